@@ -1,0 +1,1 @@
+//! A DHCPv4 and DHCPv6 server managed through NETCONF and YANG.

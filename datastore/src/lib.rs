@@ -1,0 +1,1 @@
+//! A safe binding to the sysrepo datastore.

@@ -1,0 +1,1 @@
+//! The lease journal, in Kea's CSV format.

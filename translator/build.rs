@@ -1,0 +1,5 @@
+//! Links libyang and libsysrepo.
+
+fn main() {
+    nestor_link::configure();
+}

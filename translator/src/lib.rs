@@ -1,0 +1,1 @@
+//! YANG trees to and from Kea JSON.

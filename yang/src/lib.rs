@@ -1,0 +1,1 @@
+//! Nestor's YANG modules, and a schema context that needs no datastore.
