@@ -1,1 +1,11 @@
 //! Nestor's YANG modules, and a schema context that needs no datastore.
+
+mod context;
+mod modules;
+mod path;
+mod standard;
+
+pub use context::{SchemaError, context};
+pub use modules::{MODULES, Module};
+pub use path::{node_path, quote};
+pub use standard::{STANDARD, search_dirs};

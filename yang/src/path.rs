@@ -1,0 +1,55 @@
+//! Paths of data nodes. yang5's own panics on a long one, and libyang's cannot quote every value.
+
+use std::fmt::Write;
+
+use yang5::data::DataNodeRef;
+use yang5::schema::SchemaNodeKind;
+
+/// The node's absolute path, with module names as prefixes and the keys of every list on the way.
+pub fn node_path(node: &DataNodeRef<'_>) -> String {
+    let mut nodes: Vec<_> = node.inclusive_ancestors().collect();
+    nodes.reverse();
+    let mut path = String::new();
+    let mut prefix = String::new();
+    for node in nodes {
+        let schema = node.schema();
+        path.push('/');
+        if schema.module().name() != prefix {
+            prefix = schema.module().name().to_owned();
+            let _ = write!(path, "{prefix}:");
+        }
+        path.push_str(schema.name());
+        let mut predicate = |name: &str, node: &DataNodeRef<'_>| {
+            let _ = write!(path, "[{name}={}]", quote(&node.value_canonical().unwrap_or_default()));
+        };
+        match schema.kind() {
+            SchemaNodeKind::List => node.list_keys().for_each(|key| predicate(key.schema().name(), &key)),
+            SchemaNodeKind::LeafList => predicate(".", &node),
+            _ => {}
+        }
+    }
+    path
+}
+
+/// An XPath expression whose value is exactly `text`.
+pub fn quote(text: &str) -> String {
+    if !text.contains('\'') {
+        format!("'{text}'")
+    } else if !text.contains('"') {
+        format!("\"{text}\"")
+    } else {
+        format!("concat('{}')", text.replace('\'', "', \"'\", '"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::quote;
+
+    #[test]
+    fn quoting_keeps_any_text_a_literal() {
+        assert_eq!(quote("a\"b"), "'a\"b'");
+        assert_eq!(quote("a'b"), "\"a'b\"");
+        assert_eq!(quote("a'b\"c"), "concat('a', \"'\", 'b\"c')");
+    }
+}

@@ -1,0 +1,22 @@
+//! The standard modules, which come from the host's packages.
+
+use std::path::PathBuf;
+
+/// The standard modules that Nestor implements, with their features, each after those that it imports.
+pub const STANDARD: &[(&str, &[&str])] = &[("ietf-netconf", &["writable-running", "startup"])];
+
+/// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out.
+const FOLDERS: &[&str] = &[
+    "/usr/share/yang/modules/libyang",
+    "/usr/share/yang/modules/sysrepo",
+    "/usr/local/share/yang/modules/libyang",
+    "/usr/local/share/yang/modules/sysrepo",
+    "/usr/share/yuma/modules/ietf",
+    "/usr/share/yuma/modules/ietf-derived",
+    "/usr/share/yuma/modules/netconfcentral",
+];
+
+/// The folders on this host that hold standard modules.
+pub fn search_dirs() -> Vec<PathBuf> {
+    FOLDERS.iter().map(PathBuf::from).filter(|folder| folder.is_dir()).collect()
+}
