@@ -1,1 +1,29 @@
 //! A safe binding to the sysrepo datastore.
+//!
+//! Choose a [`Repository`], open a [`Connection`] and install the modules. A [`Session`] reads and edits, and a
+//! [`Subscription`] runs a handler for commits, RPCs or state. Data trees are yang5's, and borrow the [`Schema`].
+//!
+//! Every call may block, for as long as another process's handler runs.
+#![allow(unsafe_code)]
+
+mod connection;
+mod error;
+mod ffi;
+mod install;
+mod log;
+mod nacm;
+mod originator;
+mod repository;
+mod session;
+mod subscription;
+mod text;
+mod tree;
+
+pub use connection::{Connection, Schema};
+pub use error::{Error, ErrorKind, NetconfError, Result};
+pub use nacm::Nacm;
+pub use originator::Originator;
+pub use repository::Repository;
+pub use session::{Datastore, DefaultOperation, GetOptions, Session};
+pub use subscription::{Change, ChangeKind, CommitHandler, Refusal, RpcCall, StateRequest, Subscription};
+pub use tree::{canonical_value, print};

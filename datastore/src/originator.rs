@@ -1,0 +1,63 @@
+//! Who is behind an edit or an RPC.
+
+use std::ffi::CStr;
+use std::{ptr, slice};
+
+use crate::error::check;
+use crate::text::{from_c, to_c};
+use crate::{Result, Session, ffi};
+
+/// What a session tells subscribers about itself.
+///
+/// The data is laid out as Netopeer2's is, a session id and then a user name, so either's subscribers can read it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Originator {
+    /// The program or interface; empty if it gave no name.
+    pub name: String,
+    /// The NETCONF session's id, or 0.
+    pub session_id: u32,
+    /// The user who logged in.
+    pub user: Option<String>,
+}
+
+impl Originator {
+    /// # Safety
+    /// `event` is the session that sysrepo passed to a callback that is still running.
+    pub(crate) unsafe fn of_event(event: *mut ffi::Session) -> Self {
+        let item = |index| {
+            let (mut size, mut data) = (0, ptr::null());
+            // SAFETY: on success `data` points at `size` bytes that the session owns.
+            unsafe {
+                let found = ffi::sr_session_get_orig_data(event, index, &mut size, &mut data) == ffi::OK;
+                (found && !data.is_null()).then(|| slice::from_raw_parts(data.cast::<u8>(), size as usize))
+            }
+        };
+        let session_id = item(0).and_then(|bytes| bytes.try_into().ok()).map(u32::from_ne_bytes);
+        let user = session_id.and_then(|_| CStr::from_bytes_with_nul(item(1)?).ok());
+        Self {
+            // SAFETY: the name is null or a C string that the session owns.
+            name: unsafe { from_c(ffi::sr_session_get_orig_name(event)) }.unwrap_or_default(),
+            session_id: session_id.unwrap_or(0),
+            user: user.map(|user| user.to_string_lossy().into_owned()),
+        }
+    }
+}
+
+impl Session {
+    /// Sets what subscribers learn about this session.
+    pub fn set_originator(&mut self, originator: &Originator) -> Result<()> {
+        let name = to_c(&originator.name)?;
+        let user = originator.user.as_ref().map(to_c).transpose()?;
+        let id = originator.session_id.to_ne_bytes();
+        // SAFETY: the session is ours, and sysrepo copies the name.
+        check(|| unsafe {
+            ffi::sr_session_del_orig_data(self.raw());
+            ffi::sr_session_set_orig_name(self.raw(), name.as_ptr())
+        })?;
+        for item in [&id[..]].into_iter().chain(user.as_ref().map(|user| user.as_bytes_with_nul())) {
+            // SAFETY: sysrepo copies no more than the item's length.
+            check(|| unsafe { ffi::sr_session_push_orig_data(self.raw(), item.len() as u32, item.as_ptr().cast()) })?;
+        }
+        Ok(())
+    }
+}

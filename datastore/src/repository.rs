@@ -1,0 +1,151 @@
+//! Where a datastore lives: on disk, and in shared memory.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::OnceLock;
+use std::{env, io};
+
+use crate::text::from_c;
+use crate::{Error, ErrorKind, Result, ffi};
+
+/// The system's sysrepo repository, or a private one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Repository(Option<Private>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Private {
+    path: PathBuf,
+    shm_prefix: String,
+}
+
+impl Repository {
+    /// The repository that plain `sysrepocfg` uses.
+    pub fn system() -> Self {
+        Self(None)
+    }
+
+    /// The repository in `state_dir/sysrepo`. Both folders are made if they are missing.
+    pub fn private(state_dir: &Path) -> Result<Self> {
+        fs::create_dir_all(state_dir).map_err(Error::file(state_dir))?;
+        let real = state_dir.canonicalize().map_err(Error::file(state_dir))?;
+        let path = real.join("sysrepo");
+        let repository = Self(Some(Private { path: path.clone(), shm_prefix: shm_prefix(&real) }));
+        if !path.is_dir() {
+            let lock_path = real.join("sysrepo.lock");
+            let lock = File::create(&lock_path).map_err(Error::file(&lock_path))?;
+            lock.lock().map_err(Error::file(&lock_path))?;
+            if !path.is_dir() {
+                // What an earlier repository at this path left would describe modules that this one lacks.
+                repository.remove_shared_memory()?;
+                fs::create_dir(&path).map_err(Error::file(&path))?;
+            }
+        }
+        Ok(repository)
+    }
+
+    /// What the names of a private repository's files in `/dev/shm` start with.
+    pub fn shm_prefix(&self) -> Option<&str> {
+        self.0.as_ref().map(|private| private.shm_prefix.as_str())
+    }
+
+    /// Removes a private repository's shared memory, and with it the running datastore, as a reboot does.
+    ///
+    /// No process may be connected. The system's repository is left alone.
+    pub fn remove_shared_memory(&self) -> Result<()> {
+        let Some(prefix) = self.shm_prefix() else { return Ok(()) };
+        let folder = env::var_os("SYSREPO_SHM_DIR").map_or_else(|| PathBuf::from("/dev/shm"), PathBuf::from);
+        for entry in folder.read_dir().map_err(Error::file(&folder))?.flatten() {
+            if entry.file_name().as_bytes().starts_with(prefix.as_bytes())
+                && let Err(error) = fs::remove_file(entry.path())
+                && error.kind() != io::ErrorKind::NotFound
+            {
+                return Err(Error::file(&entry.path())(error));
+            }
+        }
+        Ok(())
+    }
+
+    /// The real `sysrepocfg`, set to work on this repository.
+    pub fn sysrepocfg(&self) -> Command {
+        let mut command = match option_env!("NESTOR_RUNTIME").map(Path::new).zip(option_env!("NESTOR_LOADER")) {
+            Some((runtime, loader)) => {
+                let mut command = Command::new(loader);
+                command.arg("--library-path").arg(runtime.join("lib")).arg(runtime.join("usr/bin/sysrepocfg"));
+                command
+            }
+            None => Command::new("sysrepocfg"),
+        };
+        command.envs(self.environment());
+        command
+    }
+
+    fn environment(&self) -> impl Iterator<Item = (&'static str, &OsStr)> {
+        self.0.iter().flat_map(|Private { path, shm_prefix }| {
+            [("SYSREPO_REPOSITORY_PATH", path.as_os_str()), ("SYSREPO_SHM_PREFIX", shm_prefix.as_ref())]
+        })
+    }
+
+    /// Makes this the repository of the process, and returns its folder.
+    pub(crate) fn select(&self) -> Result<PathBuf> {
+        static SELECTED: OnceLock<(Repository, PathBuf, Option<String>)> = OnceLock::new();
+        let (selected, path, prefix) = SELECTED.get_or_init(|| {
+            // SAFETY: the environment is sysrepo's only setting for these. std orders the write against Rust's own
+            // readers, and `Connection::open` is documented to come before threads that read it from C. The getters
+            // return static strings, which they fill from the environment on their first call.
+            unsafe {
+                self.environment().for_each(|(name, value)| env::set_var(name, value));
+                let path = from_c(ffi::sr_get_repo_path()).unwrap_or_default();
+                (self.clone(), path.into(), from_c(ffi::sr_get_shm_prefix()))
+            }
+        });
+        let message = match &self.0 {
+            _ if selected != self => format!("this process already uses the repository {}", path.display()),
+            // sysrepo falls back on the system's repository when it dislikes a setting.
+            Some(private) if private.path != *path || prefix.as_deref() != self.shm_prefix() => {
+                format!("{}: sysrepo needs a shorter path, in UTF-8", private.path.display())
+            }
+            _ => return Ok(path.clone()),
+        };
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+}
+
+/// The hash is 64-bit FNV-1a, which unlike std's stays the same from one release to the next.
+fn shm_prefix(real_state_dir: &Path) -> String {
+    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
+    format!("nestor{:016x}", real_state_dir.as_os_str().as_bytes().iter().fold(0xcbf2_9ce4_8422_2325, step))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn prefix_is_the_published_fnv_hash() {
+        assert_eq!(shm_prefix(Path::new("foobar")), "nestor85944171f73967e8");
+    }
+
+    #[test]
+    fn a_link_to_the_state_folder_names_the_same_repository() {
+        let folder = tempfile::tempdir().unwrap();
+        let repository = Repository::private(&folder.path().join("real")).unwrap();
+        std::os::unix::fs::symlink("real", folder.path().join("link")).unwrap();
+        assert_eq!(Repository::private(&folder.path().join("link")).unwrap(), repository);
+    }
+
+    #[test]
+    fn only_a_new_repository_clears_shared_memory() {
+        let folder = tempfile::tempdir().unwrap();
+        let repository = Repository::private(folder.path()).unwrap();
+        let stale = PathBuf::from(format!("/dev/shm/{}_main", repository.shm_prefix().unwrap()));
+        fs::write(&stale, "").unwrap();
+        Repository::private(folder.path()).unwrap();
+        assert!(stale.exists());
+        fs::remove_dir(folder.path().join("sysrepo")).unwrap();
+        Repository::private(folder.path()).unwrap();
+        assert!(!stale.exists());
+    }
+}

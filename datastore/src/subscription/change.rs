@@ -1,0 +1,111 @@
+//! What a commit handler sees of a transaction.
+
+use std::mem::ManuallyDrop;
+use std::ptr;
+
+use nestor_yang::node_path;
+use yang5::data::{DataNodeRef, DataTree};
+
+use crate::{GetOptions, Originator, Result, Schema, ffi, session, tree};
+
+/// What happened to a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChangeKind {
+    /// It is new, with all below it.
+    Created,
+    /// It is gone, with all below it.
+    Deleted,
+    /// It has another value, or another place in a list that the user orders.
+    Modified,
+}
+
+/// One transaction, over all the modules of a subscription.
+pub struct Change<'a> {
+    session: *mut ffi::Session,
+    schema: &'a Schema,
+    modules: &'a [String],
+    /// What came before is unknown, so every module counts as changed.
+    everything: bool,
+    diff: ManuallyDrop<DataTree<'a>>,
+    originator: Originator,
+}
+
+impl<'a> Change<'a> {
+    /// # Safety
+    /// `event` is the session of a change callback that outlives the result.
+    pub(super) unsafe fn proposed(
+        event: *mut ffi::Session,
+        schema: &'a Schema,
+        modules: &'a [String],
+        everything: bool,
+    ) -> Self {
+        // SAFETY: the caller's promise; the session owns the diff.
+        let (diff, originator) =
+            unsafe { (tree::borrow(schema, ffi::sr_get_change_diff(event)), Originator::of_event(event)) };
+        Self { session: event, schema, modules, everything, diff, originator }
+    }
+
+    pub(super) fn stored(session: &'a mut crate::Session, schema: &'a Schema, modules: &'a [String]) -> Self {
+        // SAFETY: null is the empty tree.
+        let diff = unsafe { tree::borrow(schema, ptr::null()) };
+        Self { session: session.raw(), schema, modules, everything: true, diff, originator: Originator::default() }
+    }
+
+    /// The schema that the data is in.
+    pub fn schema(&self) -> &'a Schema {
+        self.schema
+    }
+
+    /// Who makes the change.
+    pub fn originator(&self) -> &Originator {
+        &self.originator
+    }
+
+    /// The new data of all the subscribed modules, with default nodes.
+    pub fn data(&self) -> Result<DataTree<'a>> {
+        self.get(&self.modules.iter().map(|module| format!("/{module}:*")).collect::<Vec<_>>().join(" | "))
+    }
+
+    /// The part of the new data that `xpath` selects, such as `/module:*`.
+    pub fn get(&self, xpath: &str) -> Result<DataTree<'a>> {
+        // SAFETY: the session outlives `self`, which is neither Send nor Sync.
+        unsafe { session::get(self.session, self.schema, xpath, GetOptions::default()) }
+    }
+
+    /// The subscribed modules whose data may differ from what the handler last took on. A node added by an augment
+    /// counts for the module at the top of its tree.
+    pub fn changed_modules(&self) -> Vec<&'a str> {
+        let changed = |module: &&str| self.everything || self.roots().any(|root| root.owner_module().name() == *module);
+        self.modules.iter().map(String::as_str).filter(changed).collect()
+    }
+
+    /// The topmost changed nodes of the subscribed modules.
+    pub fn changed_paths(&self) -> Vec<(ChangeKind, String)> {
+        let mut paths = Vec::new();
+        self.roots().for_each(|root| collect(&root, &mut paths));
+        paths
+    }
+
+    fn roots(&self) -> impl Iterator<Item = DataNodeRef<'_>> {
+        let roots = self.diff.reference().into_iter().flat_map(|first| first.inclusive_siblings());
+        roots.filter(|root| self.modules.iter().any(|module| module == root.owner_module().name()))
+    }
+
+    pub(super) fn touched_modules(&self) -> Vec<String> {
+        self.roots().map(|root| root.owner_module().name().to_owned()).collect()
+    }
+}
+
+fn collect(node: &DataNodeRef<'_>, paths: &mut Vec<(ChangeKind, String)>) {
+    let kind = node.meta().find(|meta| meta.name() == "operation").and_then(|meta| match meta.value() {
+        "create" => Some(ChangeKind::Created),
+        "delete" => Some(ChangeKind::Deleted),
+        "replace" => Some(ChangeKind::Modified),
+        _ => None,
+    });
+    paths.extend(kind.map(|kind| (kind, node_path(node))));
+    // A moved list entry may have changes inside as well, each with an operation of its own.
+    if matches!(kind, None | Some(ChangeKind::Modified)) {
+        node.children().for_each(|child| collect(&child, paths));
+    }
+}

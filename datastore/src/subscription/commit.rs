@@ -1,0 +1,206 @@
+//! One subscriber for transactions over several modules.
+//!
+//! sysrepo sends each event once for every module that changed, and runs transactions on different modules side by
+//! side. Here they become one `prepare` and then one `commit` or `abort`, one transaction at a time.
+
+use std::collections::VecDeque;
+use std::ffi::{c_char, c_int, c_void};
+use std::time::{Duration, Instant};
+use std::{mem, ptr};
+
+use super::refusal::{answer, shielded};
+use super::{Change, Listener, Refusal, Subscription};
+use crate::text::{from_c, to_c};
+use crate::{Connection, Datastore, Result, ffi};
+
+/// How long a prepared transaction can hold up another before its originator is presumed dead.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Takes part in the transactions on a set of modules.
+pub trait CommitHandler: Send + 'static {
+    /// What `prepare` hands to `commit` or `abort`.
+    type Prepared: Send;
+
+    /// Takes on data that is stored already, and so cannot be vetoed.
+    ///
+    /// It is called once before [`Connection::subscribe_commits`] returns, and again if an edit is ever stored without
+    /// having been prepared, as one that was under way at that moment is.
+    fn adopt(&mut self, stored: &Change<'_>);
+
+    /// Does all that can fail. After `Ok`, exactly one of `commit` and `abort` comes before any other call.
+    fn prepare(&mut self, change: &Change<'_>) -> std::result::Result<Self::Prepared, Refusal>;
+
+    /// The change is stored. Its originator waits until this returns.
+    fn commit(&mut self, prepared: Self::Prepared);
+
+    /// Another subscriber vetoed the change, or its originator went away.
+    fn abort(&mut self, prepared: Self::Prepared) {
+        drop(prepared);
+    }
+}
+
+impl Connection {
+    /// Has `handler` take on the present data of `modules` in `datastore`, and then every change to it.
+    pub fn subscribe_commits<H: CommitHandler>(
+        &self,
+        datastore: Datastore,
+        modules: &[&str],
+        handler: H,
+    ) -> Result<Subscription> {
+        let coordinator = Coordinator {
+            handler,
+            connection: self.clone(),
+            datastore,
+            modules: modules.iter().map(|module| (*module).to_owned()).collect(),
+            pending: None,
+            settled: VecDeque::new(),
+            out_of_step: false,
+            shelved: false,
+        };
+        let mut listener = Listener::new(self.session(datastore)?, coordinator);
+        for module in modules {
+            let module = to_c(module)?;
+            // SAFETY: the private data is the `Coordinator<H>` that the callback expects.
+            listener.add(|session, state, options, raw| unsafe {
+                let (options, module) = (options | ffi::SUBSCR_CHANGE_ALL_MODULES, module.as_ptr());
+                ffi::sr_module_change_subscribe(session, module, ptr::null(), on_event::<H>, state, 0, options, raw)
+            })?;
+        }
+        // Reading after subscribing leaves no gap: a later edit waits for the thread.
+        listener.state().adopt()?;
+        listener.spawn("sysrepo-commit", |coordinator| mem::take(&mut coordinator.shelved))
+    }
+}
+
+struct Pending<P> {
+    id: u32,
+    modules: Vec<String>,
+    since: Instant,
+    prepared: P,
+}
+
+struct Coordinator<H: CommitHandler> {
+    handler: H,
+    connection: Connection,
+    datastore: Datastore,
+    modules: Vec<String>,
+    pending: Option<Pending<H::Prepared>>,
+    /// The latest transactions that were vetoed or committed, whose events for further modules are to be ignored.
+    settled: VecDeque<u32>,
+    /// A transaction was given up on, and may have been stored after all.
+    out_of_step: bool,
+    shelved: bool,
+}
+
+impl<H: CommitHandler> Coordinator<H> {
+    fn adopt(&mut self) -> Result<()> {
+        let (schema, mut session) = (self.connection.schema()?, self.connection.session(self.datastore)?);
+        self.handler.adopt(&Change::stored(&mut session, &schema, &self.modules));
+        self.out_of_step = false;
+        Ok(())
+    }
+
+    fn settle(&mut self, id: u32) {
+        // Each module is in one transaction at a time, so few can still have events on the way.
+        self.settled.truncate(4 * self.modules.len());
+        self.settled.push_front(id);
+    }
+
+    fn give_up(&mut self) {
+        if let Some(pending) = self.pending.take() {
+            self.out_of_step = true;
+            self.handler.abort(pending.prepared);
+        }
+    }
+
+    /// # Safety
+    /// `event` is the session of the running callback.
+    unsafe fn change(
+        &mut self,
+        event: *mut ffi::Session,
+        id: u32,
+        module: &str,
+    ) -> std::result::Result<c_int, Refusal> {
+        match &self.pending {
+            Some(pending) if pending.id == id => return Ok(ffi::OK),
+            // Prepared now, this one would miss the other's data. Two on one module mean that the first has died.
+            Some(pending) if !pending.modules.iter().any(|it| it == module) && pending.since.elapsed() < PATIENCE => {
+                self.shelved = true;
+                return Ok(ffi::ERR_CALLBACK_SHELVE);
+            }
+            Some(_) => {
+                tracing::warn!("a commit was neither completed nor aborted by its originator; dropping it");
+                self.give_up();
+            }
+            None => {}
+        }
+        let schema = self.connection.schema()?;
+        // SAFETY: the caller's promise.
+        let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
+        let modules = change.touched_modules();
+        let prepared = shielded(|| self.handler.prepare(&change)).inspect_err(|_| self.settle(id))?;
+        self.pending = Some(Pending { id, modules, since: Instant::now(), prepared });
+        Ok(ffi::OK)
+    }
+
+    fn done(&mut self, id: u32) -> Result<()> {
+        match self.pending.take_if(|pending| pending.id == id) {
+            Some(pending) => {
+                self.settle(id);
+                self.out_of_step = false;
+                self.handler.commit(pending.prepared);
+                Ok(())
+            }
+            // Whatever is pending lacks this data. If it is stored all the same, it comes through here too.
+            None => {
+                self.settle(id);
+                self.give_up();
+                self.adopt().inspect_err(|error| tracing::error!("cannot read a stored change: {error}"))
+            }
+        }
+    }
+
+    fn abort(&mut self, id: u32) {
+        if let Some(pending) = self.pending.take_if(|pending| pending.id == id) {
+            self.handler.abort(pending.prepared);
+        }
+    }
+}
+
+impl<H: CommitHandler> Drop for Coordinator<H> {
+    fn drop(&mut self) {
+        self.give_up();
+    }
+}
+
+unsafe extern "C" fn on_event<H: CommitHandler>(
+    session: *mut ffi::Session,
+    _subscription: u32,
+    module: *const c_char,
+    _xpath: *const c_char,
+    event: c_int,
+    id: u32,
+    state: *mut c_void,
+) -> c_int {
+    // SAFETY: `state` is the listener's coordinator, which nothing else borrows during a callback. The other
+    // arguments are sysrepo's, and last as long as this call.
+    unsafe {
+        let coordinator = &mut *state.cast::<Coordinator<H>>();
+        if coordinator.settled.contains(&id) {
+            return ffi::OK;
+        }
+        if event == ffi::EV_CHANGE {
+            return answer(session, || coordinator.change(session, id, &from_c(module).unwrap_or_default()));
+        }
+        // These two cannot be refused, and a failure has been logged.
+        let _ = shielded(|| {
+            match event {
+                ffi::EV_DONE => coordinator.done(id)?,
+                ffi::EV_ABORT => coordinator.abort(id),
+                _ => {}
+            }
+            Ok(())
+        });
+        ffi::OK
+    }
+}

@@ -1,0 +1,113 @@
+//! Handlers that sysrepo calls, each on a thread of its own.
+
+mod change;
+mod commit;
+mod refusal;
+mod rpc;
+mod state;
+
+use std::ffi::{c_int, c_void};
+use std::io::{self, PipeReader, PipeWriter};
+use std::os::fd::AsRawFd;
+use std::ptr::{self, NonNull};
+use std::thread::{self, JoinHandle};
+
+pub use change::{Change, ChangeKind};
+pub use commit::CommitHandler;
+pub use refusal::Refusal;
+pub use rpc::RpcCall;
+pub use state::StateRequest;
+
+use crate::error::check;
+use crate::{Error, ErrorKind, Result, Session, ffi};
+
+/// As much as a main thread has, since handlers and libyang recurse over the data.
+const STACK_SIZE: usize = 8 << 20;
+const RETRY_MS: c_int = 10;
+
+/// A handler in service. Dropping it waits for a call in progress, unsubscribes, and drops the handler.
+#[derive(Debug)]
+#[must_use = "dropping a subscription ends it"]
+pub struct Subscription {
+    stop: Option<PipeWriter>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        drop(self.stop.take());
+        if let Some(thread) = self.thread.take().filter(|it| it.thread().id() != thread::current().id()) {
+            // A panic there has been printed by its hook.
+            let _ = thread.join();
+        }
+    }
+}
+
+/// A sysrepo subscription, and the state that its callbacks get as their private data.
+///
+/// sysrepo starts no thread for it, so callbacks run only within `serve`, one at a time.
+struct Listener<S> {
+    raw: *mut ffi::Subscription,
+    state: NonNull<S>,
+    session: Session,
+}
+
+// SAFETY: the listener owns the state, and the subscription belongs to no thread.
+unsafe impl<S: Send> Send for Listener<S> {}
+
+impl<S: Send + 'static> Listener<S> {
+    fn new(session: Session, state: S) -> Self {
+        Self { raw: ptr::null_mut(), state: NonNull::from(Box::leak(Box::new(state))), session }
+    }
+
+    /// Calls one of sysrepo's subscribe functions with the session, the private data, options and the subscription.
+    fn add(
+        &mut self,
+        subscribe: impl FnOnce(*mut ffi::Session, *mut c_void, u32, *mut *mut ffi::Subscription) -> c_int,
+    ) -> Result<()> {
+        self.session.call(|raw| subscribe(raw, self.state.as_ptr().cast(), ffi::SUBSCR_NO_THREAD, &mut self.raw))
+    }
+
+    fn state(&mut self) -> &mut S {
+        // SAFETY: no callback is running, since `serve` borrows the listener exclusively while one does.
+        unsafe { self.state.as_mut() }
+    }
+
+    /// Starts handling events. `shelved` says whether a callback has put one off, to be offered again soon.
+    fn spawn(self, name: &str, shelved: fn(&mut S) -> bool) -> Result<Subscription> {
+        let failed = |error: io::Error| Error::new(ErrorKind::System, format!("cannot start a subscriber: {error}"));
+        let mut events = -1;
+        // SAFETY: sysrepo checks the subscription for null.
+        check(|| unsafe { ffi::sr_get_event_pipe(self.raw, &mut events) })?;
+        let (stopped, stop) = io::pipe().map_err(failed)?;
+        let builder = thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
+        let thread = builder.spawn(move || self.serve(events, &stopped, shelved)).map_err(failed)?;
+        Ok(Subscription { stop: Some(stop), thread: Some(thread) })
+    }
+
+    fn serve(mut self, events: c_int, stopped: &PipeReader, shelved: fn(&mut S) -> bool) {
+        loop {
+            // SAFETY: the subscription is live, and the state is not borrowed. sysrepo logs a failure.
+            unsafe { ffi::sr_subscription_process_events(self.raw, ptr::null_mut(), ptr::null_mut()) };
+            let timeout = if shelved(self.state()) { RETRY_MS } else { -1 };
+            let mut watched =
+                [events, stopped.as_raw_fd()].map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
+            // SAFETY: the array has two entries. An interrupted wait only costs one more turn.
+            unsafe { libc::poll(watched.as_mut_ptr(), 2, timeout) };
+            if watched[1].revents != 0 {
+                return;
+            }
+        }
+    }
+}
+
+impl<S> Drop for Listener<S> {
+    fn drop(&mut self) {
+        // SAFETY: the subscription is null or live. The state came from a Box, and is freed only once sysrepo has
+        // forgotten it; nothing else processes this subscription's events in any case.
+        unsafe {
+            ffi::sr_unsubscribe(self.raw);
+            drop(Box::from_raw(self.state.as_ptr()));
+        }
+    }
+}
