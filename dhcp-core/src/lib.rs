@@ -1,1 +1,13 @@
 //! DHCPv4 and DHCPv6 with no I/O: configuration, wire formats, leases and exchanges.
+
+pub mod config;
+pub mod diagnostic;
+pub mod family;
+pub mod hex;
+pub mod option;
+pub mod types;
+
+pub use config::Config;
+pub use diagnostic::{Diagnostic, JsonPath, Severity, Step};
+pub use family::{Address, Family, V4, V6};
+pub use types::{AddressRange, Duid, Lifetime, Prefix, SubnetId};

@@ -1,0 +1,76 @@
+//! A server's configuration: checked, immutable, and laid out for the packet path.
+
+mod class;
+mod host;
+mod parameters;
+mod server;
+mod subnet;
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+pub use class::{BootFields, ClassId, ClassTest, Classes, ClientClass, Guard};
+pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
+pub use parameters::{Allocator, LifetimeRange, Naming, Parameters, ReplaceClientName};
+pub use server::{
+    Compatibility, DuidType, Expiration, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase, MacSource,
+    OutboundInterface, ServerId, SocketType,
+};
+pub use subnet::{Pool, SharedNetwork, Subnet, Subnets};
+
+use crate::diagnostic::{Diagnostic, JsonPath};
+use crate::family::Family;
+use crate::option::OptionSet;
+use crate::types::Lifetime;
+
+/// Everything that one server is told.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Config<F: Family> {
+    /// The subnets and shared networks.
+    pub subnets: Subnets<F>,
+    /// The global reservations.
+    pub hosts: Hosts<F>,
+    /// The client classes.
+    pub classes: Classes<F>,
+    /// The global options.
+    pub options: OptionSet,
+    /// The global values of the inheritable settings, for a client that has no subnet.
+    pub parameters: Parameters,
+    /// `host-reservation-identifiers`, in order of lookup.
+    pub host_identifiers: Vec<IdentifierKind>,
+    /// Look for a global reservation before selecting the subnet.
+    pub early_global_reservations_lookup: bool,
+    /// How long a declined address rests.
+    pub decline_probation_period: Lifetime,
+    /// Return option 61 to the client (DHCPv4, RFC 6842).
+    pub echo_client_id: bool,
+    /// Where link-layer addresses are learnt (DHCPv6), in order.
+    pub mac_sources: Vec<MacSource>,
+    /// The codes that a relay may supply (DHCPv6, RFC 6422).
+    pub relay_supplied_options: Vec<u16>,
+    /// Departures from the RFCs, for odd clients.
+    pub compatibility: Compatibility,
+    /// Where to listen.
+    pub interfaces: InterfacesConfig<F>,
+    /// Where leases are kept.
+    pub lease_database: LeaseDatabase,
+    /// How expired leases are reclaimed.
+    pub expiration: Expiration,
+    /// The server's DUID (DHCPv6).
+    pub server_id: ServerId,
+    /// The folder of the stored DUID and the default lease file (DHCPv6).
+    pub data_directory: Option<PathBuf>,
+    /// How loaded leases are checked.
+    pub lease_checks: LeaseChecks,
+    /// The number of packet workers; `None` is one for each core.
+    pub threads: Option<NonZeroUsize>,
+}
+
+impl<F: Family> Config<F> {
+    /// Checks the value under `Dhcp4` or `Dhcp6`. Success carries the warnings; failure, every finding.
+    pub fn from_json(server: &serde_json::Value) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
+        let _ = server;
+        Err(vec![Diagnostic::error(JsonPath::root(), "this build cannot read a configuration")])
+    }
+}

@@ -1,0 +1,112 @@
+//! The settings that a subnet inherits from its shared network and from the server.
+
+use std::sync::Arc;
+
+use super::BootFields;
+use crate::types::Lifetime;
+
+/// A lifetime, and the bounds within which a client may ask for another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LifetimeRange {
+    /// The shortest granted.
+    pub min: Lifetime,
+    /// What a client gets unless it asks.
+    pub default: Lifetime,
+    /// The longest granted.
+    pub max: Lifetime,
+}
+
+impl LifetimeRange {
+    /// The lifetime for a client that asked for `hint`.
+    pub fn grant(self, hint: Option<Lifetime>) -> Lifetime {
+        hint.map_or(self.default, |hint| hint.max(self.min).min(self.max))
+    }
+}
+
+/// How a free address or prefix is picked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Allocator {
+    /// The one after the last given.
+    #[default]
+    Iterative,
+    /// Any.
+    Random,
+    /// Kea's free lease queue.
+    Flq,
+}
+
+/// When the server replaces the name that a client sends (`ddns-replace-client-name`).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ReplaceClientName {
+    /// The client's name stands.
+    #[default]
+    Never,
+    /// Whether or not it sent one.
+    Always,
+    /// If it sent one.
+    WhenPresent,
+    /// If it sent none.
+    WhenNotPresent,
+}
+
+/// How client names are cleaned and completed. Kea does this even while DNS updates are off.
+#[derive(Clone, Debug)]
+pub struct Naming {
+    /// `hostname-char-set`: matches what is replaced; `None` leaves names as they come.
+    pub invalid_characters: Option<Arc<regex::bytes::Regex>>,
+    /// `hostname-char-replacement`.
+    pub replacement: Arc<str>,
+    /// `ddns-qualifying-suffix`; may be empty.
+    pub qualifying_suffix: Arc<str>,
+    /// `ddns-generated-prefix`.
+    pub generated_prefix: Arc<str>,
+    /// `ddns-replace-client-name`.
+    pub replace_client_name: ReplaceClientName,
+}
+
+/// The inheritable settings of a scope, with inheritance already applied.
+#[derive(Clone, Debug)]
+pub struct Parameters {
+    /// The valid lifetime.
+    pub valid_lifetime: LifetimeRange,
+    /// The preferred lifetime (DHCPv6); Kea takes 0.625 of the valid one when there is none.
+    pub preferred_lifetime: Option<LifetimeRange>,
+    /// How long an offer holds its address (DHCPv4); zero holds nothing.
+    pub offer_lifetime: Lifetime,
+    /// T1, if it is given outright.
+    pub renew_timer: Option<Lifetime>,
+    /// T2, if it is given outright.
+    pub rebind_timer: Option<Lifetime>,
+    /// Derive the timers that are not given.
+    pub calculate_tee_times: bool,
+    /// T1 as a fraction of the lifetime.
+    pub t1_percent: f64,
+    /// T2 as a fraction of the lifetime.
+    pub t2_percent: f64,
+    /// A lease younger than this fraction of its lifetime is reused unchanged; zero is off.
+    pub cache_threshold: f64,
+    /// The greatest age at which a lease is reused.
+    pub cache_max_age: Option<Lifetime>,
+    /// Know DHCPv4 clients by option 61.
+    pub match_client_id: bool,
+    /// Refuse, rather than ignore, a DHCPv4 client that asks for a lease unknown here.
+    pub authoritative: bool,
+    /// Allow the two-message exchange (DHCPv6).
+    pub rapid_commit: bool,
+    /// Look for global reservations.
+    pub reservations_global: bool,
+    /// Look for the subnet's reservations.
+    pub reservations_in_subnet: bool,
+    /// The operator promises that no reservation lies in a pool.
+    pub reservations_out_of_pool: bool,
+    /// Keep relay information with the lease.
+    pub store_extended_info: bool,
+    /// How addresses are picked.
+    pub allocator: Allocator,
+    /// How prefixes are picked (DHCPv6).
+    pub pd_allocator: Allocator,
+    /// The boot fields (DHCPv4).
+    pub boot: BootFields,
+    /// How client names are treated.
+    pub naming: Naming,
+}

@@ -1,0 +1,208 @@
+//! Subnets, their pools, shared networks, and the indexes that select them.
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use super::{ClassId, Guard, Hosts, Parameters};
+use crate::family::{Address, Family};
+use crate::option::OptionSet;
+use crate::types::{AddressRange, Prefix, SubnetId};
+
+/// A pool of addresses, or of prefixes to delegate.
+#[derive(Clone, Debug)]
+pub struct Pool<F: Family> {
+    /// Every address that it covers.
+    pub range: AddressRange<F::Addr>,
+    /// The length of what it hands out: the full width of an address, unless it is a `pd-pool`.
+    pub delegated_length: u8,
+    /// The part of each delegated prefix that the client must leave alone (RFC 6603), as configured.
+    pub excluded: Option<Prefix<F::Addr>>,
+    /// `pool-id`, which labels statistics; 0 if none is given.
+    pub id: u32,
+    /// Who may use it.
+    pub guard: Guard,
+    /// `evaluate-additional-classes`.
+    pub additional_classes: Box<[ClassId]>,
+    /// Its options.
+    pub options: OptionSet,
+}
+
+impl<F: Family> Pool<F> {
+    /// How many leases it holds, saturating.
+    pub fn capacity(&self) -> u128 {
+        let span = self.range.last().to_u128() - self.range.first().to_u128();
+        span.checked_shr(u32::from(F::Addr::BITS - self.delegated_length)).unwrap_or(0).saturating_add(1)
+    }
+}
+
+/// One subnet, with everything that it inherits but options.
+#[derive(Clone, Debug)]
+pub struct Subnet<F: Family> {
+    /// Its id.
+    pub id: SubnetId,
+    /// Its place in [`Subnets::all`].
+    pub index: usize,
+    /// Its prefix.
+    pub prefix: Prefix<F::Addr>,
+    /// The place of its shared network in [`Subnets::networks`].
+    pub network: Option<usize>,
+    /// The interface that it is reached through, its own or its network's.
+    pub interface: Option<Box<str>>,
+    /// The relay's interface-id that selects it (DHCPv6), its own or its network's.
+    pub interface_id: Option<Box<[u8]>>,
+    /// The relay addresses that select it, its own or else its network's.
+    pub relays: Box<[F::Addr]>,
+    /// Who may use it, besides what its network demands; see [`Subnets::admits`].
+    pub guard: Guard,
+    /// Its own `evaluate-additional-classes`.
+    pub additional_classes: Box<[ClassId]>,
+    /// Its settings.
+    pub parameters: Parameters,
+    /// Its address pools, by rising address as in Kea; they never overlap.
+    pub pools: Box<[Pool<F>]>,
+    /// Its prefix pools (DHCPv6), ordered likewise.
+    pub pd_pools: Box<[Pool<F>]>,
+    /// Its reservations.
+    pub hosts: Hosts<F>,
+    /// Its own options.
+    pub options: OptionSet,
+}
+
+impl<F: Family> Subnet<F> {
+    /// The address pool that holds `address`.
+    pub fn pool_of(&self, address: F::Addr) -> Option<&Pool<F>> {
+        pool_of(&self.pools, address)
+    }
+
+    /// The prefix pool that holds `address`.
+    pub fn pd_pool_of(&self, address: F::Addr) -> Option<&Pool<F>> {
+        pool_of(&self.pd_pools, address)
+    }
+}
+
+fn pool_of<F: Family>(pools: &[Pool<F>], address: F::Addr) -> Option<&Pool<F>> {
+    pools.get(pools.partition_point(|pool| pool.range.last() < address)).filter(|pool| pool.range.contains(address))
+}
+
+/// Subnets on one link.
+#[derive(Clone, Debug)]
+pub struct SharedNetwork {
+    /// Its name.
+    pub name: Box<str>,
+    /// The places of its subnets in [`Subnets::all`], rising.
+    pub subnets: Box<[usize]>,
+    /// Who may use it.
+    pub guard: Guard,
+    /// `evaluate-additional-classes`.
+    pub additional_classes: Box<[ClassId]>,
+    /// Its options.
+    pub options: OptionSet,
+}
+
+type Positions = SmallVec<[usize; 2]>;
+
+/// Every subnet and shared network. Each lookup yields its matches in the order of [`Self::all`].
+#[derive(Clone, Debug)]
+pub struct Subnets<F: Family> {
+    all: Vec<Subnet<F>>,
+    networks: Vec<SharedNetwork>,
+    by_id: HashMap<SubnetId, usize>,
+    /// The prefix lengths in use: an address costs one probe of `by_prefix` for each.
+    lengths: Vec<u8>,
+    by_prefix: HashMap<Prefix<F::Addr>, Positions>,
+    by_relay: HashMap<F::Addr, Positions>,
+    by_interface: HashMap<Box<str>, Positions>,
+    by_interface_id: HashMap<Box<[u8]>, Positions>,
+}
+
+impl<F: Family> Subnets<F> {
+    pub(super) fn new(all: Vec<Subnet<F>>, networks: Vec<SharedNetwork>) -> Self {
+        let mut this = Self {
+            all: Vec::new(),
+            networks,
+            by_id: HashMap::new(),
+            lengths: Vec::new(),
+            by_prefix: HashMap::new(),
+            by_relay: HashMap::new(),
+            by_interface: HashMap::new(),
+            by_interface_id: HashMap::new(),
+        };
+        for (index, subnet) in all.iter().enumerate() {
+            this.by_id.insert(subnet.id, index);
+            if !this.lengths.contains(&subnet.prefix.length()) {
+                this.lengths.push(subnet.prefix.length());
+            }
+            this.by_prefix.entry(subnet.prefix).or_default().push(index);
+            for &relay in &subnet.relays {
+                this.by_relay.entry(relay).or_default().push(index);
+            }
+            if let Some(name) = &subnet.interface {
+                this.by_interface.entry(name.clone()).or_default().push(index);
+            }
+            if let Some(id) = &subnet.interface_id {
+                this.by_interface_id.entry(id.clone()).or_default().push(index);
+            }
+        }
+        Self { all, ..this }
+    }
+
+    /// Every subnet, those of shared networks too, in the order that selection tries them.
+    pub fn all(&self) -> &[Subnet<F>] {
+        &self.all
+    }
+
+    /// Every shared network, in file order.
+    pub fn networks(&self) -> &[SharedNetwork] {
+        &self.networks
+    }
+
+    /// The shared network of a subnet.
+    pub fn network_of(&self, subnet: &Subnet<F>) -> Option<&SharedNetwork> {
+        self.networks.get(subnet.network?)
+    }
+
+    /// The subnets on the link of `subnet`: itself, then the rest of its shared network, wrapping round.
+    pub fn link_of<'a>(&'a self, subnet: &'a Subnet<F>) -> impl Iterator<Item = &'a Subnet<F>> + Clone {
+        let members = self.network_of(subnet).map_or(std::slice::from_ref(&subnet.index), |network| &network.subnets);
+        let (before, rest) = members.split_at(members.partition_point(|&index| index < subnet.index));
+        rest.iter().chain(before).map(|&index| &self.all[index])
+    }
+
+    /// Whether a client passes the guards of both the subnet and its network.
+    pub fn admits(&self, subnet: &Subnet<F>, is_member: impl Fn(ClassId) -> bool) -> bool {
+        subnet.guard.admits(&is_member) && self.network_of(subnet).is_none_or(|net| net.guard.admits(&is_member))
+    }
+
+    /// The subnet with an id.
+    pub fn by_id(&self, id: SubnetId) -> Option<&Subnet<F>> {
+        self.by_id.get(&id).map(|&index| &self.all[index])
+    }
+
+    /// The subnets whose prefix holds `address`.
+    pub fn by_address(&self, address: F::Addr) -> impl Iterator<Item = &Subnet<F>> {
+        let prefixes = self.lengths.iter().filter_map(|&length| Prefix::new(address, length));
+        let mut found: Positions =
+            prefixes.filter_map(|prefix| self.by_prefix.get(&prefix)).flatten().copied().collect();
+        found.sort_unstable();
+        found.into_iter().map(|index| &self.all[index])
+    }
+
+    /// The subnets that list `relay`.
+    pub fn by_relay(&self, relay: F::Addr) -> impl Iterator<Item = &Subnet<F>> {
+        self.at(self.by_relay.get(&relay))
+    }
+
+    /// The subnets that name an interface.
+    pub fn by_interface<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Subnet<F>> + use<'a, F> {
+        self.at(self.by_interface.get(name))
+    }
+
+    /// The subnets that name a relay's interface-id.
+    pub fn by_interface_id<'a>(&'a self, id: &[u8]) -> impl Iterator<Item = &'a Subnet<F>> + use<'a, F> {
+        self.at(self.by_interface_id.get(id))
+    }
+
+    fn at<'a>(&'a self, positions: Option<&'a Positions>) -> impl Iterator<Item = &'a Subnet<F>> {
+        positions.into_iter().flatten().map(|&index| &self.all[index])
+    }
+}
