@@ -1,0 +1,215 @@
+//! From Kea JSON to a YANG tree.
+
+use std::collections::HashSet;
+
+use nestor_dhcp_core::{Diagnostic, JsonPath, Step, V4, V6, option};
+use serde_json::Value;
+use yang5::context::Context;
+use yang5::data::{DataNodeRef, DataTree, DataValidationFlags};
+use yang5::schema::{SchemaNode, SchemaNodeKind};
+
+use super::exceptions::{Form, json_side, stand_in, yang_side};
+use super::{Object, scalar};
+use crate::Server;
+
+/// The valid tree for the object that a Kea file has under `Dhcp4` or `Dhcp6`.
+///
+/// Whatever the model cannot hold is an error at its place in `config`.
+pub fn to_yang<'a>(context: &'a Context, server: Server, config: Value) -> Result<DataTree<'a>, Vec<Diagnostic>> {
+    let whole = |error: yang5::Error| {
+        let place = error.path.as_deref().map(|path| format!(" ({path})")).unwrap_or_default();
+        vec![Diagnostic::error(JsonPath::root(), format!("{error}{place}"))]
+    };
+    let schema = context.find_path(&server.config_path()).map_err(whole)?;
+    let mut tree = DataTree::new(context);
+    let mut writer =
+        Writer { path: Vec::new(), errors: Vec::new(), codes: OptionCodes { server, defined: Vec::new() } };
+    if let Some(mut root) = tree.new_path(&server.config_path(), None, false).map_err(whole)?
+        && let Some(object) = writer.reshape(&schema, config)
+    {
+        writer.fill(&mut root, &schema, object);
+    }
+    if !writer.errors.is_empty() {
+        return Err(writer.errors);
+    }
+    tree.validate(DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT).map_err(whole)?;
+    Ok(tree)
+}
+
+/// Finds the code of an option that a file gives by name alone.
+pub struct OptionCodes {
+    server: Server,
+    /// The option-def entries of the scopes that the walk is in, outermost first.
+    defined: Vec<Value>,
+}
+
+impl OptionCodes {
+    pub fn default_space(&self) -> &'static str {
+        self.server.name()
+    }
+
+    pub fn find(&self, space: &str, name: &str) -> Option<Value> {
+        let standard = match self.server {
+            Server::Dhcp4 => option::standard_code::<V4>(space, name),
+            Server::Dhcp6 => option::standard_code::<V6>(space, name),
+        };
+        let in_space = |definition: &Value| definition["space"].as_str().unwrap_or(self.default_space()) == space;
+        let own = self.defined.iter().rfind(|definition| definition["name"] == name && in_space(definition));
+        own.map(|definition| definition["code"].clone()).or(standard.map(Value::from))
+    }
+}
+
+struct Writer {
+    path: Vec<Step>,
+    errors: Vec<Diagnostic>,
+    codes: OptionCodes,
+}
+
+impl Writer {
+    fn fail(&mut self, message: impl Into<String>) {
+        self.errors.push(Diagnostic::error(JsonPath(self.path.clone()), message));
+    }
+
+    fn at(&mut self, step: Step, work: impl FnOnce(&mut Self) -> Result<(), String>) {
+        self.path.push(step);
+        if let Err(message) = work(self) {
+            self.fail(message);
+        }
+        self.path.pop();
+    }
+
+    /// Rewrites a Kea object to have one member for each child of `schema`.
+    fn reshape(&mut self, schema: &SchemaNode<'_>, value: Value) -> Option<Object> {
+        let (key, form) = json_side(schema);
+        let Value::Object(mut object) = value else {
+            self.fail(format!("{key} needs an object here, not {value}"));
+            return None;
+        };
+        let shaped = fold_comment(&mut object).and_then(|()| match form {
+            Form::Shaped(shape) => (shape.to_yang)(&mut object, &self.codes),
+            _ => Ok(()),
+        });
+        shaped.map_err(|message| self.fail(message)).ok()?;
+        Some(object)
+    }
+
+    fn fill(&mut self, node: &mut DataNodeRef<'_>, schema: &SchemaNode<'_>, object: Object) {
+        for leaf in schema.children().filter(|child| child.is_mandatory() && !child.is_list_key()) {
+            let (key, _) = json_side(&leaf);
+            if !object.contains_key(key) {
+                self.fail(format!("{key} is missing"));
+            }
+        }
+        let outer_definitions = self.codes.defined.len();
+        if let Some(Value::Array(definitions)) = object.get("option-def") {
+            self.codes.defined.extend_from_slice(definitions);
+        }
+        for (key, value) in object {
+            let child = yang_side(schema, &key);
+            self.at(Step::Key(key.clone()), |writer| {
+                let child = child.ok_or_else(|| format!("the model has no place for {key:?} in {}", schema.name()))?;
+                writer.member(node, schema, &child, value)
+            });
+        }
+        self.codes.defined.truncate(outer_definitions);
+    }
+
+    fn member(
+        &mut self,
+        parent: &mut DataNodeRef<'_>,
+        parent_schema: &SchemaNode<'_>,
+        schema: &SchemaNode<'_>,
+        value: Value,
+    ) -> Result<(), String> {
+        match (schema.kind(), value) {
+            (SchemaNodeKind::Leaf, value) => add_leaf(parent, schema, &value).or_else(|error| {
+                let wide = stand_in(parent_schema, schema).ok_or_else(|| error.clone())?;
+                add_leaf(parent, &wide, &value).map_err(|_| error)
+            }),
+            (SchemaNodeKind::Container, value) => {
+                let mut node = parent.new_inner(Some(&schema.module()), schema.name()).map_err(|e| e.to_string())?;
+                if let Some(object) = self.reshape(schema, value) {
+                    self.fill(&mut node, schema, object);
+                }
+                Ok(())
+            }
+            (SchemaNodeKind::LeafList, Value::Array(items)) => {
+                let mut seen = HashSet::new();
+                for (index, item) in items.iter().enumerate() {
+                    self.at(Step::Index(index), |_| match seen.insert(item) {
+                        true => add_leaf(parent, schema, item),
+                        false => Err(format!("{item} is in {} twice; delete one", schema.name())),
+                    });
+                }
+                Ok(())
+            }
+            (SchemaNodeKind::List, Value::Array(items)) => {
+                let mut list = List { schema, extra: stand_in(parent_schema, schema), seen: HashSet::new() };
+                for (index, item) in items.into_iter().enumerate() {
+                    self.at(Step::Index(index), |writer| writer.entry(parent, &mut list, index, item));
+                }
+                Ok(())
+            }
+            (_, value) => Err(format!("{} must be a list, not {value}", json_side(schema).0)),
+        }
+    }
+
+    fn entry(
+        &mut self,
+        parent: &mut DataNodeRef<'_>,
+        list: &mut List,
+        index: usize,
+        item: Value,
+    ) -> Result<(), String> {
+        let Some(mut object) = self.reshape(list.schema, item) else { return Ok(()) };
+        let (mut names, mut keys) = (Vec::new(), Vec::new());
+        for leaf in list.schema.list_keys() {
+            let name = json_side(&leaf).0.to_owned();
+            let value = object.get(&name).ok_or_else(|| format!("{name} is missing"))?;
+            keys.push(scalar::to_yang(&leaf, value)?.unwrap_or_default());
+            names.push(name);
+        }
+        // sysrepo names an entry's neighbour by an XPath predicate, which cannot quote both marks.
+        let unquotable = keys.iter().any(|key| key.contains('\'') && key.contains('"'));
+        let repeated = !list.seen.insert(keys.clone());
+        let schema = match &list.extra {
+            Some(extra) if repeated || unquotable => {
+                keys = vec![index.to_string()];
+                extra
+            }
+            None if repeated => return Err(format!("an earlier entry has the same {}", names.join(", "))),
+            None if unquotable => return Err(format!("{} cannot hold both ' and \"", names.join(" or "))),
+            _ => {
+                object.retain(|key, _| !names.contains(key));
+                list.schema
+            }
+        };
+        let created = parent.new_list2(Some(&schema.module()), schema.name(), &keys);
+        let mut node = created.map_err(|error| format!("{}: {error}", names.join(", ")))?;
+        self.fill(&mut node, schema, object);
+        Ok(())
+    }
+}
+
+/// A list that is being written.
+struct List<'a> {
+    schema: &'a SchemaNode<'a>,
+    extra: Option<SchemaNode<'a>>,
+    seen: HashSet<Vec<String>>,
+}
+
+fn add_leaf(parent: &mut DataNodeRef<'_>, leaf: &SchemaNode<'_>, value: &Value) -> Result<(), String> {
+    let Some(text) = scalar::to_yang(leaf, value)? else { return Ok(()) };
+    let added = parent.new_term(Some(&leaf.module()), leaf.name(), Some(&text), false);
+    added.map_err(|error| format!("{}: {error}", json_side(leaf).0))
+}
+
+/// Kea reads `comment` as a member of `user-context`.
+fn fold_comment(object: &mut Object) -> Result<(), String> {
+    let Some(comment) = object.shift_remove("comment") else { return Ok(()) };
+    let context = object.entry("user-context").or_insert_with(|| Object::new().into());
+    match context.as_object_mut().ok_or("user-context must be an object")?.insert("comment".to_owned(), comment) {
+        Some(_) => Err("comment is given twice: here and in user-context".to_owned()),
+        None => Ok(()),
+    }
+}
