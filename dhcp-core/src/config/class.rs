@@ -5,10 +5,10 @@ use std::net::Ipv4Addr;
 use hashbrown::HashMap;
 
 use super::LifetimeRange;
+use crate::expression::Expression;
 use crate::family::Family;
 use crate::option::OptionSet;
 use crate::types::Lifetime;
-use std::marker::PhantomData as Expression;
 
 /// A class name that the configuration mentions. Ids are dense from 0, and hold within one configuration only.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
