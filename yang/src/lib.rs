@@ -1,11 +1,13 @@
 //! Nestor's YANG modules, and a schema context that needs no datastore.
 
 mod context;
+mod data;
 mod modules;
 mod path;
 mod standard;
 
 pub use context::{SchemaError, context};
+pub use data::{error_place, new_output_entry};
 pub use modules::{MODULES, Module};
 pub use path::{node_path, quote};
 pub use standard::{STANDARD, search_dirs};
