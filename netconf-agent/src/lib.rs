@@ -1,1 +1,21 @@
 //! A NETCONF server over SSH, on sysrepo.
+//!
+//! A request passes through `ssh` (login and channels), `session` (reader, writer, registry), [`framing`], `xml` and
+//! `message` (the envelope), to its entry in the table of `operations`.
+
+mod content;
+mod filter;
+pub mod framing;
+mod limits;
+mod message;
+mod operations;
+mod schema;
+mod server;
+mod session;
+mod ssh;
+mod xml;
+
+pub use russh::keys::PublicKey;
+pub use server::{Error, Server, Settings};
+pub use session::SessionInfo;
+pub use ssh::read_public_keys;

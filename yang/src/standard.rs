@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 /// The standard modules that Nestor implements, with their features, each after those that it imports.
-pub const STANDARD: &[(&str, &[&str])] = &[("ietf-netconf", &["writable-running", "startup"])];
+pub const STANDARD: &[(&str, &[&str])] = &[("ietf-netconf", &["writable-running", "rollback-on-error", "startup"])];
 
 /// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out.
 const FOLDERS: &[&str] = &[

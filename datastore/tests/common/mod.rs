@@ -1,15 +1,12 @@
-//! A process can use one repository, so each test runs again in a process of its own.
+//! Small modules, and short ways to write and read them.
 #![allow(dead_code, clippy::unwrap_used)]
 
-use std::path::PathBuf;
-use std::process::{Command, Stdio};
-use std::{env, thread};
+mod isolation;
 
+pub use isolation::*;
 use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Repository, Result, print};
 use nestor_yang::Module;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
-
-const STATE_DIR: &str = "NESTOR_TEST_STATE_DIR";
 
 pub const ONE: Module = Module {
     name: "one",
@@ -34,28 +31,6 @@ pub const TWO: Module = Module {
     features: &[],
     text: r#"module two { namespace "urn:two"; prefix t; revision 2020-01-01; leaf word { type string; } }"#,
 };
-
-pub fn state_dir() -> PathBuf {
-    env::var_os(STATE_DIR).unwrap().into()
-}
-
-/// Runs `test` in `count` processes at once, on one new repository.
-pub fn in_processes(count: usize, test: impl FnOnce(&Repository)) {
-    if env::var_os(STATE_DIR).is_some() {
-        return test(&Repository::private(&state_dir()).unwrap());
-    }
-    let folder = tempfile::tempdir().unwrap();
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.args(["--exact", thread::current().name().unwrap(), "--nocapture"]).env(STATE_DIR, folder.path());
-    command.stdout(Stdio::piped()).stderr(Stdio::piped());
-    let children: Vec<_> = (0..count).map(|_| command.spawn().unwrap()).collect();
-    let outputs: Vec<_> = children.into_iter().map(|child| child.wait_with_output().unwrap()).collect();
-    Repository::private(folder.path()).unwrap().remove_shared_memory().unwrap();
-    for output in outputs {
-        let passed = String::from_utf8_lossy(&output.stdout).contains("1 passed");
-        assert!(output.status.success() && passed, "{}: {}", output.status, String::from_utf8_lossy(&output.stderr));
-    }
-}
 
 /// Runs `test` on a new repository with the modules `one` and `two`.
 pub fn with_modules(test: impl FnOnce(&Repository, &Connection)) {

@@ -1,0 +1,58 @@
+//! The operations, one file to a family. They block, and run off the async threads.
+
+mod copy;
+mod edit;
+mod lock;
+mod modelled;
+mod parameters;
+mod retrieve;
+mod terminate;
+
+use std::panic::{self, AssertUnwindSafe};
+
+use nestor_datastore::Schema;
+
+use crate::message::envelope::Reply;
+use crate::message::{Layer, RpcError};
+use crate::session::State;
+use crate::xml::{BASE, Element, YANG};
+
+/// One request, with all that its operation may use.
+pub struct Request<'a> {
+    pub session: &'a mut State,
+    pub schema: &'a Schema,
+    /// The operation's element.
+    pub element: &'a Element,
+}
+
+type Outcome = Result<Reply, RpcError>;
+type Operation = fn(Request<'_>) -> Outcome;
+
+/// By namespace and name. Any other RPC goes to its subscriber in sysrepo.
+const OPERATIONS: &[(&str, &str, Operation)] = &[
+    (BASE, "get", retrieve::get),
+    (BASE, "get-config", retrieve::get_config),
+    (BASE, "edit-config", edit::edit_config),
+    (BASE, "copy-config", copy::copy_config),
+    (BASE, "delete-config", copy::delete_config),
+    (BASE, "lock", lock::lock),
+    (BASE, "unlock", lock::unlock),
+    (BASE, "close-session", terminate::close_session),
+    (BASE, "kill-session", terminate::kill_session),
+    (YANG, "action", modelled::action),
+];
+
+pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
+    let name = &element.name;
+    let listed = OPERATIONS.iter().find(|(namespace, local, _)| name.local() == *local && name.is_in(namespace));
+    let operation = listed.map_or(modelled::rpc as Operation, |(.., operation)| *operation);
+    tracing::debug!(session = session.id, operation = name.local(), "NETCONF request");
+
+    let schema = session.datastore.connection().schema()?;
+    let outcome = panic::catch_unwind(AssertUnwindSafe(|| operation(Request { session, schema: &schema, element })));
+    let outcome = outcome.unwrap_or_else(|_| {
+        session.closing = true;
+        Err(RpcError::new(Layer::Application, "operation-failed", "internal error in the server; see its log"))
+    });
+    outcome.map_err(|error| error.declare_path(&schema))
+}

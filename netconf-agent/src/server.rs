@@ -1,0 +1,141 @@
+//! Starting, listening and stopping.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nestor_datastore::Connection;
+use russh::keys::{HashAlg, PublicKey};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+
+use crate::limits;
+use crate::session::{Registry, SessionInfo};
+use crate::ssh::{self, Authenticator};
+
+/// The pause after a failure to accept, which is mostly a lack of file descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
+
+/// What a [`Server`] starts with.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Where to listen. Port 0 picks a free one.
+    pub listen: SocketAddr,
+    /// The SSH host key's file, which is made if it is missing.
+    pub host_key: PathBuf,
+    /// Who may log in, and with which key.
+    pub authorized: Vec<(String, PublicKey)>,
+}
+
+/// Why the server cannot start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The address cannot be bound.
+    #[error("cannot listen for NETCONF on {address}: {source}")]
+    Listen {
+        /// The address.
+        address: SocketAddr,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// A key cannot be read or written.
+    #[error("{}: {reason}", path.display())]
+    KeyFile {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
+}
+
+/// What all connections share.
+pub(crate) struct Agent {
+    pub connection: Connection,
+    pub registry: Arc<Registry>,
+    pub authenticator: Authenticator,
+    pub ssh: Arc<russh::server::Config>,
+    pub connections: Semaphore,
+}
+
+/// Held by every task of the server: it tells them to stop, and the server waits until no clone is left.
+#[derive(Clone)]
+pub(crate) struct Shutdown(watch::Receiver<bool>);
+
+impl Shutdown {
+    pub async fn requested(&self) {
+        // An error means that the server was dropped, which asks for the same.
+        let _ = self.0.clone().wait_for(|requested| *requested).await;
+    }
+}
+
+/// A running NETCONF server. Dropping it stops it too, but without waiting.
+#[must_use = "dropping the server stops it"]
+pub struct Server {
+    address: SocketAddr,
+    registry: Arc<Registry>,
+    shutdown: watch::Sender<bool>,
+}
+
+impl Server {
+    /// Binds the address, and serves `connection`'s datastores from tasks on the current tokio runtime.
+    pub async fn start(connection: Connection, settings: Settings) -> Result<Self, Error> {
+        let host_key = ssh::host_key(&settings.host_key)?;
+        let failed = |source| Error::Listen { address: settings.listen, source };
+        let listener = TcpListener::bind(settings.listen).await.map_err(failed)?;
+        let address = listener.local_addr().map_err(failed)?;
+        tracing::info!(%address, host_key = %host_key.fingerprint(HashAlg::Sha256), "NETCONF is listening");
+
+        let registry = Arc::new(Registry::default());
+        let agent = Agent {
+            connection,
+            registry: registry.clone(),
+            authenticator: Authenticator::new(settings.authorized),
+            ssh: Arc::new(ssh::config(host_key)),
+            connections: Semaphore::new(limits::CONNECTIONS),
+        };
+        let (shutdown, requested) = watch::channel(false);
+        tokio::spawn(listen(Arc::new(agent), listener, Shutdown(requested)));
+        Ok(Self { address, registry, shutdown })
+    }
+
+    /// The address that was bound.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The open sessions, by id.
+    pub fn sessions(&self) -> Vec<SessionInfo> {
+        self.registry.list()
+    }
+
+    /// Stops listening and disconnects every client. Operations under way finish, and all locks are freed.
+    pub async fn shutdown(self) {
+        self.shutdown.send_replace(true);
+        self.shutdown.closed().await;
+    }
+}
+
+async fn listen(agent: Arc<Agent>, listener: TcpListener, shutdown: Shutdown) {
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            () = shutdown.requested() => break,
+        };
+        match accepted {
+            Ok((stream, peer)) => {
+                // It fails only on a socket that is dead already.
+                let _ = stream.set_nodelay(true);
+                tokio::spawn(ssh::serve(agent.clone(), stream, peer, shutdown.clone()));
+            }
+            Err(error) => {
+                tracing::warn!("cannot accept a NETCONF connection: {error}");
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+    // The port is free before `shutdown` is dropped and the server stops waiting.
+    drop((listener, agent));
+}

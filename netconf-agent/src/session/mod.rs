@@ -1,0 +1,140 @@
+//! One NETCONF session, over any pair of byte streams.
+//!
+//! Reading, answering and writing go on side by side. If a large reply could stop the reading, a client that
+//! pipelines its requests before it reads would deadlock.
+
+mod reader;
+mod registry;
+mod state;
+mod writer;
+
+use std::future::Future;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::sync::Notify;
+use tokio::task::spawn_blocking;
+
+use self::reader::{Inbox, Reader};
+pub use self::registry::{Registry, SessionInfo};
+pub use self::state::State;
+use self::writer::Outbox;
+use crate::framing::{Framing, FramingError};
+use crate::message::{envelope, hello};
+use crate::server::Agent;
+use crate::{limits, operations};
+
+/// Why a session ended.
+#[derive(Debug, thiserror::Error)]
+pub enum End {
+    #[error("closed by the client")]
+    Closed,
+    #[error("the connection is gone")]
+    Dropped,
+    #[error("killed by another session")]
+    Killed,
+    #[error("{0}")]
+    BadHello(String),
+    #[error(transparent)]
+    Framing(#[from] FramingError),
+    #[error("over the limit of {} MiB of unanswered requests", limits::BACKLOG_BYTES >> 20)]
+    Backlog,
+    #[error(transparent)]
+    Datastore(#[from] nestor_datastore::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// Shared with the blocking threads, and empty once the session has ended.
+type Shared = Arc<Mutex<Option<State>>>;
+
+/// Serves `user` until the session ends or `gone` says that the transport has, and frees all that the session held.
+pub async fn run(
+    agent: Arc<Agent>,
+    (user, peer): (String, SocketAddr),
+    input: impl AsyncRead + Unpin,
+    output: impl AsyncWrite + Unpin,
+    gone: impl Future,
+) -> End {
+    let killed = Arc::new(Notify::new());
+    let open = {
+        let killed = killed.clone();
+        move || Ok((hello::capabilities(&agent.connection)?, State::open(agent, user, peer, killed)?))
+    };
+    let (capabilities, state) = match blocking(open).await {
+        Ok(opened) => opened,
+        Err(end) => {
+            tracing::error!(%peer, "cannot start a NETCONF session: {end}");
+            return end;
+        }
+    };
+    let (id, state) = (state.id, Arc::new(Mutex::new(Some(state))));
+    let end = tokio::select! {
+        result = converse(&state, hello::server_hello(id, &capabilities), input, output) => result.unwrap_or_else(|end| end),
+        () = killed.notified() => End::Killed,
+        _ = gone => End::Dropped,
+    };
+    // This waits for an operation that is still running.
+    let _ = spawn_blocking(move || drop(state.lock().take())).await;
+    tracing::info!(session = id, reason = ?end.to_string(), "NETCONF session ended");
+    end
+}
+
+async fn converse(
+    state: &Shared,
+    hello: String,
+    input: impl AsyncRead + Unpin,
+    mut output: impl AsyncWrite + Unpin,
+) -> Result<End, End> {
+    output.write_all(&Framing::EndOfMessage.encode(&hello)).await?;
+    output.flush().await?;
+    let mut reader = Reader::new(input);
+    let message = reader.next().await?.ok_or(End::Closed)?;
+    let framing = blocking(move || hello::negotiate(&message).map_err(End::BadHello)).await?;
+
+    let (inbox, reading) = reader.into_inbox(framing);
+    let (outbox, writing) = writer::start(output, framing);
+    let answering = async { Ok(answer_all(state, inbox, outbox, framing).await.unwrap_or_else(|end| end)) };
+    tokio::select! {
+        result = async { tokio::try_join!(answering, writing) } => result.map(|(end, ())| end),
+        end = reading => Err(end),
+    }
+}
+
+/// Answers requests in the order in which they came (RFC 6241 section 4.5).
+async fn answer_all(state: &Shared, mut inbox: Inbox, outbox: Outbox, framing: Framing) -> Result<End, End> {
+    loop {
+        let message = match inbox.next().await {
+            Ok(message) => message,
+            Err(end) => {
+                if let End::Framing(error) = end {
+                    outbox.send(envelope::farewell(error, framing)).await?;
+                }
+                // The writer finishes only when no outbox is left, and the state may hold some.
+                let state = state.clone();
+                let _ = spawn_blocking(move || drop(state.lock().take())).await;
+                return Ok(end);
+            }
+        };
+        let state = state.clone();
+        let (reply, closed) = blocking(move || {
+            let mut slot = state.lock();
+            let state = slot.as_mut().ok_or(End::Dropped)?;
+            let reply = envelope::answer(&message, framing, |operation| operations::dispatch(state, operation));
+            // The locks are free by the time the client reads that its session is closed.
+            Ok((reply, slot.take_if(|state| state.closing).is_some()))
+        })
+        .await?;
+        outbox.send(reply).await?;
+        if closed {
+            return Ok(End::Closed);
+        }
+    }
+}
+
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T, End> + Send + 'static) -> Result<T, End> {
+    spawn_blocking(work).await.map_err(io::Error::other)?
+}
