@@ -4,7 +4,7 @@ use std::fmt;
 
 /// Reads digits in either case: bare, after `0x`, or in groups parted by colons, dashes, dots or spaces.
 ///
-/// A group with an odd number of digits gets a leading zero, as in Kea.
+/// A lone digit, or an odd number of bare ones, gets a leading zero, as in Kea.
 pub fn decode(text: &str) -> Option<Vec<u8>> {
     let text = text.trim();
     if text.is_empty() {
@@ -13,7 +13,8 @@ pub fn decode(text: &str) -> Option<Vec<u8>> {
     let digits = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")).unwrap_or(text);
     let mut bytes = Vec::with_capacity(digits.len() / 2 + 1);
     for group in digits.split([':', '-', '.', ' ']) {
-        if group.is_empty() {
+        let lopsided = group.len() > 2 && group.len() % 2 == 1 && group.len() != digits.len();
+        if group.is_empty() || lopsided {
             return None;
         }
         for pair in group.as_bytes().rchunks(2).rev() {

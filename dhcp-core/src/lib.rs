@@ -4,6 +4,8 @@ pub mod config;
 pub mod diagnostic;
 pub mod expression;
 pub mod family;
+pub mod file;
+mod grammar;
 pub mod hex;
 pub mod lease;
 pub mod option;

@@ -1,10 +1,12 @@
 //! A server's configuration: checked, immutable, and laid out for the packet path.
 
+mod build;
 mod class;
 mod host;
 mod parameters;
 mod server;
 mod subnet;
+mod support;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -18,8 +20,9 @@ pub use server::{
 };
 pub use subnet::{Pool, SharedNetwork, Subnet, Subnets};
 
-use crate::diagnostic::{Diagnostic, JsonPath};
+use crate::diagnostic::Diagnostic;
 use crate::family::Family;
+use crate::grammar::{Findings, Node};
 use crate::option::OptionSet;
 use crate::types::Lifetime;
 
@@ -70,7 +73,9 @@ pub struct Config<F: Family> {
 impl<F: Family> Config<F> {
     /// Checks the value under `Dhcp4` or `Dhcp6`. Success carries the warnings; failure, every finding.
     pub fn from_json(server: &serde_json::Value) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
-        let _ = server;
-        Err(vec![Diagnostic::error(JsonPath::root(), "this build cannot read a configuration")])
+        let findings = Findings::default();
+        let config = build::config(&Node::root(server, &findings));
+        let findings = findings.take();
+        if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
     }
 }

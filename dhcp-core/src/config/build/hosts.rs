@@ -1,0 +1,133 @@
+//! `reservations`.
+
+use std::ops::RangeInclusive;
+
+use hashbrown::HashSet;
+
+use super::parameters::boot_fields;
+use super::{Builder, address, exact_prefix};
+use crate::config::{Host, Hosts, IdentifierKind, ReservedPrefix};
+use crate::family::{Address, Family};
+use crate::grammar::Node;
+use crate::hex::{self, Colons};
+use crate::types::Prefix;
+
+impl<'a, F: Family> Builder<'a, F> {
+    /// The reservations of the server, or of the subnet with this prefix.
+    pub(super) fn hosts(&mut self, scope: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Hosts<F> {
+        let mut hosts = Hosts::default();
+        for node in scope.list("reservations") {
+            let Some(host) = self.host(&node, subnet) else { continue };
+            if hosts.by_identifier(host.kind, &host.identifier).is_some() {
+                let message = format!("{} is reserved twice; merge the two reservations", describe(&host));
+                node.section(host.kind.key()).error(message);
+                continue;
+            }
+            if self.unique_reservations {
+                let addresses = host.addresses.iter().filter_map(|&a| Some((a, hosts.by_address(a).next()?)));
+                let starts = host.prefixes.iter().map(|reserved| reserved.prefix.first());
+                for (taken, owner) in addresses.chain(starts.filter_map(|a| Some((a, hosts.by_prefix(a).next()?)))) {
+                    node.error(format!(
+                        "{taken} is already reserved for {}; to allow that, set \"ip-reservations-unique\": false",
+                        describe(owner)
+                    ));
+                }
+            }
+            hosts.insert(host);
+        }
+        hosts
+    }
+
+    fn host(&mut self, node: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Option<Host<F>> {
+        let mut seen = HashSet::new();
+        let addresses = node.filled("ip-address").into_iter().chain(node.list("ip-addresses")).filter_map(|node| {
+            let address: F::Addr = address(&node)?;
+            let ip = address.into();
+            match subnet {
+                _ if ip.is_unspecified() || ip.is_multicast() || (F::IS_V4 && address == F::Addr::from_u128(!0)) => {
+                    node.refuse(format!("{address} is not an address that a host can have"))
+                }
+                Some(subnet) if !subnet.contains(address) => {
+                    node.refuse(format!("reserved address {address} is outside subnet {subnet}"))
+                }
+                _ if !seen.insert(address) => node.refuse(format!("{address} is listed twice")),
+                _ => Some(address),
+            }
+        });
+        let addresses = addresses.collect();
+        let prefixes = reserved_prefixes(node);
+        let boot = boot_fields(|key| node.get(key));
+        let options = self.options(node);
+        let classes = self.class_list(node.list("client-classes"));
+        let hostname = node.text("hostname").filter(|name| !name.is_empty()).map(Box::from);
+        let (kind, identifier) = identifier::<F>(node)?;
+        Some(Host { kind, identifier, addresses, prefixes, hostname, classes, boot, options })
+    }
+}
+
+fn describe<F: Family>(host: &Host<F>) -> String {
+    format!("{} {}", host.kind, Colons(&host.identifier))
+}
+
+fn kinds<F: Family>() -> &'static [IdentifierKind] {
+    use IdentifierKind::*;
+    if F::IS_V4 { &[HwAddress, Duid, CircuitId, ClientId] } else { &[HwAddress, Duid] }
+}
+
+fn lengths(kind: IdentifierKind) -> RangeInclusive<usize> {
+    match kind {
+        IdentifierKind::HwAddress => 1..=20,
+        IdentifierKind::Duid => 1..=130,
+        IdentifierKind::CircuitId | IdentifierKind::ClientId | IdentifierKind::FlexId => 1..=255,
+    }
+}
+
+fn identifier<F: Family>(host: &Node<'_>) -> Option<(IdentifierKind, Box<[u8]>)> {
+    let mut given = IdentifierKind::ALL.into_iter().filter_map(|kind| Some((kind, host.get(kind.key())?)));
+    let (Some((kind, node)), None) = (given.next(), given.next()) else {
+        let keys: Vec<_> = kinds::<F>().iter().map(|kind| kind.key()).collect();
+        return host.refuse(format!("a reservation needs exactly one of {}", keys.join(", ")));
+    };
+    let text = node.as_text()?;
+    let lengths = lengths(kind);
+    match hex::decode_or_quoted(text).filter(|bytes| lengths.contains(&bytes.len())) {
+        Some(bytes) => Some((kind, bytes.into())),
+        None => node.refuse(format!(
+            "{text:?} is not a {kind}: write 1 to {} bytes in hexadecimal, or 'quoted text'",
+            lengths.end()
+        )),
+    }
+}
+
+/// `excluded-prefixes` runs parallel to `prefixes`, with an empty string for a prefix that excludes nothing.
+fn reserved_prefixes<A: Address>(host: &Node<'_>) -> Box<[ReservedPrefix<A>]> {
+    let exclusions: Vec<_> = host.list("excluded-prefixes").collect();
+    if !exclusions.is_empty() && exclusions.len() != host.list("prefixes").count() {
+        host.section("excluded-prefixes").error("give one entry for each of \"prefixes\", with \"\" for none");
+    }
+    let prefixes = host.list("prefixes").enumerate().filter_map(|(index, node)| {
+        let prefix: Prefix<A> = exact_prefix(&node, node.as_text()?)?;
+        let excluded = exclusions.get(index).and_then(|node| {
+            let excluded: Prefix<A> = exact_prefix(node, node.as_text().filter(|text| !text.is_empty())?)?;
+            if excluded.length() <= prefix.length() || !prefix.contains(excluded.first()) {
+                return node.refuse(format!("excluded prefix {excluded} is not a part of {prefix}"));
+            }
+            Some(excluded)
+        });
+        Some(ReservedPrefix { prefix, excluded })
+    });
+    prefixes.collect()
+}
+
+/// `host-reservation-identifiers`.
+pub(super) fn identifier_order<F: Family>(server: &Node<'_>) -> Vec<IdentifierKind> {
+    let words = IdentifierKind::ALL.map(|kind| (kind.key(), kind));
+    let mut order = Vec::new();
+    for node in server.list("host-reservation-identifiers") {
+        match node.as_word(&words) {
+            Some(kind) if order.contains(&kind) => node.error(format!("{kind} is listed twice")),
+            kind => order.extend(kind),
+        }
+    }
+    if order.is_empty() { kinds::<F>().to_vec() } else { order }
+}

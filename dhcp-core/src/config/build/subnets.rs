@@ -1,0 +1,145 @@
+//! `subnet4`, `subnet6` and `shared-networks`.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::parameters::check_for_subnet;
+use super::{Builder, address};
+use crate::config::{SharedNetwork, Subnet, Subnets};
+use crate::family::Family;
+use crate::grammar::Node;
+use crate::types::{Prefix, SubnetId};
+
+/// Kea keeps 0 for global reservations, and the highest number for "no subnet".
+const MAX_ID: u32 = u32::MAX - 1;
+
+/// The subnets read so far.
+struct Collected<F: Family> {
+    subnets: Vec<Subnet<F>>,
+    prefixes_by_id: HashMap<SubnetId, Prefix<F::Addr>>,
+    /// Kea tells `192.0.2.1/24` from `192.0.2.0/24`, which is how one prefix is served twice.
+    ids_by_spelling: HashMap<(F::Addr, u8), SubnetId>,
+}
+
+impl<'a, F: Family> Builder<'a, F> {
+    pub(super) fn subnets(&mut self, server: &Node<'a>) -> Subnets<F> {
+        let mut all =
+            Collected { subnets: Vec::new(), prefixes_by_id: HashMap::new(), ids_by_spelling: HashMap::new() };
+        let mut networks = Vec::new();
+        let mut names = HashSet::new();
+        for (key, list) in server.members().filter(|(key, _)| [F::SUBNETS, "shared-networks"].contains(key)) {
+            for node in list.elements() {
+                if key == F::SUBNETS {
+                    self.add_subnet(&node, None, &mut all);
+                    continue;
+                }
+                match node.text("name") {
+                    Some("") => node.section("name").error("a shared network needs a name that is not empty"),
+                    Some(name) if !names.insert(name) => {
+                        node.section("name").error(format!("shared network {name:?} is defined twice"));
+                    }
+                    _ => {}
+                }
+                networks.push(self.network(&node, networks.len(), &mut all));
+            }
+        }
+        Subnets::new(all.subnets, networks)
+    }
+
+    fn network(&mut self, node: &Node<'a>, index: usize, all: &mut Collected<F>) -> SharedNetwork {
+        // Read for their faults, which must show even if every subnet overrides them.
+        let authoritative = self.parameters(node).authoritative;
+        relays::<F>(node);
+
+        let start = all.subnets.len();
+        let mut interface = node.filled("interface").and_then(|name| name.as_text()).map(Box::from);
+        let mut rapid_commit = None;
+        for member in node.list(F::SUBNETS) {
+            let Some(subnet) = self.add_subnet(&member, Some(index), all) else { continue };
+            interface = interface.or_else(|| subnet.interface.clone());
+            let agreements = [
+                ("interface", subnet.interface.is_none() || subnet.interface == interface),
+                ("authoritative", subnet.parameters.authoritative == authoritative),
+                (
+                    "rapid-commit",
+                    subnet.parameters.rapid_commit == *rapid_commit.get_or_insert(subnet.parameters.rapid_commit),
+                ),
+            ];
+            for (key, _) in agreements.iter().filter(|(_, agrees)| !agrees) {
+                member.section(key).error(format!(
+                    "subnet {} differs from its shared network in {key:?}; set it once, on the network",
+                    subnet.prefix
+                ));
+            }
+        }
+        SharedNetwork {
+            name: node.text("name").unwrap_or_default().into(),
+            subnets: (start..all.subnets.len()).collect(),
+            guard: self.guard(node),
+            additional_classes: self.additional_classes(node),
+            options: self.options(node),
+        }
+    }
+
+    fn add_subnet<'c>(
+        &mut self,
+        node: &Node<'a>,
+        network: Option<usize>,
+        all: &'c mut Collected<F>,
+    ) -> Option<&'c Subnet<F>> {
+        let subnet = self.subnet(node, all.subnets.len(), network)?;
+        let Subnet { id, prefix, .. } = subnet;
+        if !(1..=MAX_ID).contains(&id.0) {
+            node.section("id").error(format!("subnet id {id} is outside 1 to {MAX_ID}"));
+        } else if let Some(other) = all.prefixes_by_id.insert(id, prefix) {
+            node.section("id").error(format!("subnet id {id} is already that of {other}"));
+        }
+        let written = node.text("subnet")?.split('/').next()?.trim().parse().ok()?;
+        if let Some(other) = all.ids_by_spelling.insert((written, prefix.length()), id) {
+            node.section("subnet").error(format!("subnet {prefix} is already defined, with id {other}"));
+        }
+        all.subnets.push(subnet);
+        all.subnets.last()
+    }
+
+    fn subnet(&mut self, node: &Node<'a>, index: usize, network: Option<usize>) -> Option<Subnet<F>> {
+        let prefix = node.get("subnet").and_then(|node| node.accept(node.as_text()?.parse()));
+        let id = node.integer("id").map(SubnetId);
+        let parameters = self.parameters(node);
+        check_for_subnet::<F>(node, &parameters);
+
+        let around = node.parent().and_then(Node::parent).filter(|_| network.is_some());
+        let text = |key| node.filled(key).or_else(|| around?.filled(key))?.as_text();
+        let (interface, interface_id) = (text("interface"), text("interface-id"));
+        if interface.is_some() && interface_id.is_some() {
+            node.error("a subnet takes \"interface\" for local clients or \"interface-id\" for relayed ones, not both");
+        }
+        let relays = Some(relays::<F>(node)).filter(|own| !own.is_empty()).or_else(|| around.map(relays::<F>));
+        let (pools, pd_pools) = (self.address_pools(node, prefix, id.unwrap_or_default()), self.prefix_pools(node));
+        let (hosts, options) = (self.hosts(node, prefix), self.options(node));
+        Some(Subnet {
+            guard: self.guard(node),
+            additional_classes: self.additional_classes(node),
+            id: id?,
+            prefix: prefix?,
+            index,
+            network,
+            interface: interface.map(Box::from),
+            interface_id: interface_id.map(|id| id.as_bytes().into()),
+            relays: relays.unwrap_or_default(),
+            parameters,
+            pools,
+            pd_pools,
+            hosts,
+            options,
+        })
+    }
+}
+
+fn relays<F: Family>(scope: &Node<'_>) -> Box<[F::Addr]> {
+    let mut seen = HashSet::new();
+    let addresses = scope.section("relay").list("ip-addresses").filter_map(|node| {
+        let relay = address(&node)?;
+        if seen.insert(relay) { Some(relay) } else { node.refuse(format!("relay {relay} is listed twice")) }
+    });
+    addresses.collect()
+}

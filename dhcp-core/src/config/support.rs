@@ -1,0 +1,128 @@
+//! The keys of Kea's grammar that Nestor does not simply honour. Every key missing from this table is honoured.
+
+use std::path::Path;
+
+use hashbrown::HashSet;
+use serde_json::Value;
+
+use crate::grammar::{Node, Scope, Scope::*};
+
+/// The values of a key that ask for nothing beyond what Nestor does anyway.
+#[derive(Clone, Copy)]
+enum Harmless {
+    /// False, zero, or an empty string, list or object.
+    Off,
+    Equal(u64),
+    Word(&'static str),
+    /// What the enclosing scope says.
+    Inherited,
+    /// An object that lacks entries under this key.
+    Without(&'static str),
+}
+
+#[derive(Clone, Copy)]
+enum Rule {
+    /// Refused unless harmless, for this reason.
+    Refuse(Harmless, &'static str),
+    /// Accepted with this warning, unless empty.
+    Warn(&'static str),
+    /// Honoured, with a warning that names its successor.
+    Deprecated(&'static str),
+    /// Each entry is refused under the name of its library.
+    Library,
+}
+
+use Harmless::*;
+use Rule::*;
+
+const SQL: &str = "Nestor has no SQL back end";
+const OVER_6: &str = "Nestor does not serve DHCPv4 over DHCPv6";
+const POOL_NAMING: &str = "Nestor applies naming rules by subnet, not by pool; move it to the subnet";
+const ONE_SAMPLE: &str = "Nestor keeps only the current value of a statistic";
+const INHERITING: &[Scope] = &[Server, Network, Subnet];
+const GUARDED: &[Scope] = &[Network, Subnet, Pool, PdPool];
+
+const RULES: &[(&str, &[Scope], Rule)] = &[
+    ("library", &[Hook], Library),
+    ("type", &[Database], Refuse(Word("memfile"), "Nestor keeps leases in a file; use \"memfile\"")),
+    ("hosts-database", &[Server], Refuse(Off, SQL)),
+    ("hosts-databases", &[Server], Refuse(Off, SQL)),
+    ("config-control", &[Server], Refuse(Without("config-databases"), SQL)),
+    ("dhcp4o6-port", &[Server], Refuse(Off, OVER_6)),
+    ("4o6-interface", &[Subnet], Refuse(Off, OVER_6)),
+    ("4o6-interface-id", &[Subnet], Refuse(Off, OVER_6)),
+    ("4o6-subnet", &[Subnet], Refuse(Off, OVER_6)),
+    ("enable-updates", &[Ddns], Refuse(Off, "Nestor sends no DNS updates; set it to false")),
+    ("store-extended-info", INHERITING, Refuse(Off, "Nestor stores no relay information with leases")),
+    ("stash-agent-options", &[Server], Refuse(Off, "Nestor stores no relay information with leases")),
+    ("flex-id", &[Host], Refuse(Off, "it needs the flex-id hook library; use another identifier")),
+    ("statistic-default-sample-count", &[Server], Refuse(Equal(20), ONE_SAMPLE)),
+    ("statistic-default-sample-age", &[Server], Refuse(Off, ONE_SAMPLE)),
+    ("hostname-char-set", &[Pool], Refuse(Inherited, POOL_NAMING)),
+    ("hostname-char-replacement", &[Pool], Refuse(Inherited, POOL_NAMING)),
+    ("ddns-qualifying-suffix", &[Pool], Refuse(Inherited, POOL_NAMING)),
+    ("ddns-generated-prefix", &[Pool], Refuse(Inherited, POOL_NAMING)),
+    ("ddns-replace-client-name", &[Pool], Refuse(Inherited, POOL_NAMING)),
+    ("control-socket", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
+    ("control-sockets", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
+    ("loggers", &[Server], Warn("Nestor logs to standard error")),
+    ("client-class", GUARDED, Deprecated("\"client-classes\" with a list")),
+    ("require-client-classes", GUARDED, Deprecated("\"evaluate-additional-classes\"")),
+    ("only-if-required", &[Class], Deprecated("\"only-in-additional-list\"")),
+];
+
+/// Applies the table to the members of one server.
+#[derive(Default)]
+pub(super) struct Support<'a> {
+    deprecated: HashSet<&'a str>,
+}
+
+impl<'a> Support<'a> {
+    pub fn judge(&mut self, scope: Scope, key: &'a str, node: &Node<'a>) {
+        let Some(&(_, _, rule)) = RULES.iter().find(|rule| rule.0 == key && rule.1.contains(&scope)) else { return };
+        let value = node.value();
+        match rule {
+            // A database other than the lease database is refused as a whole.
+            Refuse(..) if scope == Database && node.path().to_string() != "lease-database.type" => {}
+            Refuse(harmless, reason) if !is_harmless(harmless, key, node) => {
+                let setting = if value.is_object() || value.is_array() { String::new() } else { format!(": {value}") };
+                node.error(format!("{key:?}{setting} is not supported: {reason}"));
+            }
+            Warn(reason) if !is_off(value) => node.warn(format!("{key:?} has no effect: {reason}")),
+            Deprecated(modern) if !is_off(value) && self.deprecated.insert(key) => {
+                node.warn(format!("{key:?} is deprecated; write {modern}"));
+            }
+            Library => {
+                let path = Path::new(value.as_str().unwrap_or_default());
+                let name = path.file_name().unwrap_or(path.as_os_str());
+                node.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent"));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn is_harmless<'a>(harmless: Harmless, key: &'a str, node: &Node<'a>) -> bool {
+    let value = node.value();
+    match harmless {
+        Off => is_off(value),
+        Equal(number) => value.as_u64() == Some(number),
+        Word(word) => value.as_str() == Some(word),
+        Without(list) => value.get(list).is_none_or(is_off),
+        Inherited => {
+            let outer = node.parent().and_then(Node::parent).and_then(|around| around.inherited(key));
+            outer.is_some_and(|outer| outer.value() == value)
+        }
+    }
+}
+
+fn is_off(value: &Value) -> bool {
+    match value {
+        Value::Null => true,
+        Value::Bool(on) => !on,
+        Value::Number(number) => number.as_u64() == Some(0),
+        Value::String(text) => text.is_empty(),
+        Value::Array(list) => list.is_empty(),
+        Value::Object(object) => object.is_empty(),
+    }
+}

@@ -1,0 +1,177 @@
+//! Reads Kea configuration files as people keep them, and remembers where everything was written.
+
+mod legacy;
+mod parser;
+mod source;
+mod tree;
+
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use serde_json::Value;
+
+use self::parser::Parser;
+use self::tree::{Item, Position};
+use crate::config::Config;
+use crate::diagnostic::{Diagnostic, Severity};
+use crate::family::{Family, V4, V6};
+use crate::grammar::{self, Findings, Node};
+
+/// The most bytes that a file and its includes may hold together.
+pub const MAX_SIZE: usize = 256 << 20;
+
+/// The sections of Kea's other daemons.
+const OTHER_SECTIONS: [&str; 3] = ["DhcpDdns", "Control-agent", "Netconf"];
+
+/// A finding, with its place in a file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message {
+    /// Whether it refuses the file.
+    pub severity: Severity,
+    /// The file, which may be an included one.
+    pub file: PathBuf,
+    /// The line, from 1.
+    pub line: u32,
+    /// The column in characters, from 1.
+    pub column: u32,
+    /// What is wrong, and how to mend it.
+    pub text: String,
+}
+
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = if self.severity == Severity::Warning { "warning: " } else { "" };
+        write!(f, "{}:{}:{}: {label}{}", self.file.display(), self.line, self.column, self.text)
+    }
+}
+
+/// A [`Message`] before its file is named.
+struct Fault {
+    at: Position,
+    text: String,
+}
+
+impl Fault {
+    fn new(at: Position, text: impl Into<String>) -> Self {
+        Self { at, text: text.into() }
+    }
+
+    fn into_message(self, severity: Severity, files: &[PathBuf]) -> Message {
+        let Position { file, line, column } = self.at;
+        Message { severity, file: files[file as usize].clone(), line, column, text: self.text }
+    }
+}
+
+/// A file that follows Kea's grammar, with its legacy forms rewritten.
+#[derive(Clone, Debug)]
+pub struct Document {
+    /// The value under `Dhcp4`.
+    pub dhcp4: Option<Value>,
+    /// The value under `Dhcp6`.
+    pub dhcp6: Option<Value>,
+    /// The names of the sections for Kea's other daemons, which are not read.
+    pub other_sections: Vec<String>,
+    /// One for each legacy form that was rewritten.
+    pub warnings: Vec<Message>,
+    shape: Item,
+    files: Vec<PathBuf>,
+}
+
+impl Document {
+    /// Places a finding about this file's server of family `F`.
+    pub fn locate<F: Family>(&self, diagnostic: &Diagnostic) -> Message {
+        self.fault::<F>(diagnostic).into_message(diagnostic.severity, &self.files)
+    }
+
+    fn fault<F: Family>(&self, diagnostic: &Diagnostic) -> Fault {
+        let at = self.shape.get(F::SERVER).map_or(self.shape.at, |server| server.locate(diagnostic.path.steps()));
+        Fault::new(at, &diagnostic.message)
+    }
+
+    fn server<F: Family>(&self) -> Option<&Value> {
+        if F::IS_V4 { self.dhcp4.as_ref() } else { self.dhcp6.as_ref() }
+    }
+
+    fn follows_grammar<F: Family>(&self) -> bool {
+        let findings = Findings::default();
+        if let Some(server) = self.server::<F>() {
+            grammar::check::<F>(&Node::root(server, &findings), &mut |_, _, _| {});
+        }
+        findings.take().is_empty()
+    }
+
+    fn errors<F: Family>(&self) -> Vec<Fault> {
+        let findings = self.server::<F>().and_then(|server| Config::<F>::from_json(server).err()).unwrap_or_default();
+        findings.iter().filter(|finding| finding.is_error()).map(|error| self.fault::<F>(error)).collect()
+    }
+}
+
+/// Reads the file `name`, getting it and whatever it includes from `load`.
+///
+/// Only syntax and grammar make this fail; [`Config::from_json`] judges the meaning. But a file that parses and is
+/// refused gets those errors as well, so that one pass shows everything to mend.
+pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> Result<Document, Vec<Message>> {
+    let mut parser = Parser::new(name, load);
+    let parsed = parser.document();
+    let Parser { files, faults: mut errors, .. } = parser;
+    let mut root = match parsed {
+        Ok(root) => root,
+        Err(fault) => {
+            errors.push(fault);
+            return Err(in_file_order(errors, Severity::Error, &files));
+        }
+    };
+
+    let mut warnings = Vec::new();
+    let logging = root.remove("Logging");
+    if let Some(logging) = &logging {
+        let advice = "Kea 3.0 no longer takes a top-level \"Logging\"; write \"loggers\" inside each server";
+        warnings.push(Fault::new(logging.at, advice));
+    }
+    let document = Document {
+        dhcp4: take_server::<V4>(&mut root, logging.as_ref(), &mut warnings),
+        dhcp6: take_server::<V6>(&mut root, logging.as_ref(), &mut warnings),
+        other_sections: other_sections(&mut root, &mut errors),
+        warnings: in_file_order(warnings, Severity::Warning, &files),
+        shape: root,
+        files,
+    };
+    if errors.is_empty() && document.follows_grammar::<V4>() && document.follows_grammar::<V6>() {
+        return Ok(document);
+    }
+    errors.extend(document.errors::<V4>());
+    errors.extend(document.errors::<V6>());
+    Err(in_file_order(errors, Severity::Error, &document.files))
+}
+
+fn take_server<F: Family>(root: &mut Item, logging: Option<&Item>, warnings: &mut Vec<Fault>) -> Option<Value> {
+    let server = root.get_mut(F::SERVER)?;
+    if let Some(logging) = logging {
+        legacy::adopt_loggers::<F>(server, logging);
+    }
+    warnings.extend(legacy::modernise::<F>(server));
+    Some(server.take_value())
+}
+
+fn other_sections(root: &mut Item, errors: &mut Vec<Fault>) -> Vec<String> {
+    let servers = [V4::SERVER, V6::SERVER];
+    let mut names = Vec::new();
+    for (key, section) in root.members_mut().iter().filter(|(key, _)| !servers.contains(&key.as_str())) {
+        if OTHER_SECTIONS.contains(&key.as_str()) {
+            names.push(key.clone());
+        } else if grammar::kind_of::<V4>(grammar::Scope::Server, key).is_some()
+            || grammar::kind_of::<V6>(grammar::Scope::Server, key).is_some()
+        {
+            errors.push(Fault::new(section.at, format!("{key:?} belongs inside \"Dhcp4\" or \"Dhcp6\"")));
+        } else {
+            let suggestion = grammar::nearest(key, servers.into_iter().chain(OTHER_SECTIONS));
+            errors.push(Fault::new(section.at, format!("unknown section {key:?}{suggestion}")));
+        }
+    }
+    names
+}
+
+fn in_file_order(mut faults: Vec<Fault>, severity: Severity, files: &[PathBuf]) -> Vec<Message> {
+    faults.sort_by_key(|fault| fault.at);
+    faults.into_iter().map(|fault| fault.into_message(severity, files)).collect()
+}

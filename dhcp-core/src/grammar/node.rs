@@ -1,0 +1,160 @@
+//! A JSON value that knows where it is, so that whoever reads it can report on it.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::rc::Rc;
+use std::str::FromStr;
+
+use hashbrown::HashSet;
+use serde_json::Value;
+
+use crate::diagnostic::{Diagnostic, JsonPath, Step};
+
+/// What has been found wrong with one server.
+#[derive(Default)]
+pub(crate) struct Findings(RefCell<Vec<Diagnostic>>);
+
+impl Findings {
+    /// Each finding once, though every subnet that inherits a bad value reports it.
+    pub fn take(&self) -> Vec<Diagnostic> {
+        let mut all = self.0.take();
+        let mut seen = HashSet::new();
+        all.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone())));
+        all
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Link<'a> {
+    Key(&'a str),
+    Index(usize),
+}
+
+struct Inner<'a> {
+    value: &'a Value,
+    parent: Option<(Node<'a>, Link<'a>)>,
+    findings: &'a Findings,
+}
+
+/// A node of a server's JSON. The typed getters take a value of the wrong type for an absent one, since the grammar
+/// check has reported it.
+#[derive(Clone)]
+pub(crate) struct Node<'a>(Rc<Inner<'a>>);
+
+impl<'a> Node<'a> {
+    pub fn root(value: &'a Value, findings: &'a Findings) -> Self {
+        Self(Rc::new(Inner { value, parent: None, findings }))
+    }
+
+    fn child(&self, link: Link<'a>, value: &'a Value) -> Self {
+        Self(Rc::new(Inner { value, parent: Some((self.clone(), link)), findings: self.0.findings }))
+    }
+
+    pub fn value(&self) -> &'a Value {
+        self.0.value
+    }
+
+    pub fn parent(&self) -> Option<&Self> {
+        self.0.parent.as_ref().map(|(parent, _)| parent)
+    }
+
+    fn ancestry(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |node| node.parent())
+    }
+
+    pub fn path(&self) -> JsonPath {
+        let links = self.ancestry().filter_map(|node| node.0.parent.as_ref());
+        let mut steps: Vec<_> = links
+            .map(|(_, link)| match *link {
+                Link::Key(key) => Step::Key(key.to_owned()),
+                Link::Index(index) => Step::Index(index),
+            })
+            .collect();
+        steps.reverse();
+        JsonPath(steps)
+    }
+
+    pub fn error(&self, message: impl Into<String>) {
+        self.0.findings.0.borrow_mut().push(Diagnostic::error(self.path(), message));
+    }
+
+    pub fn warn(&self, message: impl Into<String>) {
+        self.0.findings.0.borrow_mut().push(Diagnostic::warning(self.path(), message));
+    }
+
+    /// Reports an error, and yields nothing.
+    pub fn refuse<T>(&self, message: impl Into<String>) -> Option<T> {
+        self.error(message);
+        None
+    }
+
+    /// The value of a result; its error is reported here.
+    pub fn accept<T>(&self, result: Result<T, impl Display>) -> Option<T> {
+        result.map_err(|error| self.error(error.to_string())).ok()
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = (&'a str, Self)> + '_ {
+        let members = self.value().as_object().into_iter().flatten();
+        members.map(|(key, value)| (key.as_str(), self.child(Link::Key(key), value)))
+    }
+
+    pub fn elements(self) -> impl Iterator<Item = Self> {
+        let elements = self.value().as_array().into_iter().flatten().enumerate();
+        elements.map(move |(index, value)| self.child(Link::Index(index), value))
+    }
+
+    pub fn get(&self, key: &'a str) -> Option<Self> {
+        self.value().get(key).map(|value| self.child(Link::Key(key), value))
+    }
+
+    /// The member `key`, unless it is the empty string, which Kea takes for "not set".
+    pub fn filled(&self, key: &'a str) -> Option<Self> {
+        self.get(key).filter(|node| node.as_text().is_some_and(|text| !text.is_empty()))
+    }
+
+    /// The member `key` of this object, or else of the closest one around it.
+    pub fn inherited(&self, key: &'a str) -> Option<Self> {
+        self.ancestry().find_map(|node| node.get(key))
+    }
+
+    /// The object under `key`; an absent one reads as empty.
+    pub fn section(&self, key: &'a str) -> Self {
+        self.get(key).unwrap_or_else(|| self.child(Link::Key(key), &Value::Null))
+    }
+
+    pub fn list(&self, key: &'a str) -> impl Iterator<Item = Self> + use<'a> {
+        self.get(key).into_iter().flat_map(Self::elements)
+    }
+
+    pub fn as_text(&self) -> Option<&'a str> {
+        self.value().as_str()
+    }
+
+    pub fn as_integer<T: TryFrom<u64>>(&self) -> Option<T> {
+        self.value().as_u64()?.try_into().ok()
+    }
+
+    /// The meaning of this word in a table, whatever its case.
+    pub fn as_word<T: Copy>(&self, table: &[(&str, T)]) -> Option<T> {
+        let text = self.as_text()?;
+        table.iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|&(_, meaning)| meaning)
+    }
+
+    /// This string as a `T`, which a message calls `what`.
+    pub fn parse<T: FromStr>(&self, what: &str) -> Option<T> {
+        let text = self.as_text()?;
+        self.accept(text.trim().parse().map_err(|_| format!("{text:?} is not {what}")))
+    }
+
+    pub fn text(&self, key: &str) -> Option<&'a str> {
+        self.value().get(key)?.as_str()
+    }
+
+    pub fn flag(&self, key: &str) -> Option<bool> {
+        self.value().get(key)?.as_bool()
+    }
+
+    pub fn integer<T: TryFrom<u64>>(&self, key: &str) -> Option<T> {
+        self.value().get(key)?.as_u64()?.try_into().ok()
+    }
+}
