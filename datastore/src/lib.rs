@@ -26,4 +26,4 @@ pub use originator::Originator;
 pub use repository::Repository;
 pub use session::{Datastore, DefaultOperation, GetOptions, Session};
 pub use subscription::{Change, ChangeKind, CommitHandler, Refusal, RpcCall, StateRequest, Subscription};
-pub use tree::{canonical_value, print};
+pub use tree::{canonical_value, is_opaque, print};

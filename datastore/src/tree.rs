@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 
 use yang5::context::Context;
-use yang5::data::{Data, DataFormat, DataPrinterFlags, DataTree};
+use yang5::data::{Data, DataFormat, DataNodeRef, DataPrinterFlags, DataTree};
 use yang5::ffi::{self as ly, LY_ERR, lyd_node};
 use yang5::schema::{SchemaNode, SchemaNodeKind};
 use yang5::utils::Binding;
@@ -49,6 +49,12 @@ pub fn canonical_value(leaf: &SchemaNode<'_>, value: &str) -> Option<String> {
         ly::lydict_remove((*leaf.module().as_raw()).ctx, canonical);
         Some(text)
     }
+}
+
+/// Whether the node was parsed without a schema, in which case yang5's accessors must not be used on it.
+pub fn is_opaque(node: &DataNodeRef<'_>) -> bool {
+    // SAFETY: the node is live while it is borrowed.
+    unsafe { (*node.as_raw()).schema.is_null() }
 }
 
 fn check(context: &Context, code: LY_ERR::Type) -> Result<()> {

@@ -4,6 +4,7 @@
 //! tag they deserve, and because it would drop an `operation` that has no namespace.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 use nestor_yang::quote;
 use yang5::context::Context;
@@ -51,13 +52,22 @@ fn data<'a>(context: &'a Context, config: &Element, kind: Kind) -> Result<DataTr
     let mut writer = Writer::new(context, kind);
     refuse_text(config)?;
     config.children.iter().try_for_each(|child| writer.node(child, None))?;
-    // A leaf to delete needs no valid value. As an opaque node it gets past libyang, and sysrepo knows what to do.
-    let unknown = match writer.deletes_leaf {
-        true => DataParserFlags::from_bits_retain(yang5::ffi::LYD_PARSE_OPAQ),
-        false => DataParserFlags::STRICT,
+    let parse = |xml: &str, unknown| {
+        let flags = unknown | DataParserFlags::NO_VALIDATION | DataParserFlags::NO_STATE;
+        DataTree::parse_string(context, xml, DataFormat::XML, flags, DataValidationFlags::empty())
     };
-    let flags = unknown | DataParserFlags::NO_VALIDATION | DataParserFlags::NO_STATE;
-    Ok(DataTree::parse_string(context, writer.xml, DataFormat::XML, flags, DataValidationFlags::empty())?)
+    if writer.deleted_leaves.is_empty() {
+        return Ok(parse(&writer.xml, DataParserFlags::STRICT)?);
+    }
+    // A leaf to delete needs no valid value, and gets past libyang as an opaque node. So would any other bad value,
+    // which is why the rest is first parsed alone.
+    let (mut rest, mut from) = (String::new(), 0);
+    for leaf in &writer.deleted_leaves {
+        rest += &writer.xml[from..leaf.start];
+        from = leaf.end;
+    }
+    parse(&(rest + &writer.xml[from..]), DataParserFlags::STRICT)?;
+    Ok(parse(&writer.xml, DataParserFlags::from_bits_retain(yang5::ffi::LYD_PARSE_OPAQ))?)
 }
 
 /// Writes checked elements out again as a document that stands alone.
@@ -65,12 +75,13 @@ struct Writer<'a> {
     context: &'a Context,
     kind: Kind,
     xml: String,
-    deletes_leaf: bool,
+    /// Where in `xml` the leaves with the operation `delete` or `remove` are.
+    deleted_leaves: Vec<Range<usize>>,
 }
 
 impl<'a> Writer<'a> {
     fn new(context: &'a Context, kind: Kind) -> Self {
-        Self { context, kind, xml: String::new(), deletes_leaf: false }
+        Self { context, kind, xml: String::new(), deleted_leaves: Vec::new() }
     }
 
     fn node(&mut self, element: &Element, parent: Option<(&Element, &SchemaNode<'a>)>) -> Result<(), RpcError> {
@@ -106,6 +117,7 @@ impl<'a> Writer<'a> {
     }
 
     fn checked(&mut self, element: &Element, parent: Option<&Element>, node: &SchemaNode<'a>) -> Result<(), RpcError> {
+        let start = self.xml.len();
         self.open(element, parent);
         element.attributes.iter().try_for_each(|attribute| self.attribute(element, attribute, node))?;
         self.xml.push('>');
@@ -128,6 +140,10 @@ impl<'a> Writer<'a> {
             keys.iter().copied().chain(others).try_for_each(|child| self.node(child, Some((element, node))))?;
         }
         let _ = write!(self.xml, "</{}>", element.name.written);
+        let deletes = |it: &Attribute| it.name.local() == "operation" && matches!(&*it.value, "delete" | "remove");
+        if node.kind() == SchemaNodeKind::Leaf && !node.is_list_key() && has_attribute(element, deletes) {
+            self.deleted_leaves.push(start..self.xml.len());
+        }
         Ok(())
     }
 
@@ -155,7 +171,18 @@ impl<'a> Writer<'a> {
         if namespace == YANG && !node.is_user_ordered() {
             return refuse("unknown-attribute", "is only for lists and leaf-lists that are ordered by the user");
         }
-        self.deletes_leaf |= node.kind() == SchemaNodeKind::Leaf && matches!(value, "delete" | "remove");
+        let anchor = if node.kind() == SchemaNodeKind::List { "key" } else { "value" };
+        if name == "insert"
+            && matches!(value, "before" | "after")
+            && !has_attribute(element, |it| it.name.local() == anchor)
+        {
+            return Err(RpcError::attribute(
+                "missing-attribute",
+                element,
+                anchor,
+                format!("insert {value} needs {anchor}"),
+            ));
+        }
 
         let mut prefix = name.to_owned();
         while element.resolve(&prefix).is_some() {
@@ -181,6 +208,10 @@ impl<'a> Writer<'a> {
 
 fn key_of<'e>(entry: &'e Element, key: &SchemaNode<'_>) -> Option<&'e Element> {
     entry.children.iter().find(|child| child.name.local() == key.name() && child.name.is_in(key.module().namespace()))
+}
+
+fn has_attribute(element: &Element, wanted: impl Fn(&Attribute) -> bool) -> bool {
+    element.attributes.iter().any(wanted)
 }
 
 fn refuse_text(element: &Element) -> Result<(), RpcError> {

@@ -15,7 +15,7 @@ pub fn xpath(context: &Context, filter: Option<&Element>) -> Result<Option<Strin
     if filter.attributes.iter().any(|attribute| attribute.name.is_base("type") && attribute.value != "subtree") {
         return Err(RpcError::attribute("bad-attribute", filter, "type", "only subtree filters are supported"));
     }
-    let mut union = Union { context, xpath: String::new() };
+    let mut union = Union { context, xpath: String::new(), spent: 0 };
     union.siblings(&filter.children, None, "")?;
     Ok(Some(union.xpath).filter(|xpath| !xpath.is_empty()))
 }
@@ -23,11 +23,14 @@ pub fn xpath(context: &Context, filter: Option<&Element>) -> Result<Option<Strin
 struct Union<'a> {
     context: &'a Context,
     xpath: String,
+    /// The length of all paths tried, whether or not they led to a node.
+    spent: usize,
 }
 
 impl<'a> Union<'a> {
     /// Adds what a sibling set selects in the instances of `parent` at `path` (section 6.2.5).
     fn siblings(&mut self, elements: &[Element], parent: Option<&SchemaNode<'a>>, path: &str) -> Result<(), RpcError> {
+        self.spend(path)?;
         let (matches, others): (Vec<_>, Vec<_>) =
             elements.iter().partition(|element| element.children.is_empty() && !element.trimmed().is_empty());
         let mut matches: Vec<_> = matches.into_iter().map(|element| self.content_match(element, parent)).collect();
@@ -89,11 +92,17 @@ impl<'a> Union<'a> {
         self.nodes(element, parent).into_iter().filter_map(literal).collect()
     }
 
-    fn add(&mut self, path: &str) -> Result<(), RpcError> {
-        if self.xpath.len() + path.len() > limits::FILTER_BYTES {
+    fn spend(&mut self, path: &str) -> Result<(), RpcError> {
+        self.spent += path.len();
+        if self.spent > limits::FILTER_BYTES {
             let message = format!("as XPath, the filter is over the limit of {} MiB", limits::FILTER_BYTES >> 20);
             return Err(RpcError::new(Layer::Protocol, "too-big", message));
         }
+        Ok(())
+    }
+
+    fn add(&mut self, path: &str) -> Result<(), RpcError> {
+        self.spend(path)?;
         if !self.xpath.is_empty() {
             self.xpath.push_str(" | ");
         }

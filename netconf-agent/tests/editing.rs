@@ -44,7 +44,8 @@ fn the_default_operation_none_only_locates_and_replace_replaces_everything() {
 
         assert_eq!(client.edit_with(&default("replace"), &shop("<doors>2</doors><tag>t</tag>")), OK);
         assert_eq!(client.config("running"), data(&shop("<doors>2</doors><tag>t</tag>")));
-        assert_eq!(client.edit_with(&default("replace"), MOTTO), OK);
+        assert_eq!(client.edit_with("", "<p:year>1999</p:year>"), OK);
+        assert_eq!(client.edit_with(&default("replace"), &format!("{MOTTO}<p:year operation='delete'/>")), OK);
         assert_eq!(client.config("running"), data(MOTTO));
         assert_eq!(client.edit_with(&default("replace"), ""), OK);
         assert_eq!(client.config("running"), data(""));

@@ -43,9 +43,11 @@ fn subtree_filters_select_what_rfc_6241_says() {
 fn get_joins_state_to_configuration() {
     with_server(|fixture| {
         let mut client = fixture.client();
-        assert_eq!(client.edit(&format!("{A}{B}")), OK);
+        // sysrepo cannot call a provider below a key that holds both kinds of quote.
+        let items = format!("{A}{B}").replace('"', "");
+        assert_eq!(client.edit(&items), OK);
         let mut get = |filter| client.ask(&format!("<get><filter>{}</filter></get>", shop(filter)));
-        let stocked = format!("{A}{B}").replace("</item>", "<stock>7</stock></item>");
+        let stocked = items.replace("</item>", "<stock>7</stock></item>");
         assert_eq!(get(""), data(&shop(&stocked)));
         let one = "<item><name>a</name><price>5</price><stock>7</stock></item>";
         assert_eq!(get("<item><price>5</price><stock/></item>"), data(&shop(one)));

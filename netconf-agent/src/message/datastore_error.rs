@@ -16,6 +16,7 @@ const CONSTRAINTS: &[(&str, &str, Option<&str>)] = &[
     ("Mandatory node", "missing-element", None),
     ("When condition", "unknown-element", None),
     ("Data for both cases", "bad-element", None),
+    ("Nested operation", "data-missing", None),
 ];
 
 impl From<Error> for RpcError {
@@ -50,8 +51,11 @@ fn classify(error: &Error) -> RpcError {
         let last_step = || error.path.as_deref()?.rsplit(['/', ':']).next();
         return converted.info("bad-element", named.or_else(last_step).unwrap_or_default());
     }
+    if message.ends_with("instance to insert next to not found.") {
+        return RpcError::new(Layer::Application, "bad-attribute", message).app_tag(Some("missing-instance"));
+    }
+    // Values were checked when they were parsed, so what is still invalid breaks a `must` with its own message.
     let (layer, tag) = match error.kind {
-        ErrorKind::Invalid => (Layer::Application, "invalid-value"),
         ErrorKind::NotFound => (Layer::Application, "data-missing"),
         ErrorKind::Exists => (Layer::Application, "data-exists"),
         ErrorKind::Unsupported => (Layer::Protocol, "operation-not-supported"),

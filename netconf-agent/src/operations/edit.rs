@@ -2,15 +2,15 @@
 
 use std::collections::HashSet;
 
-use nestor_datastore::{Datastore, DefaultOperation, GetOptions, Schema, Session, print};
+use nestor_datastore::{Datastore, DefaultOperation, GetOptions, Schema, Session, is_opaque, print};
 use nestor_yang::node_path;
 use yang5::data::{DataFormat, DataNodeRef, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::parameters::{Parameters, invalid};
 use super::{Outcome, Reply, Request};
-use crate::content;
 use crate::message::RpcError;
-use crate::xml::BASE;
+use crate::xml::{BASE, Element};
+use crate::{content, schema};
 
 const DEFAULT_OPERATIONS: &[(&str, DefaultOperation)] =
     &[("merge", DefaultOperation::Merge), ("replace", DefaultOperation::Replace), ("none", DefaultOperation::None)];
@@ -34,10 +34,11 @@ pub fn edit_config(Request { session, schema, element }: Request<'_>) -> Outcome
     }
     let default = parameters.keyword("default-operation", DEFAULT_OPERATIONS)?.unwrap_or(DefaultOperation::Merge);
 
-    let mut edit = content::edit(schema, parameters.required("config")?)?;
+    let config = parameters.required("config")?;
+    let mut edit = content::edit(schema, config)?;
     let datastore = session.datastore.switch(target);
     if default == DefaultOperation::Replace {
-        remove_the_rest(datastore, schema, &mut edit)?;
+        remove_the_rest(datastore, schema, config, &mut edit)?;
     }
     datastore.edit(&edit, default)?;
     datastore.apply()?;
@@ -45,10 +46,16 @@ pub fn edit_config(Request { session, schema, element }: Request<'_>) -> Outcome
 }
 
 /// RFC 6241 has a default of `replace` replace the whole datastore; sysrepo replaces only the trees in the edit.
-fn remove_the_rest(datastore: &mut Session, schema: &Schema, edit: &mut DataTree<'_>) -> Result<(), RpcError> {
-    // An opaque node has no schema, and so no path; it is a leaf that is being deleted anyway.
-    let kept: HashSet<String> =
-        roots(edit).filter(|root| !root.schema().as_raw().is_null()).map(|it| node_path(&it)).collect();
+fn remove_the_rest(
+    datastore: &mut Session,
+    schema: &Schema,
+    config: &Element,
+    edit: &mut DataTree<'_>,
+) -> Result<(), RpcError> {
+    let mut kept: HashSet<_> = roots(edit).filter(|root| !is_opaque(root)).map(|root| node_path(&root)).collect();
+    // A leaf to delete may be opaque, and then has its path only by way of the XML.
+    let named = config.children.iter().flat_map(|child| schema::find(schema, None, &child.name));
+    kept.extend(named.map(|node| format!("/{}", schema::step(&node, None))));
     let present = datastore.get(schema, "/*", GetOptions::default())?;
     let mut removals = String::new();
     for root in roots(&present).filter(|root| !kept.contains(&node_path(root))) {
