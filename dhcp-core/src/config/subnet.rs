@@ -90,7 +90,7 @@ pub struct SharedNetwork {
     /// Its name.
     pub name: Box<str>,
     /// The places of its subnets in [`Subnets::all`], rising.
-    pub subnets: Box<[usize]>,
+    pub subnets: Vec<usize>,
     /// Who may use it.
     pub guard: Guard,
     /// `evaluate-additional-classes`.
@@ -116,7 +116,15 @@ pub struct Subnets<F: Family> {
 }
 
 impl<F: Family> Subnets<F> {
-    pub(super) fn new(all: Vec<Subnet<F>>, networks: Vec<SharedNetwork>) -> Self {
+    pub(super) fn new(mut all: Vec<Subnet<F>>, mut networks: Vec<SharedNetwork>) -> Self {
+        // Kea tries subnets by rising id, wherever the file puts them.
+        all.sort_by_key(|subnet| subnet.id);
+        for (index, subnet) in all.iter_mut().enumerate() {
+            subnet.index = index;
+            if let Some(network) = subnet.network {
+                networks[network].subnets.push(index);
+            }
+        }
         let mut this = Self {
             all: Vec::new(),
             networks,
@@ -146,7 +154,7 @@ impl<F: Family> Subnets<F> {
         Self { all, ..this }
     }
 
-    /// Every subnet, those of shared networks too, in the order that selection tries them.
+    /// Every subnet, those of shared networks too, by rising id: the order in which selection tries them.
     pub fn all(&self) -> &[Subnet<F>] {
         &self.all
     }

@@ -106,6 +106,11 @@ impl Document {
     }
 }
 
+/// The text of a file in UTF-8 or UTF-16, without its byte-order mark; `None` if it is in neither.
+pub fn decode(bytes: &[u8]) -> Option<String> {
+    String::from_utf8(source::to_eight_bit(bytes.to_vec())?).ok()
+}
+
 /// Reads the file `name`, getting it and whatever it includes from `load`.
 ///
 /// Only syntax and grammar make this fail; [`Config::from_json`] judges the meaning. But a file that parses and is

@@ -24,14 +24,9 @@ pub(super) struct Source {
 impl Source {
     pub fn new(file: u32, bytes: Vec<u8>) -> Result<Self, Fault> {
         let at = Position { file, ..Position::START };
-        let text = match bytes[..] {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(&bytes, u16::from_le_bytes),
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(&bytes, u16::from_be_bytes),
-            _ => Some(bytes),
-        };
+        let text = to_eight_bit(bytes);
         let text = text.ok_or_else(|| Fault::new(at, "the file looks like UTF-16 but is not; save it as UTF-8"))?;
-        let mark = "\u{feff}".as_bytes();
-        Ok(Self { offset: if text.starts_with(mark) { mark.len() } else { 0 }, text, at })
+        Ok(Self { text, offset: 0, at })
     }
 
     fn rest(&self) -> &[u8] {
@@ -156,6 +151,20 @@ impl Source {
             format!("unexpected {word}; keys and text go in double quotes")
         }
     }
+}
+
+/// Turns UTF-16 into UTF-8, and drops a byte-order mark.
+pub(super) fn to_eight_bit(bytes: Vec<u8>) -> Option<Vec<u8>> {
+    const MARK: &[u8] = "\u{feff}".as_bytes();
+    let mut text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(&bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(&bytes, u16::from_be_bytes)?,
+        _ => bytes,
+    };
+    if text.starts_with(MARK) {
+        text.drain(..MARK.len());
+    }
+    Some(text)
 }
 
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {

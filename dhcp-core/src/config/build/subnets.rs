@@ -50,7 +50,6 @@ impl<'a, F: Family> Builder<'a, F> {
         let authoritative = self.parameters(node).authoritative;
         relays::<F>(node);
 
-        let start = all.subnets.len();
         let mut interface = node.filled("interface").and_then(|name| name.as_text()).map(Box::from);
         let mut rapid_commit = None;
         for member in node.list(F::SUBNETS) {
@@ -73,7 +72,7 @@ impl<'a, F: Family> Builder<'a, F> {
         }
         SharedNetwork {
             name: node.text("name").unwrap_or_default().into(),
-            subnets: (start..all.subnets.len()).collect(),
+            subnets: Vec::new(),
             guard: self.guard(node),
             additional_classes: self.additional_classes(node),
             options: self.options(node),
@@ -86,7 +85,7 @@ impl<'a, F: Family> Builder<'a, F> {
         network: Option<usize>,
         all: &'c mut Collected<F>,
     ) -> Option<&'c Subnet<F>> {
-        let subnet = self.subnet(node, all.subnets.len(), network)?;
+        let subnet = self.subnet(node, network)?;
         let Subnet { id, prefix, .. } = subnet;
         if !(1..=MAX_ID).contains(&id.0) {
             node.section("id").error(format!("subnet id {id} is outside 1 to {MAX_ID}"));
@@ -101,7 +100,7 @@ impl<'a, F: Family> Builder<'a, F> {
         all.subnets.last()
     }
 
-    fn subnet(&mut self, node: &Node<'a>, index: usize, network: Option<usize>) -> Option<Subnet<F>> {
+    fn subnet(&mut self, node: &Node<'a>, network: Option<usize>) -> Option<Subnet<F>> {
         let prefix = node.get("subnet").and_then(|node| node.accept(node.as_text()?.parse()));
         let id = node.integer("id").map(SubnetId);
         let parameters = self.parameters(node);
@@ -121,7 +120,8 @@ impl<'a, F: Family> Builder<'a, F> {
             additional_classes: self.additional_classes(node),
             id: id?,
             prefix: prefix?,
-            index,
+            // Set, like a network's list of members, once all subnets are in order.
+            index: 0,
             network,
             interface: interface.map(Box::from),
             interface_id: interface_id.map(|id| id.as_bytes().into()),
