@@ -99,8 +99,6 @@ pub struct Parameters {
     pub reservations_in_subnet: bool,
     /// The operator promises that no reservation lies in a pool.
     pub reservations_out_of_pool: bool,
-    /// Keep relay information with the lease.
-    pub store_extended_info: bool,
     /// How addresses are picked.
     pub allocator: Allocator,
     /// How prefixes are picked (DHCPv6).

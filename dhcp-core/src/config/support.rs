@@ -1,10 +1,14 @@
-//! The keys of Kea's grammar that Nestor does not simply honour. Every key missing from this table is honoured.
+//! The keys of Kea's grammar that Nestor does not simply honour.
+//!
+//! A key missing from the table is honoured, or else changes nothing that a client or an operator could see: it tunes
+//! Kea's internals, or belongs to a feature that the table keeps off.
 
 use std::path::Path;
 
 use hashbrown::HashSet;
 use serde_json::Value;
 
+use crate::diagnostic::Step;
 use crate::grammar::{Node, Scope, Scope::*};
 
 /// The values of a key that ask for nothing beyond what Nestor does anyway.
@@ -36,6 +40,7 @@ use Harmless::*;
 use Rule::*;
 
 const SQL: &str = "Nestor has no SQL back end";
+const NOT_FOR_FILES: &str = "it is for an SQL database, not a lease file";
 const OVER_6: &str = "Nestor does not serve DHCPv4 over DHCPv6";
 const POOL_NAMING: &str = "Nestor applies naming rules by subnet, not by pool; move it to the subnet";
 const ONE_SAMPLE: &str = "Nestor keeps only the current value of a statistic";
@@ -45,6 +50,11 @@ const GUARDED: &[Scope] = &[Network, Subnet, Pool, PdPool];
 const RULES: &[(&str, &[Scope], Rule)] = &[
     ("library", &[Hook], Library),
     ("type", &[Database], Refuse(Word("memfile"), "Nestor keeps leases in a file; use \"memfile\"")),
+    ("host", &[Database], Warn(NOT_FOR_FILES)),
+    ("port", &[Database], Warn(NOT_FOR_FILES)),
+    ("user", &[Database], Warn(NOT_FOR_FILES)),
+    ("password", &[Database], Warn(NOT_FOR_FILES)),
+    ("readonly", &[Database], Warn(NOT_FOR_FILES)),
     ("hosts-database", &[Server], Refuse(Off, SQL)),
     ("hosts-databases", &[Server], Refuse(Off, SQL)),
     ("config-control", &[Server], Refuse(Without("config-databases"), SQL)),
@@ -83,7 +93,7 @@ impl<'a> Support<'a> {
         let value = node.value();
         match rule {
             // A database other than the lease database is refused as a whole.
-            Refuse(..) if scope == Database && node.path().to_string() != "lease-database.type" => {}
+            _ if scope == Database && node.path().steps().first() != Some(&Step::Key("lease-database".into())) => {}
             Refuse(harmless, reason) if !is_harmless(harmless, key, node) => {
                 let setting = if value.is_object() || value.is_array() { String::new() } else { format!(": {value}") };
                 node.error(format!("{key:?}{setting} is not supported: {reason}"));

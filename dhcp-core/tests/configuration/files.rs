@@ -1,6 +1,6 @@
 //! Syntax, encodings, includes, and the places in messages.
 
-use nestor_dhcp_core::{Config, V4};
+use nestor_dhcp_core::{Config, V4, file};
 use serde_json::json;
 
 use crate::{read, read_files};
@@ -25,6 +25,13 @@ fn every_ordinary_way_of_saving_a_file_gives_the_same_result() {
     ] {
         assert_eq!(read(bytes).unwrap().dhcp4.as_ref(), Some(&expected));
     }
+}
+
+#[test]
+fn decoding_drops_the_byte_order_mark_and_refuses_what_is_not_text() {
+    assert_eq!(file::decode(b"\xff\xfe<\0\xfc\0").as_deref(), Some("<ü"));
+    assert_eq!(file::decode(b"\xef\xbb\xbf<").as_deref(), Some("<"));
+    assert_eq!([file::decode(b"<\xfc"), file::decode(b"\xff\xfe<")], [None, None]);
 }
 
 #[test]

@@ -114,7 +114,11 @@ fn settings_that_ask_for_nothing_are_accepted_and_sockets_and_loggers_only_warn(
         "dhcp-ddns": {"enable-updates": false, "server-ip": "127.0.0.1"}, "ddns-send-updates": true,
         "dhcp4o6-port": 0, "hooks-libraries": [], "store-extended-info": false, "statistic-default-sample-count": 20,
         "control-socket": {"socket-type": "unix", "socket-name": "/any/where"}, "loggers": [{"name": "kea-dhcp4"}],
+        "lease-database": {"type": "memfile", "host": "db"},
     }))
     .unwrap();
-    assert_eq!(warnings.iter().map(|w| w.path.to_string()).collect::<Vec<_>>(), ["control-socket", "loggers"]);
+    assert_eq!(
+        warnings.iter().map(|w| w.path.to_string()).collect::<Vec<_>>(),
+        ["control-socket", "loggers", "lease-database.host"]
+    );
 }

@@ -55,7 +55,6 @@ impl<'a, F: Family> Builder<'a, F> {
             reservations_global: flag("reservations-global", false),
             reservations_in_subnet: flag("reservations-in-subnet", true),
             reservations_out_of_pool: flag("reservations-out-of-pool", false),
-            store_extended_info: flag("store-extended-info", false),
             allocator: allocator("allocator"),
             pd_allocator: allocator("pd-allocator"),
             boot: boot_fields(get),
