@@ -171,7 +171,13 @@ fn host_to_yang(host: &mut Object, _: &OptionCodes) -> Result<(), String> {
     let [kind] = given[..] else {
         return Err(format!("a reservation needs exactly one of {}", IDENTIFIERS.join(", ")));
     };
-    let identifier = required_text(host, kind)?;
+    let mut identifier = required_text(host, kind)?;
+    // A key cannot have both kinds of quotation mark, and Kea takes the same bytes in hex.
+    if let Some(text) = identifier.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''))
+        && text.contains('"')
+    {
+        identifier = text.bytes().map(|byte| format!("{byte:02x}")).collect();
+    }
     put(host, "identifier-type", kind);
     put(host, "identifier", identifier);
 
