@@ -1,7 +1,9 @@
 //! DHCPv4 and DHCPv6 with no I/O: configuration, wire formats, leases and exchanges.
 
+mod allocation;
 pub mod config;
 pub mod diagnostic;
+mod exchange;
 pub mod expression;
 pub mod family;
 pub mod file;
@@ -9,11 +11,14 @@ mod grammar;
 pub mod hex;
 pub mod lease;
 pub mod option;
+mod server;
 pub mod types;
 mod wire;
 
 pub use config::Config;
 pub use diagnostic::{Diagnostic, JsonPath, Severity, Step};
+pub use exchange::{Datagram, Destination, DropReason, Outcome, Protocol, Worker};
 pub use family::{Address, Family, V4, V6};
 pub use lease::{Client, Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp};
+pub use server::{Server, Snapshot, Statistic, SubnetUsage, Usage, Vetting};
 pub use types::{AddressRange, Duid, Lifetime, Prefix, SubnetId};

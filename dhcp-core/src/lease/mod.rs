@@ -1,7 +1,18 @@
-//! Leases: the record, and how changes to it are reported.
+//! Leases: the record, and the table that holds and indexes them.
 
+mod census;
 mod client;
+mod index;
+mod occupancy;
 mod record;
+mod runs;
+mod shard;
+mod table;
 
+pub(crate) use census::{Census, Gauge};
 pub use client::Client;
+pub(crate) use index::ClientKey;
 pub use record::{Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp};
+pub(crate) use runs::Runs;
+pub(crate) use shard::Queue;
+pub(crate) use table::{Edit, Table};

@@ -2,7 +2,7 @@
 
 use super::Client;
 use crate::family::{Address, Family};
-use crate::types::{Lifetime, SubnetId};
+use crate::types::{Lifetime, Prefix, SubnetId};
 
 /// Seconds since 1970, which last until 2106.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,6 +20,11 @@ pub enum LeaseKind {
 }
 
 impl LeaseKind {
+    /// Its place in a pair of things kept for addresses and for prefixes.
+    pub(crate) fn side(self) -> usize {
+        usize::from(self == Self::Prefix)
+    }
+
     /// Its number in Kea's `lease_type` column.
     pub fn code(self) -> u8 {
         self as u8
@@ -125,6 +130,12 @@ impl<F: Family> Lease<F> {
     /// The end of the valid lifetime in seconds since 1970: Kea's `expire` column.
     pub fn expires(&self) -> u64 {
         u64::from(self.last_seen.0) + u64::from(self.valid_lifetime.0)
+    }
+
+    /// The addresses that it covers.
+    pub fn prefix(&self) -> Prefix<F::Addr> {
+        let delegated = Prefix::new(self.address, self.prefix_length).filter(|_| self.kind == LeaseKind::Prefix);
+        delegated.unwrap_or(Prefix::single(self.address))
     }
 
     /// Whether it keeps other clients off its address at `now`.

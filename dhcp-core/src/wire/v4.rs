@@ -61,6 +61,7 @@ pub(crate) mod kind {
 pub(crate) mod at {
     use std::ops::Range;
 
+    pub const XID: usize = 4;
     pub const FLAGS: usize = 10;
     pub const CIADDR: usize = 12;
     pub const YIADDR: usize = 16;

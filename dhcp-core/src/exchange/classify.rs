@@ -1,0 +1,142 @@
+//! Puts a client in its classes and finds its reservations, in the order that Kea does.
+
+use smallvec::SmallVec;
+
+use super::{DropReason, Link, Protocol, Visit};
+use crate::config::{ClassId, ClassTest, ClientClass, Host, Hosts, IdentifierKind, Pool, Subnet};
+use crate::expression::{Evaluation, Subject};
+
+/// A packet, as classification and host lookup see it.
+pub(super) trait Query: Subject {
+    /// What a reservation of this kind would know the client by.
+    fn identifier(&self, kind: IdentifierKind) -> Option<&[u8]>;
+    /// What follows `VENDOR_CLASS_` in the name of the client's built-in class.
+    fn vendor_class(&self) -> Option<&[u8]>;
+}
+
+impl<'a, F: Protocol> Visit<'a, F> {
+    /// Evaluates the classes that can steer subnet selection.
+    pub(super) fn classify(&mut self, query: &impl Query) -> Result<(), DropReason> {
+        let config = self.config();
+        let host = config.early_global_reservations_lookup.then(|| self.find_host(query, &config.hosts)).flatten();
+        self.start_over(query, host);
+        if host.is_some() {
+            self.join(ClassId::KNOWN);
+            self.evaluate(query, true);
+        }
+        self.check_drop()
+    }
+
+    /// Finds the client's reservations on the link of `subnet`, then evaluates the classes that wait for that.
+    pub(super) fn enter(
+        &mut self,
+        query: &impl Query,
+        subnet: Option<&'a Subnet<F>>,
+    ) -> Result<Option<Link<'a, F>>, DropReason> {
+        let link = subnet.map(|subnet| self.find_hosts(query, subnet));
+        if let Some(link) = &link {
+            // In a shared network it is not yet known which subnet's reservation will hold.
+            let host = link.subnet.network.map_or(link.hosts_in(link.subnet).next(), |_| link.global_host);
+            if host.is_some_and(|host| !host.classes.is_empty()) {
+                self.start_over(query, host);
+            }
+        }
+        let known = link.as_ref().is_some_and(Link::is_known) || self.scratch.classes.contains(&ClassId::KNOWN);
+        self.join(if known { ClassId::KNOWN } else { ClassId::UNKNOWN });
+        self.evaluate(query, true);
+        self.check_drop().map(|()| link)
+    }
+
+    /// Adds the classes that only choose options, once the subnet and pools are settled.
+    pub(super) fn add_late_classes(
+        &mut self,
+        query: &impl Query,
+        host: Option<&Host<F>>,
+        subnet: &Subnet<F>,
+        pools: &[&Pool<F>],
+    ) {
+        let config = self.config();
+        host.iter().flat_map(|host| &host.classes).for_each(|&class| self.join(class));
+        let network = config.subnets.network_of(subnet).map(|network| &network.additional_classes);
+        let lists =
+            pools.iter().map(|pool| &pool.additional_classes).chain([&subnet.additional_classes]).chain(network);
+        for class in lists.flatten().filter_map(|&id| config.classes.get(id)) {
+            if matches!(class.test, ClassTest::None) {
+                self.join(class.id);
+            }
+            self.try_class(query, class);
+        }
+    }
+
+    fn find_hosts(&self, query: &impl Query, subnet: &'a Subnet<F>) -> Link<'a, F> {
+        let (mut hosts, mut global) = (SmallVec::new(), false);
+        for member in self.config().subnets.link_of(subnet).filter(|member| self.is_admitted(member)) {
+            global |= member.parameters.reservations_global;
+            if member.parameters.reservations_in_subnet {
+                hosts.extend(self.find_host(query, &member.hosts).map(|host| (member.index, host)));
+            }
+        }
+        Link { subnet, hosts, global_host: global.then(|| self.find_host(query, &self.config().hosts)).flatten() }
+    }
+
+    fn find_host(&self, query: &impl Query, hosts: &'a Hosts<F>) -> Option<&'a Host<F>> {
+        let mut kinds = self.config().host_identifiers.iter().take_while(|_| !hosts.is_empty());
+        kinds.find_map(|&kind| hosts.by_identifier(kind, query.identifier(kind)?))
+    }
+
+    /// Begins with the built-in classes and those of a reservation, on which any test may depend.
+    fn start_over(&mut self, query: &impl Query, host: Option<&Host<F>>) {
+        self.scratch.classes.clear();
+        self.join(ClassId::ALL);
+        if let Some(vendor) = query.vendor_class() {
+            self.scratch.bytes.clear();
+            self.scratch.bytes.extend(b"VENDOR_CLASS_".iter().chain(vendor));
+            self.join_named();
+        }
+        host.iter().flat_map(|host| &host.classes).for_each(|&class| self.join(class));
+        self.evaluate(query, false);
+    }
+
+    fn evaluate(&mut self, query: &impl Query, depends_on_known: bool) {
+        for class in self.config().classes.defined() {
+            if class.depends_on_known == depends_on_known && !class.only_in_additional_list {
+                self.try_class(query, class);
+            }
+        }
+    }
+
+    fn try_class(&mut self, query: &impl Query, class: &ClientClass<F>) {
+        let (ClassTest::Match(expression) | ClassTest::Template(expression)) = &class.test else { return };
+        let spawns = matches!(class.test, ClassTest::Template(_));
+        self.scratch.bytes.clear();
+        if spawns {
+            let name = self.config().classes.name(class.id).unwrap_or_default();
+            self.scratch.bytes.extend(["SPAWN_", name, "_"].into_iter().flat_map(str::bytes));
+        }
+        if (Evaluation { subject: query, classes: &self.scratch.classes, stack: &mut self.scratch.bytes })
+            .run(expression)
+        {
+            if spawns {
+                self.join_named();
+            }
+            self.join(class.id);
+        }
+    }
+
+    /// Joins the class whose name is in the byte buffer, if the configuration mentions it.
+    fn join_named(&mut self) {
+        if let Some(class) = self.config().classes.id(&self.scratch.bytes) {
+            self.join(class);
+        }
+    }
+
+    fn join(&mut self, class: ClassId) {
+        if !self.scratch.classes.contains(&class) {
+            self.scratch.classes.push(class);
+        }
+    }
+
+    fn check_drop(&self) -> Result<(), DropReason> {
+        if self.scratch.classes.contains(&ClassId::DROP) { Err(DropReason::DropClass) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,100 @@
+//! Answers one packet: bytes and the time in, a reply and lease changes out.
+
+mod classify;
+mod options;
+mod outcome;
+mod v4;
+mod v6;
+mod visit;
+
+pub use outcome::{Datagram, Destination, DropReason, Outcome};
+pub(crate) use visit::{Link, Visit};
+use visit::{Scratch, Served};
+
+use crate::family::{Family, V4, V6};
+use crate::lease::{Journal, Timestamp};
+use crate::server::Snapshot;
+use crate::types::Duid;
+
+/// A family that can be served: [`V4`] or [`V6`].
+#[expect(private_bounds, reason = "the private supertrait seals this one")]
+pub trait Protocol: Family + Exchange {
+    /// What the server is known by: its DUID in DHCPv6, and nothing in DHCPv4, where its address serves.
+    type Identity: Clone + Send + Sync + 'static;
+}
+
+impl Protocol for V4 {
+    type Identity = ();
+}
+
+impl Protocol for V6 {
+    type Identity = Duid;
+}
+
+/// The part of serving that differs between the families.
+pub(crate) trait Exchange: Family {
+    /// The message types by number; 0 stands for all that are unknown.
+    const MESSAGES: &'static [MessageType];
+
+    fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, reply: &mut Vec<u8>) -> Served<Self>
+    where
+        Self: Protocol;
+}
+
+pub(crate) struct MessageType {
+    pub name: &'static str,
+    /// Its part of a statistic's name.
+    pub statistic: &'static str,
+    pub from_server: bool,
+}
+
+impl MessageType {
+    const fn client(name: &'static str, statistic: &'static str) -> Self {
+        Self { name, statistic, from_server: false }
+    }
+
+    const fn server(name: &'static str, statistic: &'static str) -> Self {
+        Self { name, statistic, from_server: true }
+    }
+}
+
+/// One thread's means of handling packets. Its buffers are reused, so most packets allocate nothing.
+pub struct Worker {
+    scratch: Scratch,
+    /// Which of the server's sets of packet counters it uses.
+    stripe: usize,
+}
+
+impl Worker {
+    /// A worker whose random choices follow from `seed`; give each worker a different one.
+    pub fn new(seed: u64) -> Self {
+        Self { scratch: Scratch::new(seed), stripe: seed as usize }
+    }
+
+    /// Handles one packet. `reply` is cleared, and holds a UDP payload if the outcome is a reply.
+    pub fn handle<F: Protocol>(
+        &mut self,
+        snapshot: &Snapshot<F>,
+        datagram: &Datagram<'_, F>,
+        now: Timestamp,
+        reply: &mut Vec<u8>,
+        journal: &mut impl Journal<F>,
+    ) -> Outcome<F> {
+        let counters = &snapshot.state.traffic[self.stripe % snapshot.state.traffic.len()];
+        let mut visit = Visit::new(snapshot, counters, now, journal, &mut self.scratch);
+        reply.clear();
+        match F::serve(&mut visit, datagram, reply) {
+            Ok(Some(sent)) => {
+                counters.count_sent(sent.kind);
+                let [query, answer] = [visit.kind, sent.kind].map(|kind| F::MESSAGES[usize::from(kind)].name);
+                Outcome::Reply { to: sent.to, query, answer, acknowledges: sent.acknowledges }
+            }
+            Ok(None) => Outcome::NoReply,
+            Err(reason) => {
+                counters.count_drop(reason);
+                reply.clear();
+                Outcome::Drop(reason)
+            }
+        }
+    }
+}

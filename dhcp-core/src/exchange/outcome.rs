@@ -1,0 +1,113 @@
+//! What a worker is given, and what it gives back.
+
+use std::fmt;
+
+use crate::family::Family;
+
+/// A UDP datagram, and how it arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a, F: Family> {
+    /// The DHCP message.
+    pub payload: &'a [u8],
+    /// The sender's address.
+    pub source: F::Addr,
+    /// The sender's port.
+    pub source_port: u16,
+    /// The address that it was sent to: one of this host's, or a broadcast or multicast one.
+    pub destination: F::Addr,
+    /// The interface that it came in on.
+    pub interface: &'a str,
+    /// That interface's addresses, the preferred one first.
+    pub interface_addresses: &'a [F::Addr],
+}
+
+/// Where a reply goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Destination<F: Family> {
+    /// The address to send from; unspecified leaves the choice to the system.
+    pub source: F::Addr,
+    /// The address to send to, which may be the broadcast address.
+    pub address: F::Addr,
+    /// The port to send to.
+    pub port: u16,
+    /// The MAC address to send the frame to, for a DHCPv4 client that cannot answer ARP yet.
+    pub hardware: Option<[u8; 6]>,
+}
+
+/// What came of a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome<F: Family> {
+    /// The reply buffer is to be sent.
+    Reply {
+        /// Where.
+        to: Destination<F>,
+        /// The type of the packet, such as `DHCPREQUEST`.
+        query: &'static str,
+        /// The type of the reply.
+        answer: &'static str,
+        /// It confirms the state of a lease, so it must wait until the journal is safe.
+        acknowledges: bool,
+    },
+    /// The packet took effect, and the protocol has no reply to it.
+    NoReply,
+    /// The packet is not served.
+    Drop(DropReason),
+}
+
+/// Why a packet is not served. Each is counted as `pkt4-drop-` or `pkt6-drop-` and its displayed name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DropReason {
+    /// It cannot be parsed.
+    Malformed,
+    /// A server does not handle its type; plain BOOTP has none.
+    UnsupportedType,
+    /// It lacks an option that its type needs, has one that is forbidden, or was unicast where it may not be.
+    RfcViolation,
+    /// It names another server.
+    OtherServer,
+    /// The client is in the class `DROP`.
+    DropClass,
+    /// No subnet is configured for its link.
+    NoSubnet,
+    /// No address is free.
+    NoAddress,
+    /// It is about a lease that is not the client's here, and the server is not authoritative or need not answer.
+    UnknownLease,
+    /// The interface has no address to answer from.
+    NoServerAddress,
+    /// It asks for more than one reply can hold.
+    TooLarge,
+}
+
+impl DropReason {
+    pub(crate) const ALL: [Self; 10] = [
+        Self::Malformed,
+        Self::UnsupportedType,
+        Self::RfcViolation,
+        Self::OtherServer,
+        Self::DropClass,
+        Self::NoSubnet,
+        Self::NoAddress,
+        Self::UnknownLease,
+        Self::NoServerAddress,
+        Self::TooLarge,
+    ];
+}
+
+impl fmt::Display for DropReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Malformed => "malformed",
+            Self::UnsupportedType => "unsupported-type",
+            Self::RfcViolation => "rfc-violation",
+            Self::OtherServer => "other-server",
+            Self::DropClass => "drop-class",
+            Self::NoSubnet => "no-subnet",
+            Self::NoAddress => "no-address",
+            Self::UnknownLease => "unknown-lease",
+            Self::NoServerAddress => "no-server-address",
+            Self::TooLarge => "too-large",
+        })
+    }
+}

@@ -1,0 +1,135 @@
+//! What a DHCPv4 message says about its client and link.
+
+use std::net::Ipv4Addr;
+
+use crate::allocation::{Claimant, SentName};
+use crate::config::{Config, IdentifierKind, Subnet};
+use crate::exchange::classify::Query;
+use crate::exchange::{Datagram, Link, Visit};
+use crate::expression::{Field, Subject};
+use crate::family::V4;
+use crate::lease::LeaseKind;
+use crate::wire::trim_nuls;
+use crate::wire::v4::{self, Message, agent, at, code};
+
+pub(super) struct Query4<'a> {
+    pub message: Message<'a>,
+    pub datagram: &'a Datagram<'a, V4>,
+    /// It was sent to an address of this host.
+    pub is_unicast: bool,
+}
+
+impl<'a> Query4<'a> {
+    pub fn new(config: &Config<V4>, message: Message<'a>, datagram: &'a Datagram<'a, V4>) -> Self {
+        let to = datagram.destination;
+        let is_broadcast = || {
+            let ends = |subnet: &Subnet<V4>| subnet.prefix.length() < 31 && subnet.prefix.last() == to;
+            to.is_broadcast() || to.is_multicast() || to.is_unspecified() || config.subnets.by_address(to).any(ends)
+        };
+        Self { message, datagram, is_unicast: datagram.interface_addresses.contains(&to) || !is_broadcast() }
+    }
+
+    /// The subnet by, in turn: link or subnet selection, the relay, the client's address, and the interface.
+    pub fn select_subnet<'c>(&self, visit: &Visit<'c, V4>) -> Option<&'c Subnet<V4>> {
+        let (config, message, datagram) = (visit.config(), &self.message, self.datagram);
+        let by_address = |address| visit.first_admitted(config.subnets.by_address(address));
+        let link = message.agent_option(agent::LINK_SELECTION).and_then(v4::address);
+        let link = link.filter(|_| !config.compatibility.ignore_rai_link_selection);
+        if let Some(address) = link.or(message.address_option(code::SUBNET_SELECTION)) {
+            return by_address(address);
+        }
+        if let Some(relay) = message.giaddr() {
+            return visit.first_admitted(config.subnets.by_relay(relay)).or_else(|| by_address(relay));
+        }
+        let client = message.ciaddr().or(Some(datagram.source)).filter(|address| !address.is_unspecified());
+        if let Some(address) = client.filter(|_| self.is_unicast) {
+            return by_address(address);
+        }
+        visit
+            .first_admitted(config.subnets.by_interface(datagram.interface))
+            .or_else(|| datagram.interface_addresses.iter().copied().find_map(by_address))
+    }
+
+    /// The address to answer from: the one asked, or else the interface's best one for the link.
+    pub fn server_address(&self, config: &Config<V4>, link: Option<&Link<'_, V4>>) -> Option<Ipv4Addr> {
+        if self.is_unicast {
+            return Some(self.datagram.destination);
+        }
+        let own = self.datagram.interface_addresses;
+        let mut subnets = link.into_iter().flat_map(|link| config.subnets.link_of(link.subnet));
+        subnets.find_map(|subnet| own.iter().find(|&&address| subnet.prefix.contains(address))).or(own.first()).copied()
+    }
+
+    /// The address that the relay wants the client to take for the server's (RFC 5107).
+    pub fn server_id_override(&self) -> Option<Ipv4Addr> {
+        v4::address(self.message.agent_option(agent::SERVER_ID_OVERRIDE)?)
+    }
+
+    /// The client. One with no MAC address is known by its identifier whatever `match-client-id` says.
+    pub fn claimant(&self, match_client_id: bool) -> Claimant<'_> {
+        let hardware = self.message.hardware();
+        let id = self.message.option(code::CLIENT_ID).filter(|_| match_client_id || hardware.is_empty());
+        Claimant {
+            id: id.unwrap_or_default(),
+            iaid: 0,
+            kind: LeaseKind::Address,
+            hardware,
+            hardware_type: self.message.hardware_type().into(),
+            hardware_source: 0,
+        }
+    }
+
+    pub fn name(&self) -> Option<SentName<'_>> {
+        let host = || self.message.option(code::HOST_NAME).map(trim_nuls).map(SentName::Host);
+        self.message.fqdn().map(|(_, name)| SentName::Fqdn(name)).or_else(host)
+    }
+}
+
+impl Query for Query4<'_> {
+    fn identifier(&self, kind: IdentifierKind) -> Option<&[u8]> {
+        match kind {
+            IdentifierKind::HwAddress => Some(self.message.hardware()),
+            IdentifierKind::ClientId => self.message.option(code::CLIENT_ID),
+            // Type 255 and an IAID come first (RFC 4361 section 6.1).
+            IdentifierKind::Duid => self.message.option(code::CLIENT_ID)?.strip_prefix(&[255])?.get(4..),
+            IdentifierKind::CircuitId => self.message.agent_option(agent::CIRCUIT_ID),
+            IdentifierKind::FlexId => None,
+        }
+    }
+
+    fn vendor_class(&self) -> Option<&[u8]> {
+        self.message.option(code::VENDOR_CLASS_ID).map(trim_nuls)
+    }
+}
+
+impl Subject for Query4<'_> {
+    fn option(&self, code: u16) -> Option<&[u8]> {
+        self.message.option(code.try_into().ok()?)
+    }
+
+    fn vendors(&self, class: bool) -> impl Iterator<Item = (u32, &[u8])> {
+        v4::vendors(
+            self.message.option(if class { code::VENDOR_CLASS } else { code::VENDOR_OPTIONS }).unwrap_or_default(),
+        )
+    }
+
+    fn field(&self, field: Field, out: &mut Vec<u8>) {
+        let (message, number) = (&self.message, |value: usize| (value as u32).to_be_bytes());
+        out.extend(match field {
+            Field::Interface => return out.extend(self.datagram.interface.bytes()),
+            Field::Mac => return out.extend(message.hardware()),
+            Field::Source => self.datagram.source.octets(),
+            Field::Destination => self.datagram.destination.octets(),
+            Field::Length => number(self.datagram.payload.len()),
+            Field::HardwareLength => number(message.hardware().len()),
+            Field::HardwareType => number(message.hardware_type().into()),
+            Field::MessageType => number(message.kind().unwrap_or(0).into()),
+            Field::TransactionId => message.word(at::XID),
+            Field::Ciaddr => message.word(at::CIADDR),
+            Field::Giaddr => message.word(at::GIADDR),
+            Field::Yiaddr => message.word(at::YIADDR),
+            Field::Siaddr => message.word(at::SIADDR),
+            Field::PeerAddress(_) | Field::LinkAddress(_) => return,
+        });
+    }
+}

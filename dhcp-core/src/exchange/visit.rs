@@ -1,0 +1,119 @@
+//! What is known about a client while its packet is handled.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use smallvec::SmallVec;
+
+use super::{Destination, DropReason, Protocol};
+use crate::config::{ClassId, Config, Guard, Host, Subnet};
+use crate::family::Family;
+use crate::lease::{Journal, Table, Timestamp};
+use crate::server::{PacketCounters, Snapshot};
+use crate::types::Prefix;
+
+/// A reply that has been written.
+pub(crate) struct Sent<F: Family> {
+    pub to: Destination<F>,
+    pub kind: u8,
+    pub acknowledges: bool,
+}
+
+pub(crate) type Served<F> = Result<Option<Sent<F>>, DropReason>;
+
+/// A worker's reused buffers.
+pub(crate) struct Scratch {
+    /// The client's classes, in the order that it joined them, which is their order of precedence.
+    pub classes: Vec<ClassId>,
+    pub bytes: Vec<u8>,
+    pub name: String,
+    pub random: fastrand::Rng,
+}
+
+impl Scratch {
+    pub fn new(seed: u64) -> Self {
+        Self { classes: Vec::new(), bytes: Vec::new(), name: String::new(), random: fastrand::Rng::with_seed(seed) }
+    }
+}
+
+/// The handling of one packet.
+pub(crate) struct Visit<'a, F: Protocol> {
+    pub snapshot: &'a Snapshot<F>,
+    pub now: Timestamp,
+    pub journal: &'a mut dyn Journal<F>,
+    pub scratch: &'a mut Scratch,
+    /// What the reply gives so far. An offer stores nothing, so only this keeps two IAs from getting the same.
+    pub given: SmallVec<[Prefix<F::Addr>; 4]>,
+    /// The packet's type, or 0 if it is unknown.
+    pub kind: u8,
+    counters: &'a PacketCounters,
+}
+
+/// The subnet selected for a client, which stands for its whole shared network, and the client's reservations there.
+pub(crate) struct Link<'a, F: Family> {
+    pub subnet: &'a Subnet<F>,
+    /// By the place of their subnets.
+    pub hosts: SmallVec<[(usize, &'a Host<F>); 2]>,
+    pub global_host: Option<&'a Host<F>>,
+}
+
+impl<'a, F: Family> Link<'a, F> {
+    pub fn includes(&self, subnet: &Subnet<F>) -> bool {
+        subnet.index == self.subnet.index || subnet.network.is_some() && subnet.network == self.subnet.network
+    }
+
+    pub fn is_known(&self) -> bool {
+        !self.hosts.is_empty() || self.global_host.is_some()
+    }
+
+    /// The client's reservations that hold in `subnet`: its own there, then the global one.
+    pub fn hosts_in(&self, subnet: &Subnet<F>) -> impl Iterator<Item = &'a Host<F>> + use<'a, F> {
+        let local = self.hosts.iter().find(|entry| entry.0 == subnet.index).map(|entry| entry.1);
+        local.into_iter().chain(self.global_host.filter(|_| subnet.parameters.reservations_global))
+    }
+}
+
+impl<'a, F: Protocol> Visit<'a, F> {
+    pub fn new(
+        snapshot: &'a Snapshot<F>,
+        counters: &'a PacketCounters,
+        now: Timestamp,
+        journal: &'a mut dyn Journal<F>,
+        scratch: &'a mut Scratch,
+    ) -> Self {
+        counters.received.fetch_add(1, Relaxed);
+        Self { snapshot, now, journal, scratch, given: SmallVec::new(), kind: 0, counters }
+    }
+
+    /// Counts a packet that has been parsed.
+    pub fn note_message(&mut self, kind: u8, ignored_options: u64) {
+        self.kind = if usize::from(kind) < F::MESSAGES.len() { kind } else { 0 };
+        self.counters.received_by_type[usize::from(self.kind)].fetch_add(1, Relaxed);
+        self.counters.ignored_options.fetch_add(ignored_options, Relaxed);
+    }
+
+    pub fn config(&self) -> &'a Config<F> {
+        self.snapshot.config()
+    }
+
+    pub fn table(&self) -> &'a Table<F> {
+        &self.snapshot.state.table
+    }
+
+    pub fn passes(&self, guard: &Guard) -> bool {
+        guard.admits(|class| self.scratch.classes.contains(&class))
+    }
+
+    pub fn is_admitted(&self, subnet: &Subnet<F>) -> bool {
+        self.config().subnets.admits(subnet, |class| self.scratch.classes.contains(&class))
+    }
+
+    /// The first of `candidates` whose guard passes.
+    pub fn first_admitted(&self, mut candidates: impl Iterator<Item = &'a Subnet<F>>) -> Option<&'a Subnet<F>> {
+        candidates.find(|subnet| self.is_admitted(subnet))
+    }
+
+    /// The subnets of a link that the client may use, starting with the selected one.
+    pub fn subnets_of(&self, link: &Link<'a, F>) -> impl Iterator<Item = &'a Subnet<F>> {
+        self.config().subnets.link_of(link.subnet).filter(|subnet| self.is_admitted(subnet))
+    }
+}

@@ -1,0 +1,93 @@
+//! A set of addresses stored as runs, so that a full stretch of any size is skipped in one step.
+
+use std::collections::BTreeMap;
+
+use crate::family::Address;
+use crate::types::AddressRange;
+
+/// The last address of each run, by its first. Runs neither overlap nor touch.
+#[derive(Debug)]
+pub(crate) struct Runs<A>(BTreeMap<A, A>);
+
+impl<A> Default for Runs<A> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<A: Address> Runs<A> {
+    /// The end of the highest run that overlaps `range`.
+    pub fn overlap(&self, range: AddressRange<A>) -> Option<A> {
+        self.at_or_below(range.last()).map(|(_, last)| last).filter(|&last| last >= range.first())
+    }
+
+    pub fn insert(&mut self, range: AddressRange<A>) {
+        let (first, mut last) = (range.first(), range.last());
+        while let Some((start, end)) = self.at_or_below(after(last).unwrap_or(last)) {
+            if after(end).is_some_and(|next| next < first) {
+                break;
+            }
+            last = last.max(end);
+            if start <= first {
+                self.0.insert(start, last);
+                return;
+            }
+            self.0.remove(&start);
+        }
+        self.0.insert(first, last);
+    }
+
+    pub fn remove(&mut self, range: AddressRange<A>) {
+        while let Some((start, end)) = self.at_or_below(range.last()).filter(|&(_, end)| end >= range.first()) {
+            if start < range.first() {
+                self.0.insert(start, A::from_u128(range.first().to_u128() - 1));
+            } else {
+                self.0.remove(&start);
+            }
+            if let Some(next) = after(range.last()).filter(|&next| next <= end) {
+                self.0.insert(next, end);
+            }
+        }
+    }
+
+    fn at_or_below(&self, address: A) -> Option<(A, A)> {
+        self.0.range(..=address).next_back().map(|(&first, &last)| (first, last))
+    }
+}
+
+/// The next address, unless this is the last of all.
+pub(super) fn after<A: Address>(address: A) -> Option<A> {
+    Some(A::from_u128(address.to_u128().wrapping_add(1))).filter(|&next| next > address)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+
+    #[test]
+    fn runs_agree_with_a_bitmap_at_both_ends_of_the_address_space() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for base in [0, u32::MAX - 63] {
+            let range = |first: u32, last: u32| {
+                AddressRange::new(Ipv4Addr::from_bits(base + first), Ipv4Addr::from_bits(base + last)).unwrap()
+            };
+            let (mut runs, mut bits) = (Runs::default(), 0u64);
+            for _ in 0..2000 {
+                let first = random.u32(..64);
+                let last = (first + random.u32(..6)).min(63);
+                let mask = u64::MAX >> (63 - last) & u64::MAX << first;
+                assert_eq!(runs.overlap(range(first, last)).is_some(), bits & mask != 0);
+                if random.bool() {
+                    runs.insert(range(first, last));
+                    bits |= mask;
+                } else {
+                    runs.remove(range(first, last));
+                    bits &= !mask;
+                }
+                assert_eq!(runs.0.len(), (bits & !(bits << 1)).count_ones() as usize);
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Every lease of one server, spread over many locks by address.
+//!
+//! A thread holds one shard at a time. Under it, it may briefly take a lock of the client index, of the occupancy or of
+//! the journal, none of which takes another; so there is no cycle.
+
+use std::collections::BinaryHeap;
+use std::hash::BuildHasher;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use foldhash::quality::FixedState;
+use parking_lot::Mutex;
+
+use super::index::{ClientIndex, ClientKey};
+use super::occupancy::Occupancy;
+use super::shard::{Queue, Shard};
+use super::{Census, Journal, Lease, LeaseChange, LeaseKind};
+use crate::family::Family;
+use crate::types::{AddressRange, Prefix};
+
+/// Enough that a pass over one shard of a million leases takes well under a millisecond.
+const SHARDS: usize = 256;
+
+/// What to do at an address.
+pub(crate) enum Edit<F: Family> {
+    Keep,
+    /// Store this, unless it overlaps another lease.
+    Store(Lease<F>),
+    /// Store this regardless: it was granted already.
+    Restore(Lease<F>),
+    Remove,
+}
+
+pub(crate) struct Table<F: Family> {
+    shards: Box<[Mutex<Shard<F>>]>,
+    clients: ClientIndex,
+    occupancy: Occupancy<F>,
+    /// Where each queue's next sweep starts, so that bounded sweeps starve no shard.
+    sweeps: [AtomicUsize; 2],
+}
+
+impl<F: Family> Table<F> {
+    pub fn new() -> Self {
+        Self {
+            shards: (0..SHARDS).map(|_| Mutex::new(Shard::new())).collect(),
+            clients: ClientIndex::new(),
+            occupancy: Occupancy::new(),
+            sweeps: Default::default(),
+        }
+    }
+
+    fn shard_of(address: F::Addr) -> usize {
+        FixedState::default().hash_one(address) as usize % SHARDS
+    }
+
+    pub fn len(&self) -> usize {
+        self.shards.iter().map(|shard| shard.lock().len()).sum()
+    }
+
+    /// Looks at the lease on an address.
+    pub fn inspect<T>(&self, address: F::Addr, look: impl FnOnce(Option<&Lease<F>>) -> T) -> T {
+        let shard = self.shards[Self::shard_of(address)].lock();
+        look(shard.at(shard.slot(address)))
+    }
+
+    /// Decides on and makes a change as one step, and says whether there was one.
+    pub fn edit(
+        &self,
+        address: F::Addr,
+        journal: &mut dyn Journal<F>,
+        decide: impl FnOnce(Option<&Lease<F>>) -> Edit<F>,
+    ) -> bool {
+        let index = Self::shard_of(address);
+        let mut shard = self.shards[index].lock();
+        let slot = shard.slot(address);
+        let old = shard.at(slot);
+        let (new, force) = match decide(old) {
+            Edit::Keep => return false,
+            Edit::Store(lease) => (Some(lease), false),
+            Edit::Restore(lease) => (Some(lease), true),
+            Edit::Remove => (None, true),
+        };
+        let Some(change) = new.as_ref().map(LeaseChange::Stored).or(old.map(LeaseChange::Removed)) else {
+            return false;
+        };
+        if !self.occupancy.replace(old, new.as_ref(), force) {
+            return false;
+        }
+        journal.record(change);
+        self.clients.replace(slot * SHARDS as u32 + index as u32, old, new.as_ref());
+        shard.replace(slot, new);
+        true
+    }
+
+    /// Shows every lease under `key`, and perhaps some others.
+    pub fn by_client(&self, key: ClientKey<'_>, mut look: impl FnMut(&Lease<F>)) {
+        for handle in self.clients.find(key) {
+            if let Some(lease) = self.shards[handle as usize % SHARDS].lock().at(handle / SHARDS as u32) {
+                look(lease);
+            }
+        }
+    }
+
+    /// Whether no lease but `own`, the one at its first address, overlaps `prefix`.
+    pub fn has_room(&self, kind: LeaseKind, prefix: Prefix<F::Addr>, own: Option<&Lease<F>>) -> bool {
+        self.occupancy.has_room(kind, prefix, own)
+    }
+
+    /// The lowest prefix of `length` bits in `range` that has no lease, or only a retired one.
+    pub fn first_free(&self, kind: LeaseKind, range: AddressRange<F::Addr>, length: u8) -> Option<Prefix<F::Addr>> {
+        self.occupancy.first_free(kind, range, length)
+    }
+
+    pub fn for_each(&self, mut look: impl FnMut(&Lease<F>)) {
+        for shard in &self.shards {
+            shard.lock().leases().for_each(&mut look);
+        }
+    }
+
+    /// The lowest `limit` leased addresses from a bound on.
+    pub fn addresses(&self, from: Bound<F::Addr>, limit: usize) -> Vec<F::Addr> {
+        let mut lowest = BinaryHeap::new();
+        for shard in &self.shards {
+            for address in shard.lock().addresses(from) {
+                if lowest.len() == limit {
+                    if lowest.peek().is_none_or(|&highest| highest < address) {
+                        break;
+                    }
+                    lowest.pop();
+                }
+                lowest.push(address);
+            }
+        }
+        lowest.into_sorted_vec()
+    }
+
+    /// Edits up to `limit` leases of a queue that expired before `time`. Each edit must take its lease off the queue.
+    pub fn sweep(
+        &self,
+        queue: Queue,
+        time: u32,
+        limit: usize,
+        journal: &mut dyn Journal<F>,
+        mut decide: impl FnMut(&Lease<F>) -> Edit<F>,
+    ) -> usize {
+        let start = self.sweeps[queue as usize].load(Ordering::Relaxed);
+        let mut done = 0;
+        for index in (start..start + SHARDS).map(|index| index % SHARDS) {
+            let due = || self.shards[index].lock().due(queue, time).cloned();
+            while let Some(lease) = due() {
+                if done == limit {
+                    self.sweeps[queue as usize].store(index + 1, Ordering::Relaxed);
+                    return done;
+                }
+                let unchanged = |now: Option<&Lease<F>>| if now == Some(&lease) { decide(&lease) } else { Edit::Keep };
+                done += usize::from(self.edit(lease.address, journal, unchanged));
+            }
+        }
+        done
+    }
+
+    /// Counts every lease into `census`, a shard at a time, and keeps it true from then on.
+    pub fn attach(&self, census: &Arc<Census<F>>) {
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            shard.leases().for_each(|lease| census.replace(None, Some(lease)));
+            shard.censuses.push(Arc::clone(census));
+        }
+    }
+
+    pub fn detach(&self, census: &Arc<Census<F>>) {
+        for shard in &self.shards {
+            shard.lock().censuses.retain(|other| !Arc::ptr_eq(other, census));
+        }
+    }
+}

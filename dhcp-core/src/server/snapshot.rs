@@ -1,0 +1,142 @@
+//! A configuration joined to a server's state, ready for the packet path.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use hashbrown::HashSet;
+
+use super::State;
+use super::counters::{Event, Ledger, Owner};
+use crate::config::{Config, Hosts, LeaseChecks, Subnet};
+use crate::exchange::Protocol;
+use crate::family::{Address, Family};
+use crate::lease::{Census, Lease, LeaseKind, Runs};
+use crate::wire::v4::code::SERVER_ID;
+
+/// What workers serve from. It never changes; a new configuration gets a new one.
+pub struct Snapshot<F: Protocol> {
+    pub(crate) state: Arc<State<F>>,
+    pub(crate) census: Arc<Census<F>>,
+    pub(crate) identity: F::Identity,
+    pub(crate) subnets: Box<[SubnetState<F>]>,
+    pub(crate) globally_reserved_prefixes: Runs<F::Addr>,
+    /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
+    pub(crate) server_ids: HashSet<Box<[u8]>>,
+}
+
+pub(crate) struct SubnetState<F: Family> {
+    pub ledger: Arc<Ledger>,
+    /// For the address pools, and for the prefix pools.
+    pub pools: [Box<[Arc<Ledger>]>; 2],
+    pub reserved_prefixes: Runs<F::Addr>,
+}
+
+/// What `sanity-checks.lease-checks` makes of a stored lease.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Vetting {
+    /// Load it.
+    Fits,
+    /// Load it, and warn that it does not fit its subnet id.
+    Misfit,
+    /// Load it; its subnet id has been corrected.
+    Fixed,
+    /// Leave it out.
+    Discard,
+}
+
+impl<F: Protocol> Snapshot<F> {
+    pub(super) fn new(state: Arc<State<F>>, config: Arc<Config<F>>, identity: F::Identity) -> Self {
+        let registry = &state.registry;
+        registry.forget_unused();
+        let subnet_state = |subnet: &Subnet<F>| SubnetState {
+            ledger: registry.ledger(Owner::Subnet(subnet.id)),
+            pools: [LeaseKind::Address, LeaseKind::Prefix].map(|kind| {
+                let firsts = subnet.pools_for(kind).iter().map(|pool| pool.range.first().to_u128());
+                firsts.map(|first| registry.ledger(Owner::Pool { subnet: subnet.id, kind, first })).collect()
+            }),
+            reserved_prefixes: reserved_prefixes(&subnet.hosts),
+        };
+        let snapshot = Self {
+            subnets: config.subnets.all().iter().map(subnet_state).collect(),
+            globally_reserved_prefixes: reserved_prefixes(&config.hosts),
+            server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
+            census: Arc::new(Census::new(config)),
+            identity,
+            state,
+        };
+        snapshot.state.table.attach(&snapshot.census);
+        snapshot
+    }
+
+    /// The configuration.
+    pub fn config(&self) -> &Arc<Config<F>> {
+        &self.census.config
+    }
+
+    /// The subnet that a lease belongs to: the one with its id if it fits there, or else one where it does.
+    pub fn subnet_of(&self, lease: &Lease<F>) -> Option<&Subnet<F>> {
+        self.census.subnet_of(lease)
+    }
+
+    /// Checks a stored lease before it is loaded. As in Kea, prefixes are not checked.
+    pub fn vet(&self, lease: &mut Lease<F>) -> Vetting {
+        let home = self.subnet_of(lease).map(|subnet| subnet.id);
+        if lease.kind == LeaseKind::Prefix || home == Some(lease.subnet) {
+            return Vetting::Fits;
+        }
+        match (self.config().lease_checks, home) {
+            (LeaseChecks::None, _) => Vetting::Fits,
+            (LeaseChecks::Fix | LeaseChecks::FixDel, Some(id)) => {
+                lease.subnet = id;
+                Vetting::Fixed
+            }
+            (LeaseChecks::Warn | LeaseChecks::Fix, _) => Vetting::Misfit,
+            (LeaseChecks::FixDel | LeaseChecks::Del, _) => Vetting::Discard,
+        }
+    }
+
+    /// Counts an event for the server and a subnet.
+    pub(crate) fn count(&self, event: Event, subnet: Option<&Subnet<F>>) {
+        self.state.registry.server.counter(event).fetch_add(1, Relaxed);
+        if let Some(subnet) = subnet {
+            self.subnets[subnet.index].ledger.counter(event).fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Counts an event for the server, and for the subnet and pool of a lease.
+    pub(crate) fn count_lease(&self, event: Event, lease: &Lease<F>) {
+        let subnet = self.subnet_of(lease);
+        self.count(event, subnet);
+        if let Some(subnet) = subnet
+            && let Some(pool) = subnet.pool_index(lease.kind, lease.address)
+        {
+            self.subnets[subnet.index].pools[lease.kind.side()][pool].counter(event).fetch_add(1, Relaxed);
+        }
+    }
+}
+
+impl<F: Protocol> Drop for Snapshot<F> {
+    fn drop(&mut self) {
+        self.state.table.detach(&self.census);
+    }
+}
+
+fn reserved_prefixes<F: Family>(hosts: &Hosts<F>) -> Runs<F::Addr> {
+    let mut runs = Runs::default();
+    hosts.all().iter().flat_map(|host| &host.prefixes).for_each(|kept| runs.insert(kept.prefix.range()));
+    runs
+}
+
+fn server_ids<F: Family>(config: &Config<F>) -> HashSet<Box<[u8]>> {
+    let subnets = config.subnets.all().iter();
+    let hosts = subnets.clone().flat_map(|subnet| subnet.hosts.all()).chain(config.hosts.all());
+    std::iter::once(&config.options)
+        .chain(config.classes.defined().iter().map(|class| &class.options))
+        .chain(config.subnets.networks().iter().map(|network| &network.options))
+        .chain(subnets.clone().map(|subnet| &subnet.options))
+        .chain(subnets.flat_map(|subnet| &subnet.pools).map(|pool| &pool.options))
+        .chain(hosts.map(|host| &host.options))
+        .flat_map(|options| options.get(SERVER_ID.into()))
+        .map(|option| option.data.clone())
+        .collect()
+}
