@@ -1,1 +1,13 @@
 //! The lease journal, in Kea's CSV format.
+//!
+//! Each change to a lease is a row appended to one file, and the last row of an address counts. Compaction sets the
+//! file aside and writes the live leases beside it, under the names that Kea uses, so either program can load what the
+//! other left, at whichever step it was killed.
+
+mod file;
+mod load;
+mod row;
+
+pub use file::{Compaction, LeaseFile};
+pub use load::{BadRow, Contents, LoadError};
+pub use row::write_row;

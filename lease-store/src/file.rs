@@ -1,0 +1,191 @@
+//! The open lease file: appending to it, and compacting it.
+
+use std::collections::HashMap;
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use nestor_dhcp_core::{Family, Lease, LeaseChange};
+
+use crate::load::{Contents, LoadError, trimmed};
+use crate::row::{header, write_row};
+
+/// The rows that were set aside for the compaction under way.
+const SET_ASIDE: &str = "1";
+/// The result of the last compaction.
+const COMPACTED: &str = "2";
+/// A result that is being written.
+const OUTPUT: &str = "output";
+/// A whole result, which stands for the two files that it is about to replace.
+const COMPLETED: &str = "completed";
+
+/// A lease file that this process alone writes to.
+#[derive(Debug)]
+pub struct LeaseFile {
+    path: PathBuf,
+    header: &'static str,
+    file: File,
+    /// Where the last synced row ends.
+    length: u64,
+    /// A failed write may have left bytes past `length`.
+    torn: bool,
+}
+
+impl LeaseFile {
+    /// Opens or makes the file, and loads it as Kea would. A file in an older format is brought up to date.
+    pub fn open<F: Family>(path: &Path, max_row_errors: Option<u32>) -> Result<(Self, Contents<F>), LoadError> {
+        let failed = LoadError::at(path);
+        let file = open(path).map_err(&failed)?;
+        if !file.metadata().map_err(&failed)?.is_file() {
+            return Err(failed(io::Error::other("it is not a regular file")));
+        }
+        file.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => LoadError::InUse(path.to_owned()),
+            TryLockError::Error(error) => failed(error),
+        })?;
+        let mut contents = Contents { leases: HashMap::new(), bad_rows: Vec::new(), bad_row_count: 0 };
+        if !contents.read_if_present(&beside(path, COMPLETED), max_row_errors)? {
+            contents.read_if_present(&beside(path, COMPACTED), max_row_errors)?;
+            contents.read_if_present(&beside(path, SET_ASIDE), max_row_errors)?;
+        }
+        let layout = contents.read(path, &file, max_row_errors)?;
+
+        let mut this = Self { path: path.to_owned(), header: header::<F>(), file, length: layout.length, torn: true };
+        match layout.columns {
+            0 => {
+                this.length = 0;
+                this.append(format!("{}\n", this.header).as_bytes()).and_then(|()| sync_folder(path))
+            }
+            columns if columns < this.header.split(',').count() => this.add_columns(columns),
+            _ => this.append(if layout.unterminated { b"\n" } else { b"" }),
+        }
+        .map_err(failed)?;
+        Ok((this, contents))
+    }
+
+    /// Where the file is.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Adds whole rows, and returns once they are on disk. After an error, none of them counts as written.
+    pub fn append(&mut self, rows: &[u8]) -> io::Result<()> {
+        if self.torn {
+            self.file.set_len(self.length)?;
+        }
+        self.torn = true;
+        self.file.write_all_at(rows, self.length)?;
+        self.file.sync_data()?;
+        self.length += rows.len() as u64;
+        self.torn = false;
+        Ok(())
+    }
+
+    /// Starts a compaction by setting the rows so far aside. Appending goes on meanwhile.
+    pub fn start_compaction(&mut self) -> io::Result<Compaction> {
+        // While a completed file is there, loading passes over rows that were set aside.
+        install_completed(&self.path)?;
+        // Rows that an interrupted compaction set aside are still needed, and this one covers them too.
+        if !beside(&self.path, SET_ASIDE).try_exists()? {
+            let (fresh, temporary) = self.successor(|_| Ok(()))?;
+            self.append(&[])?;
+            // A link, not a rename, so that there is always a file under the name, and it is always locked.
+            fs::hard_link(&self.path, beside(&self.path, SET_ASIDE))
+                .or_else(|_| fs::rename(&self.path, beside(&self.path, SET_ASIDE)))?;
+            self.replace_with(fresh, &temporary)?;
+        }
+        let mut output = BufWriter::new(create(&beside(&self.path, OUTPUT))?);
+        writeln!(output, "{}", self.header)?;
+        Ok(Compaction { path: self.path.clone(), output })
+    }
+
+    fn add_columns(&mut self, present: usize) -> io::Result<()> {
+        let default = |column| if matches!(column, "state" | "pool_id") { ",0" } else { "," };
+        let padding: String = self.header.split(',').skip(present).map(default).collect();
+        let old = BufReader::new(io::Read::take(File::open(&self.path)?, self.length));
+        let (file, temporary) = self.successor(|output| {
+            let rows = old.split(b'\n').filter(|row| !row.as_ref().is_ok_and(|row| trimmed(row).is_empty()));
+            for row in rows.skip(1) {
+                output.write_all(trimmed(&row?))?;
+                writeln!(output, "{padding}")?;
+            }
+            Ok(())
+        })?;
+        self.replace_with(file, &temporary)
+    }
+
+    /// A locked and synced file with a header and `rows`, ready to take this one's name.
+    fn successor(&self, rows: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<(File, PathBuf)> {
+        let path = beside(&self.path, "new");
+        let mut output = BufWriter::new(create(&path)?);
+        writeln!(output, "{}", self.header)?;
+        rows(&mut output)?;
+        let file = output.into_inner()?;
+        file.set_permissions(self.file.metadata()?.permissions())?;
+        file.try_lock()?;
+        file.sync_data()?;
+        Ok((file, path))
+    }
+
+    fn replace_with(&mut self, file: File, temporary: &Path) -> io::Result<()> {
+        let length = file.metadata()?.len();
+        fs::rename(temporary, &self.path)?;
+        (self.file, self.length, self.torn) = (file, length, false);
+        sync_folder(&self.path)
+    }
+}
+
+/// A compaction under way. It must be given every live lease; dropping it unfinished loses nothing.
+#[derive(Debug)]
+pub struct Compaction {
+    path: PathBuf,
+    output: BufWriter<File>,
+}
+
+impl Compaction {
+    /// Writes some of the leases.
+    pub fn add<F: Family>(&mut self, leases: &[Lease<F>]) -> io::Result<()> {
+        let mut rows = Vec::new();
+        leases.iter().for_each(|lease| write_row(&mut rows, LeaseChange::Stored(lease)));
+        self.output.write_all(&rows)
+    }
+
+    /// Puts the result in the place of the older files.
+    pub fn finish(self) -> io::Result<()> {
+        self.output.into_inner()?.sync_data()?;
+        fs::rename(beside(&self.path, OUTPUT), beside(&self.path, COMPLETED))?;
+        sync_folder(&self.path)?;
+        install_completed(&self.path)
+    }
+}
+
+fn install_completed(path: &Path) -> io::Result<()> {
+    if !beside(path, COMPLETED).try_exists()? {
+        return Ok(());
+    }
+    match fs::remove_file(beside(path, SET_ASIDE)) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+        _ => sync_folder(path)?,
+    }
+    fs::rename(beside(path, COMPLETED), beside(path, COMPACTED))?;
+    sync_folder(path)
+}
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(format!(".{suffix}"));
+    name.into()
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(0o640).open(path)
+}
+
+fn create(path: &Path) -> io::Result<File> {
+    open(path).and_then(|file| file.set_len(0).map(|()| file))
+}
+
+fn sync_folder(path: &Path) -> io::Result<()> {
+    File::open(path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
+}

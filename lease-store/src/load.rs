@@ -1,0 +1,148 @@
+//! Reading lease files.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use nestor_dhcp_core::{Family, Lease, Lifetime};
+
+use crate::row::{fewest_columns, header, parse_row};
+
+/// How many bad rows are described; the rest are only counted.
+const MOST_REPORTS: usize = 20;
+
+/// A row that is no lease.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}:{line}: {reason}", path.display())]
+pub struct BadRow {
+    /// Its file.
+    pub path: PathBuf,
+    /// Its line, from 1.
+    pub line: u64,
+    /// What is wrong with it.
+    pub reason: String,
+}
+
+/// Why a lease file cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// The system refused.
+    #[error("cannot open the lease file {}: {source}", path.display())]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// Another server writes to it.
+    #[error("the lease file {} is in use by another server", .0.display())]
+    InUse(PathBuf),
+    /// Its first line is not that of a lease file of this family.
+    #[error("{0}")]
+    Header(BadRow),
+    /// It has more bad rows than `max-row-errors`.
+    #[error("more bad rows than max-row-errors allows; the last is {0}")]
+    TooManyBadRows(BadRow),
+}
+
+impl LoadError {
+    pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
+        |source| Self::Io { path: path.to_owned(), source }
+    }
+}
+
+/// What a lease file and the files beside it hold.
+#[derive(Debug)]
+pub struct Contents<F: Family> {
+    /// The last row of each address, unless that row removes it.
+    pub leases: HashMap<F::Addr, Lease<F>>,
+    /// The first bad rows.
+    pub bad_rows: Vec<BadRow>,
+    /// How many there are in all.
+    pub bad_row_count: u64,
+}
+
+/// What must be known of a file to append to it.
+pub(crate) struct Layout {
+    /// 0 if it has no header yet.
+    pub columns: usize,
+    /// Its length, without a last row that was cut short.
+    pub length: u64,
+    /// Its last row is whole but for the newline.
+    pub unterminated: bool,
+}
+
+impl<F: Family> Contents<F> {
+    /// Replays a file that may be absent.
+    pub(crate) fn read_if_present(&mut self, path: &Path, most_errors: Option<u32>) -> Result<bool, LoadError> {
+        match File::open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            file => self.read(path, file.map_err(LoadError::at(path))?, most_errors).map(|_| true),
+        }
+    }
+
+    pub(crate) fn read(&mut self, path: &Path, file: impl Read, most_errors: Option<u32>) -> Result<Layout, LoadError> {
+        let mut reader = BufReader::with_capacity(1 << 16, file);
+        let mut layout = Layout { columns: 0, length: 0, unterminated: false };
+        let (mut buffer, mut errors) = (Vec::new(), 0);
+        for line in 1.. {
+            buffer.clear();
+            if reader.read_until(b'\n', &mut buffer).map_err(LoadError::at(path))? == 0 {
+                break;
+            }
+            let whole = buffer.ends_with(b"\n");
+            let bad = |reason| BadRow { path: path.to_owned(), line, reason };
+            match (trimmed(&buffer), layout.columns) {
+                ([], _) => {}
+                // A crash can leave the start of a header, and nothing else.
+                (row, 0) if !whole && header::<F>().as_bytes().starts_with(row) => break,
+                (row, 0) => layout.columns = columns::<F>(row).map_err(|reason| LoadError::Header(bad(reason)))?,
+                (row, columns) => match parse_row::<F>(row, columns) {
+                    Ok(lease) if lease.valid_lifetime == Lifetime::ZERO => drop(self.leases.remove(&lease.address)),
+                    Ok(lease) => drop(self.leases.insert(lease.address, lease)),
+                    // Its reply waited for the write, so no client was told.
+                    Err(_) if !whole => {
+                        self.report(bad("the last row is cut short".to_owned()));
+                        break;
+                    }
+                    Err(reason) => {
+                        errors += 1;
+                        if most_errors.is_some_and(|most| errors > most) {
+                            return Err(LoadError::TooManyBadRows(bad(reason)));
+                        }
+                        self.report(bad(reason));
+                    }
+                },
+            }
+            layout.length += buffer.len() as u64;
+            layout.unterminated = !whole;
+        }
+        Ok(layout)
+    }
+
+    fn report(&mut self, row: BadRow) {
+        self.bad_row_count += 1;
+        if self.bad_rows.len() < MOST_REPORTS {
+            self.bad_rows.push(row);
+        }
+    }
+}
+
+/// A line without its ending, and without the byte-order mark that an editor may have put first.
+pub(crate) fn trimmed(line: &[u8]) -> &[u8] {
+    line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii()
+}
+
+fn columns<F: Family>(row: &[u8]) -> Result<usize, String> {
+    let (found, wanted) = (row.split(|&byte| byte == b','), header::<F>().split(','));
+    let count = found.clone().count();
+    let agrees = found.zip(wanted.clone()).all(|(found, wanted)| found == wanted.as_bytes());
+    match count {
+        _ if row.contains(&0) => Err("the file is not UTF-8 text; if it is UTF-16, save it as UTF-8".to_owned()),
+        _ if agrees && count > wanted.count() => Err("the header has columns that Kea 3.0 does not".to_owned()),
+        _ if agrees && count >= fewest_columns::<F>() => Ok(count),
+        _ => Err(format!("this is not the header of a {} lease file, which is {}", F::NAME, header::<F>())),
+    }
+}
