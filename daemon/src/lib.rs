@@ -1,1 +1,10 @@
 //! A DHCPv4 and DHCPv6 server managed through NETCONF and YANG.
+
+mod cli;
+mod commands;
+mod files;
+mod instance;
+mod management;
+mod service;
+
+pub use commands::main;

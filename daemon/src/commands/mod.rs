@@ -1,0 +1,33 @@
+//! One module for each subcommand.
+
+mod check;
+mod convert;
+mod export;
+mod import;
+mod run;
+mod sysrepocfg;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::cli::{Command, Yang};
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Check { files } => check::run(&files),
+        Command::Convert { file, to, model } => convert::run(&file, to, model),
+        Command::Import { instance, files } => import::run(&instance, &files),
+        Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
+        Command::Yang(Yang::Export { dir }) => export::run(&dir),
+    };
+    outcome.map_or_else(
+        |error| {
+            eprintln!("{error:#}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

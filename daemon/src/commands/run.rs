@@ -1,0 +1,69 @@
+//! `nestor run`
+
+use std::io;
+use std::net::{Ipv6Addr, SocketAddr};
+
+use anyhow::{Context, Result};
+use nestor_datastore::Connection;
+use nestor_netconf_agent::{Server, Settings, read_public_keys};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info};
+
+use crate::cli::Run;
+use crate::instance::Instance;
+use crate::management::Management;
+
+const NETCONF_PORT: u16 = 830;
+
+pub fn run(arguments: &Run) -> Result<()> {
+    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
+    let instance = Instance::at(&arguments.instance)?;
+    let _claim = instance.claim()?;
+    // This sets environment variables, so it comes before any thread.
+    let connection = instance.connect()?;
+    let runtime = tokio::runtime::Runtime::new()?;
+    runtime.block_on(serve(arguments, &instance, &connection))
+}
+
+async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) -> Result<()> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let settings = agent_settings(arguments, instance)?;
+    let management = Management::start(connection, &instance.state_dir, &arguments.files)?;
+    let agent = match settings {
+        Some(settings) => Some(Server::start(connection.clone(), settings).await?),
+        None => None,
+    };
+    match &agent {
+        Some(agent) => info!("NESTOR_STARTED version {}, NETCONF on {}", env!("CARGO_PKG_VERSION"), agent.local_addr()),
+        None => info!("NESTOR_STARTED version {}, with no NETCONF since no user exists", env!("CARGO_PKG_VERSION")),
+    }
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hangup.recv() => match management.reload(&arguments.files) {
+                Ok(()) => info!("NESTOR_RELOADED {} files", arguments.files.len()),
+                Err(error) => error!("NESTOR_RELOAD_FAILED the configuration stays as it was:\n{error:#}"),
+            },
+        }
+    }
+    if let Some(agent) = agent {
+        agent.shutdown().await;
+    }
+    drop(management);
+    info!("NESTOR_STOPPED");
+    Ok(())
+}
+
+fn agent_settings(arguments: &Run, instance: &Instance) -> Result<Option<Settings>> {
+    let mut authorized = Vec::new();
+    for (user, file) in &arguments.authorize {
+        let keys = read_public_keys(file).with_context(|| format!("--authorize {user}"))?;
+        authorized.extend(keys.into_iter().map(|key| (user.clone(), key)));
+    }
+    let default = (!authorized.is_empty()).then(|| SocketAddr::from((Ipv6Addr::UNSPECIFIED, NETCONF_PORT)));
+    let host_key = instance.state_dir.join("ssh_host_ed25519_key");
+    Ok(arguments.netconf.or(default).map(|listen| Settings { listen, host_key, authorized }))
+}

@@ -1,0 +1,222 @@
+//! Configuration files in each form that users keep them: Kea JSON, YANG XML and YANG JSON.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use nestor_dhcp_core::file::{self, Document, MAX_SIZE};
+use nestor_dhcp_core::{Config, Family, V4, V6};
+use nestor_translator::{Server, kea};
+use serde_json::Value;
+use yang5::context::Context;
+use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
+
+use crate::management::store::ROOTS;
+use crate::management::vet;
+
+/// Everything found in a set of files, each with its place.
+#[derive(Default)]
+pub struct Findings {
+    warnings: Vec<String>,
+    errors: Vec<String>,
+}
+
+impl Findings {
+    /// Reports the warnings, and fails with all the errors if there are any.
+    pub fn finish(self, warn: impl Fn(&str)) -> Result<()> {
+        self.warnings.iter().for_each(|warning| warn(warning));
+        if !self.errors.is_empty() {
+            bail!("{}", self.errors.join("\n"));
+        }
+        Ok(())
+    }
+
+    fn error(&mut self, path: &Path, error: impl Display) {
+        self.errors.push(format!("{}: {error}", path.display()));
+    }
+
+    fn add(&mut self, message: &file::Message) {
+        let is_error = message.severity == nestor_dhcp_core::Severity::Error;
+        if is_error { &mut self.errors } else { &mut self.warnings }.push(message.to_string());
+    }
+}
+
+/// What some files say.
+pub struct FileConfig<'a> {
+    pub tree: DataTree<'a>,
+    /// The servers that they name, even if only to leave them empty.
+    pub servers: Vec<Server>,
+}
+
+impl<'a> FileConfig<'a> {
+    fn empty(context: &'a Context) -> Self {
+        Self { tree: DataTree::new(context), servers: Vec::new() }
+    }
+
+    /// The top-level containers whose place the files take.
+    pub fn roots(&self) -> Vec<&'static str> {
+        let of_server = |root: &str| self.servers.iter().any(|server| server.config_path() == root);
+        ROOTS.iter().copied().filter(|root| of_server(root) || has(&self.tree, root)).collect()
+    }
+
+    /// `base`, with the files' containers in place of its own.
+    pub fn laid_over(&self, base: &DataTree<'a>) -> Result<DataTree<'a>> {
+        let mut tree = base.duplicate()?;
+        for root in self.roots() {
+            if has(&tree, root) {
+                tree.remove(root)?;
+            }
+        }
+        tree.merge(&self.tree)?;
+        Ok(tree)
+    }
+}
+
+fn has(tree: &DataTree<'_>, root: &str) -> bool {
+    tree.reference().is_some() && tree.find_path(root).is_ok()
+}
+
+/// Translates a file, whether or not Nestor could serve it.
+pub fn read<'a>(context: &'a Context, path: &Path, findings: &mut Findings) -> FileConfig<'a> {
+    Reader { context, path, findings, checked: false }.read()
+}
+
+/// Translates files that make up one configuration, and checks that Nestor could serve it.
+pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut Findings) -> FileConfig<'a> {
+    let mut all = FileConfig::empty(context);
+    for path in paths {
+        let one = Reader { context, path, findings, checked: true }.read();
+        if let Some(twice) = one.servers.iter().find(|server| all.servers.contains(server)) {
+            findings.error(path, format_args!("an earlier file configures {} too", twice.section()));
+        } else if let Err(error) = all.tree.merge(&one.tree) {
+            findings.error(path, error);
+        }
+        all.servers.extend(one.servers);
+    }
+    all
+}
+
+fn load(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// YANG JSON names a module in its first key. Kea JSON may start with an include, which looks like XML.
+fn yang_format(text: &str) -> Option<DataFormat> {
+    let text = text.trim_start();
+    if text.starts_with('<') && !text.starts_with("<?include") {
+        return Some(DataFormat::XML);
+    }
+    let first_key = text.strip_prefix('{')?.trim_start().strip_prefix('"')?.split('"').next()?;
+    first_key.contains(':').then_some(DataFormat::JSON)
+}
+
+struct Reader<'a, 'r> {
+    context: &'a Context,
+    path: &'r Path,
+    findings: &'r mut Findings,
+    checked: bool,
+}
+
+impl<'a> Reader<'a, '_> {
+    fn read(mut self) -> FileConfig<'a> {
+        let mut config = FileConfig::empty(self.context);
+        if let Err(error) = self.read_into(&mut config) {
+            self.findings.error(self.path, error);
+        }
+        config
+    }
+
+    fn read_into(&mut self, config: &mut FileConfig<'a>) -> Result<()> {
+        let bytes = load(self.path)?;
+        if bytes.len() > MAX_SIZE {
+            bail!("a configuration file can have at most {} MiB", MAX_SIZE >> 20);
+        }
+        if let Some((text, format)) = file::decode(&bytes).and_then(|text| yang_format(&text).map(|it| (text, it))) {
+            return self.yang(config, &text, format);
+        }
+        // The file may be a pipe, so it is not opened again.
+        let mut first = Some(bytes);
+        match file::read(self.path, &mut |path| first.take().map_or_else(|| load(path), Ok)) {
+            Ok(document) => self.kea(config, document),
+            Err(errors) => {
+                errors.iter().for_each(|error| self.findings.add(error));
+                Ok(())
+            }
+        }
+    }
+
+    fn yang(&mut self, config: &mut FileConfig<'a>, text: &str, format: DataFormat) -> Result<()> {
+        if text.contains('\0') {
+            bail!("it has a NUL character");
+        }
+        let parsing = DataParserFlags::STRICT | DataParserFlags::NO_STATE;
+        let checks = DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT;
+        config.tree = match DataTree::parse_string(self.context, text, format, parsing, checks) {
+            Ok(tree) => tree,
+            Err(error) => bail!("{}{error}", nestor_yang::error_place(self.context)),
+        };
+        for node in config.tree.reference().iter().flat_map(|first| first.inclusive_siblings()) {
+            let path = nestor_yang::node_path(&node);
+            if !ROOTS.contains(&path.as_str()) {
+                bail!("{path} is not DHCP configuration; load it with sysrepocfg");
+            }
+        }
+        config.servers = Server::ALL.into_iter().filter(|server| has(&config.tree, &server.config_path())).collect();
+        if self.checked {
+            let (notes, label, found) = match vet::check(&config.tree) {
+                Ok(warnings) => (&mut self.findings.warnings, "warning: ", warnings),
+                Err(errors) => (&mut self.findings.errors, "", errors),
+            };
+            notes.extend(found.iter().map(|finding| format!("{}: {label}{finding}", self.path.display())));
+        }
+        Ok(())
+    }
+
+    fn kea(&mut self, config: &mut FileConfig<'a>, mut document: Document) -> Result<()> {
+        document.warnings.iter().for_each(|warning| self.findings.add(warning));
+        for section in &document.other_sections {
+            // Its only effect is a control socket, and those draw a warning until they are served.
+            if self.checked && section == "Control-agent" {
+                let warning = "warning: the section Control-agent has no effect, since Nestor has no control socket";
+                self.findings.warnings.push(format!("{}: {warning}", self.path.display()));
+            } else {
+                self.findings
+                    .error(self.path, format_args!("Nestor has no place for the section {section}; remove it"));
+            }
+        }
+        let (v4, v6) = (document.dhcp4.take(), document.dhcp6.take());
+        if v4.is_none() && v6.is_none() && document.other_sections.is_empty() {
+            bail!("it has neither a Dhcp4 nor a Dhcp6 section");
+        }
+        self.server::<V4>(config, &document, Server::Dhcp4, v4)?;
+        self.server::<V6>(config, &document, Server::Dhcp6, v6)
+    }
+
+    fn server<F: Family>(
+        &mut self,
+        config: &mut FileConfig<'a>,
+        document: &Document,
+        server: Server,
+        json: Option<Value>,
+    ) -> Result<()> {
+        let Some(json) = json else { return Ok(()) };
+        config.servers.push(server);
+        let mut found = Vec::new();
+        if self.checked {
+            found = Config::<F>::from_json(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);
+        }
+        // Most of what the model cannot hold is an error to the check as well, and is not said twice.
+        if !found.iter().any(|finding| finding.is_error()) {
+            match kea::to_yang(self.context, server, json) {
+                Ok(tree) => config.tree.merge(&tree)?,
+                Err(errors) => found.extend(errors),
+            }
+        }
+        found.iter().for_each(|finding| self.findings.add(&document.locate::<F>(finding)));
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! The `nestor` command.
+
+fn main() -> std::process::ExitCode {
+    nestor::main()
+}

@@ -1,0 +1,88 @@
+//! What the daemon starts on. Nobody vetoes an edit made while it is down, so running may not be servable.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use nestor_datastore::{Connection, Datastore, Schema, print};
+use nestor_translator::{NodeError, Server};
+use tracing::error;
+use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+
+use super::servers::Servers;
+use super::store::{self, ROOTS};
+use crate::files::FileConfig;
+use crate::instance::write_atomically;
+
+const LAST_GOOD: &str = "last-good-config.xml";
+const REJECTED: &str = "rejected-config.xml";
+
+pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
+    save(&state_dir.join(LAST_GOOD), running)
+}
+
+/// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
+/// Either way, running then holds what is served.
+pub fn serve_first(
+    connection: &Connection,
+    schema: &Schema,
+    state_dir: &Path,
+    servers: &Servers,
+    files: &FileConfig<'_>,
+) -> Result<()> {
+    let running = store::read(connection, schema, Datastore::Running)?;
+    let transaction = match servers.prepare(&files.laid_over(&running)?, &Server::ALL) {
+        Ok(transaction) => {
+            store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots())?;
+            transaction
+        }
+        Err(errors) => {
+            let (last_good, which) = last_good(schema, state_dir)?;
+            let fallback = files.laid_over(&last_good)?;
+            let Ok(transaction) = servers.prepare(&fallback, &Server::ALL) else {
+                bail!("cannot serve the configuration:\n{}", lines(&errors));
+            };
+            let rejected = state_dir.join(REJECTED);
+            save(&rejected, &running)?;
+            store::replace(connection, Datastore::Running, "recovery", &fallback, ROOTS)?;
+            for error in errors {
+                error!("NESTOR_CONFIG_INVALID {:?}", error.to_string());
+            }
+            error!(
+                "NESTOR_CONFIG_RESTORED running could not be served; it is now {which}, and what it was is in {}",
+                rejected.display()
+            );
+            transaction
+        }
+    };
+    servers.commit(transaction);
+    Ok(())
+}
+
+fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
+    let path = state_dir.join(LAST_GOOD);
+    let context = || format!("running cannot be served, and {} cannot be read", path.display());
+    let text = match fs::read_to_string(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
+        }
+        text => text.with_context(context)?.replace('\0', " "),
+    };
+    let tree = DataTree::parse_string(
+        schema,
+        text,
+        DataFormat::XML,
+        DataParserFlags::STRICT,
+        DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT,
+    );
+    Ok((tree.with_context(context)?, "the last good configuration"))
+}
+
+fn save(path: &Path, tree: &DataTree<'_>) -> Result<()> {
+    write_atomically(path, &print(tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS)?)
+}
+
+fn lines(errors: &[NodeError]) -> String {
+    errors.iter().map(NodeError::to_string).collect::<Vec<_>>().join("\n")
+}

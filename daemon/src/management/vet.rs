@@ -1,0 +1,63 @@
+//! From a YANG tree to a checked configuration. Nothing here looks at the host.
+
+use nestor_datastore::Refusal;
+use nestor_dhcp_core::{Config, Diagnostic, Family, V4, V6};
+use nestor_translator::{NodeError, Server, kea};
+use serde_json::Value;
+use yang5::data::DataTree;
+
+/// How many errors a refusal lists.
+const MOST_ERRORS: usize = 20;
+
+/// A server's part of a tree, as Kea JSON.
+pub struct Translated<'a> {
+    tree: &'a DataTree<'a>,
+    server: Server,
+    pub json: Value,
+}
+
+impl<'a> Translated<'a> {
+    pub fn new(tree: &'a DataTree<'a>, server: Server) -> Result<Self, Vec<NodeError>> {
+        Ok(Self { tree, server, json: kea::to_json(tree, server)? })
+    }
+
+    /// The configuration, and the warnings that it draws.
+    pub fn config<F: Family>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
+        match Config::from_json(&self.json) {
+            Ok((config, warnings)) => Ok((config, self.locate(warnings))),
+            Err(findings) => Err(self.locate(findings.into_iter().filter(Diagnostic::is_error))),
+        }
+    }
+
+    pub fn locate(&self, findings: impl IntoIterator<Item = Diagnostic>) -> Vec<NodeError> {
+        let locate =
+            |Diagnostic { path, message, .. }| NodeError { path: kea::locate(self.tree, self.server, &path), message };
+        // Each takes time in proportion to the tree.
+        findings.into_iter().take(10 * MOST_ERRORS).map(locate).collect()
+    }
+}
+
+/// Checks both servers. Gives the warnings, or else the errors.
+pub fn check(tree: &DataTree<'_>) -> Result<Vec<NodeError>, Vec<NodeError>> {
+    let v4 = Translated::new(tree, Server::Dhcp4).and_then(|v4| Ok(v4.config::<V4>()?.1));
+    let v6 = Translated::new(tree, Server::Dhcp6).and_then(|v6| Ok(v6.config::<V6>()?.1));
+    both(v4, v6).map(|(v4, v6)| [v4, v6].concat())
+}
+
+/// Both values, or all the errors.
+pub fn both<A, B>(a: Result<A, Vec<NodeError>>, b: Result<B, Vec<NodeError>>) -> Result<(A, B), Vec<NodeError>> {
+    match (a, b) {
+        (Ok(a), Ok(b)) => Ok((a, b)),
+        (a, b) => Err(a.err().into_iter().chain(b.err()).flatten().collect()),
+    }
+}
+
+/// A veto at the first error's node, whose message lists the others too.
+pub fn refusal(errors: &[NodeError]) -> Refusal {
+    let mut lines: Vec<String> = errors.iter().take(MOST_ERRORS).map(NodeError::to_string).collect();
+    if errors.len() > MOST_ERRORS {
+        lines.push("and more".to_owned());
+    }
+    let refusal = Refusal::new(lines.join("\n")).tagged("invalid-value");
+    errors.first().map_or(refusal.clone(), |first| refusal.at(&first.path))
+}

@@ -1,0 +1,83 @@
+//! The timers: reclaiming expired leases, forgetting reclaimed ones, and compacting the lease file.
+
+use std::io;
+use std::ops::Bound;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nestor_dhcp_core::{LeaseChange, Protocol, Snapshot};
+use nestor_lease_store::Compaction;
+use tracing::{error, info, warn};
+
+use super::{Shared, now};
+
+/// The timers are set in whole seconds.
+const TICK: Duration = Duration::from_millis(250);
+/// How many leases are dealt with between looks at the clock.
+const STEP: usize = 1024;
+
+pub fn run<F: Protocol>(shared: &Shared<F>) {
+    let [mut reclaimed, mut flushed, mut compacted] = [Instant::now(); 3];
+    let mut rounds_behind = 0;
+    while !shared.stop.load(Relaxed) {
+        thread::park_timeout(TICK);
+        let snapshot = shared.serving.load().snapshot.clone();
+        let config = snapshot.config();
+        let mut record = |change: LeaseChange<'_, F>| shared.journal.record(change);
+        if shared.renumber.swap(false, Relaxed) {
+            shared.server.follow_subnets(&snapshot, &mut record);
+        }
+        if is_due(&mut reclaimed, config.expiration.reclaim_interval) {
+            rounds_behind = if reclaim(shared, &snapshot) { 0 } else { rounds_behind + 1 };
+            if config.expiration.unwarned_reclaim_cycles.is_some_and(|most| rounds_behind > most) {
+                warn!("NESTOR_RECLAIM_BEHIND {}: expired leases remain after {rounds_behind} rounds", F::NAME);
+                rounds_behind = 0;
+            }
+        }
+        if is_due(&mut flushed, config.expiration.flush_interval) {
+            while shared.server.flush_reclaimed(&snapshot, now(), STEP, &mut record) == STEP {}
+        }
+        if is_due(&mut compacted, config.lease_database.lfc_interval)
+            && let Some((path, started)) = shared.journal.start_compaction()
+        {
+            match started.and_then(|compaction| compact(shared, compaction)) {
+                Ok(count) => info!("NESTOR_LEASES_COMPACTED {}: {count} leases", path.display()),
+                Err(error) => error!("NESTOR_COMPACTION_FAILED {}: {error}", path.display()),
+            }
+        }
+    }
+}
+
+fn is_due(last: &mut Instant, interval: Option<Duration>) -> bool {
+    let due = interval.is_some_and(|interval| last.elapsed() >= interval);
+    if due {
+        *last = Instant::now();
+    }
+    due
+}
+
+/// One round, within its limits. True if it left no expired lease.
+fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
+    let (limits, start) = (&snapshot.config().expiration, Instant::now());
+    let mut allowance = limits.max_reclaim_leases.map_or(usize::MAX, |most| most as usize);
+    while allowance > 0 && limits.max_reclaim_time.is_none_or(|most| start.elapsed() < most) {
+        let step = allowance.min(STEP);
+        let mut record = |change: LeaseChange<'_, F>| shared.journal.record(change);
+        if shared.server.reclaim(snapshot, now(), step, &mut record) < step {
+            return true;
+        }
+        allowance -= step;
+    }
+    false
+}
+
+/// A lease that changes meanwhile has its rows in the new file, which is loaded after this one.
+fn compact<F: Protocol>(shared: &Shared<F>, mut compaction: Compaction) -> io::Result<usize> {
+    let (mut from, mut count) = (Bound::Unbounded, 0);
+    while let leases @ [.., last] = &shared.server.leases(from, STEP)[..] {
+        compaction.add(leases)?;
+        (from, count) = (Bound::Excluded(last.address), count + leases.len());
+    }
+    compaction.finish().map(|()| count)
+}

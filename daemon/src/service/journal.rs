@@ -1,0 +1,134 @@
+//! The way from a lease change to the disk, and from there to the reply that acknowledges it.
+//!
+//! Workers add rows and replies while one thread writes and syncs the batch before, then sends its replies.
+
+use std::io;
+use std::mem;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use nestor_dhcp_core::{Family, LeaseChange};
+use nestor_lease_store::{Compaction, LeaseFile, write_row};
+use parking_lot::{Condvar, Mutex};
+use tracing::{error, info};
+
+use super::net::outbox::Outbox;
+
+/// Past either bound the disk is behind, and workers take no more packets until it catches up.
+const MOST_WAITING_REPLIES: usize = 16_384;
+const MOST_WAITING_BYTES: usize = 16 << 20;
+/// How soon a failed write is tried again.
+const RETRY: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+struct Batch {
+    rows: Vec<u8>,
+    replies: Outbox,
+}
+
+#[derive(Default)]
+struct Disk {
+    file: Option<LeaseFile>,
+    /// The batch being written. Its rows stay here after a failure.
+    batch: Batch,
+    failing: bool,
+}
+
+#[derive(Default)]
+pub struct Journal {
+    /// Taken before `waiting`.
+    disk: Mutex<Disk>,
+    waiting: Mutex<Batch>,
+    work: Condvar,
+    has_file: AtomicBool,
+    /// Rows are held over from a failed write, and there are too many to add to.
+    backed_up: AtomicBool,
+}
+
+impl Journal {
+    /// Called while the lease's address is locked, so the rows of one address are in their true order.
+    pub fn record<F: Family>(&self, change: LeaseChange<'_, F>) {
+        if self.has_file.load(Relaxed) {
+            write_row(&mut self.waiting.lock().rows, change);
+        }
+    }
+
+    /// Sends `replies` once every row recorded so far is on disk.
+    pub fn submit(&self, replies: &mut Outbox) {
+        if !self.has_file.load(Relaxed) {
+            return replies.send();
+        }
+        let mut waiting = self.waiting.lock();
+        waiting.replies.append(replies);
+        if !waiting.rows.is_empty() || !waiting.replies.is_empty() {
+            self.work.notify_one();
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        let waiting = self.waiting.lock();
+        self.backed_up.load(Relaxed)
+            || waiting.replies.len() > MOST_WAITING_REPLIES
+            || waiting.rows.len() > MOST_WAITING_BYTES
+    }
+
+    /// The writer thread.
+    pub fn write_until(&self, stop: &AtomicBool) {
+        while !stop.load(Relaxed) {
+            let mut waiting = self.waiting.lock();
+            if waiting.rows.is_empty() && waiting.replies.is_empty() {
+                self.work.wait_for(&mut waiting, RETRY);
+            }
+            drop(waiting);
+            if self.flush().is_err() {
+                std::thread::sleep(RETRY);
+            }
+        }
+    }
+
+    /// Has the writer thread look at its stop flag.
+    pub fn wake(&self) {
+        self.work.notify_all();
+    }
+
+    /// Writes what is waiting. If that fails its replies are dropped, and its rows are kept for the next try.
+    pub fn flush(&self) -> io::Result<()> {
+        let Disk { file, batch, failing } = &mut *self.disk.lock();
+        let mut waiting = self.waiting.lock();
+        batch.rows.append(&mut waiting.rows);
+        mem::swap(&mut batch.replies, &mut waiting.replies);
+        drop(waiting);
+        if let Some(file) = file.as_mut().filter(|_| !batch.rows.is_empty()) {
+            let written = file.append(&batch.rows);
+            let path = file.path().display();
+            match (&written, mem::replace(failing, written.is_err())) {
+                (Err(error), false) => error!("NESTOR_LEASE_WRITE_FAILED {path}: {error}; no lease is acknowledged"),
+                (Ok(()), true) => info!("NESTOR_LEASE_WRITE_RESUMED {path}"),
+                _ => {}
+            }
+            if written.is_err() {
+                batch.replies.clear();
+                self.backed_up.store(batch.rows.len() > MOST_WAITING_BYTES, Relaxed);
+                return written;
+            }
+        }
+        batch.rows.clear();
+        self.backed_up.store(false, Relaxed);
+        batch.replies.send();
+        Ok(())
+    }
+
+    /// Writes to `file` from now on. Rows that the old file would not take go there too.
+    pub fn switch(&self, file: Option<LeaseFile>) {
+        let _ = self.flush();
+        let mut disk = self.disk.lock();
+        self.has_file.store(file.is_some(), Relaxed);
+        disk.file = file;
+    }
+
+    /// `None` if there is no file.
+    pub fn start_compaction(&self) -> Option<(PathBuf, io::Result<Compaction>)> {
+        self.disk.lock().file.as_mut().map(|file| (file.path().to_owned(), file.start_compaction()))
+    }
+}

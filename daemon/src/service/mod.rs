@@ -1,0 +1,209 @@
+//! The running DHCP service of one family: its sockets, workers, lease file and timers.
+
+mod duid;
+mod housekeeping;
+mod journal;
+mod net;
+mod storage;
+mod watcher;
+mod worker;
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+use std::time::SystemTime;
+
+use arc_swap::ArcSwap;
+use nestor_dhcp_core::{Config, Diagnostic, JsonPath, Protocol, Server, Snapshot, Timestamp};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::Mutex;
+
+pub use self::duid::Identified;
+use self::duid::NewFile;
+use self::journal::Journal;
+use self::net::endpoint::Endpoints;
+use self::net::host::{self, Changes};
+use self::net::ports::{Ports, Trouble};
+use self::storage::NextStore;
+
+/// More workers than this for each core only get in each other's way.
+const MOST_WORKERS_PER_CORE: usize = 4;
+
+/// Serves one configuration after another, until it is dropped.
+pub struct Service<F: Identified> {
+    shared: Arc<Shared<F>>,
+    state_dir: PathBuf,
+    lease_file: Mutex<Option<PathBuf>>,
+    threads: Mutex<Threads>,
+}
+
+#[derive(Default)]
+struct Threads {
+    all: Vec<JoinHandle<()>>,
+    /// For each worker, the flag that retires it.
+    workers: Vec<Arc<AtomicBool>>,
+}
+
+/// What the service's threads share.
+struct Shared<F: Protocol> {
+    server: Server<F>,
+    serving: ArcSwap<Serving<F>>,
+    journal: Journal,
+    epoll: Epoll,
+    /// Held while `serving` is replaced.
+    endpoints: Mutex<Endpoints>,
+    /// The host may have changed since `serving` was prepared.
+    rescan: AtomicBool,
+    /// Subnets may have new ids.
+    renumber: AtomicBool,
+    stop: AtomicBool,
+    /// Readable once `stop` is set.
+    stopping: EventFd,
+}
+
+/// What packets are answered from. It is replaced whole, and workers never wait for that.
+struct Serving<F: Protocol> {
+    snapshot: Arc<Snapshot<F>>,
+    ports: Ports<F>,
+}
+
+/// A configuration with all that it needs. Dropping it closes what was opened for it.
+pub struct Prepared<F: Identified> {
+    serving: Serving<F>,
+    store: Option<(Option<PathBuf>, NextStore<F>)>,
+    duid_file: Option<NewFile>,
+}
+
+impl<F: Identified> Service<F> {
+    /// Starts a service that serves nothing. Relative paths in its configurations are taken from `state_dir`.
+    pub fn start(state_dir: &Path) -> io::Result<Self> {
+        let unconfigured = Config::from_json(&serde_json::json!({}));
+        let (config, _) = unconfigured.map_err(|_| io::Error::other("the empty configuration is refused"))?;
+        let (identity, _) = F::identity(&config.server_id, state_dir, &[]).map_err(io::Error::other)?;
+        let server = Server::new();
+        let snapshot = Arc::new(server.prepare(Arc::new(config), identity));
+        let shared = Shared {
+            server,
+            serving: ArcSwap::from_pointee(Serving { snapshot, ports: Ports::none() }),
+            journal: Journal::default(),
+            epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            endpoints: Mutex::default(),
+            rescan: AtomicBool::new(false),
+            renumber: AtomicBool::new(false),
+            stop: AtomicBool::new(false),
+            stopping: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?,
+        };
+        // No socket has the token 0.
+        shared.epoll.add(&shared.stopping, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+        let (shared, state_dir) = (Arc::new(shared), state_dir.to_owned());
+        let service = Self { shared, state_dir, lease_file: Mutex::default(), threads: Mutex::default() };
+        let changes = Changes::subscribe()?;
+        service.spawn("journal", |shared| shared.journal.write_until(&shared.stop))?;
+        service.spawn("timers", housekeeping::run)?;
+        service.spawn("links", move |shared| watcher::run(shared, &changes))?;
+        service.set_workers(1)?;
+        Ok(service)
+    }
+
+    /// Does everything for `config` that can fail, and leaves what is being served alone.
+    pub fn prepare(&self, config: Config<F>) -> Result<Prepared<F>, Diagnostic> {
+        let at_interfaces = |message| Diagnostic::error(JsonPath::root().key("interfaces-config"), message);
+        let host = host::interfaces().map_err(|error| at_interfaces(format!("cannot list interfaces: {error}")))?;
+        let ports = Ports::open(&config.interfaces, &host, &mut self.shared.endpoints.lock(), &self.shared.epoll);
+        let is_listed = |name: &str| config.interfaces.interfaces.iter().any(|listed| listed.name == name);
+        let vetoes = |it: &&Trouble| it.is_failure || (config.interfaces.require_all && is_listed(&it.interface));
+        if let Some(Trouble { interface, reason, .. }) = ports.troubles.iter().find(vetoes) {
+            return Err(at_interfaces(format!("cannot serve the interface {interface:?}: {reason}")));
+        }
+
+        let folder = self.state_dir.join(config.data_directory.as_deref().unwrap_or(Path::new("")));
+        let path = storage::path_of(&config, &folder);
+        let is_new = *self.lease_file.lock() != path;
+        let store = is_new.then(|| NextStore::open(path.as_deref(), &config)).transpose()?.map(|store| (path, store));
+        let identity = F::identity(&config.server_id, &folder, &host);
+        let (identity, duid_file) =
+            identity.map_err(|error| Diagnostic::error(JsonPath::root().key("server-id"), error))?;
+        let snapshot = Arc::new(self.shared.server.prepare(Arc::new(config), identity));
+        Ok(Prepared { serving: Serving { snapshot, ports }, store, duid_file })
+    }
+
+    /// Serves the prepared configuration from the next packet on.
+    pub fn commit(&self, Prepared { serving, store, duid_file }: Prepared<F>) {
+        if let Some((path, store)) = store {
+            store.activate(&self.shared, &serving.snapshot);
+            *self.lease_file.lock() = path;
+        }
+        duid_file.into_iter().for_each(NewFile::install);
+        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let workers = serving.snapshot.config().threads.map_or(cores, NonZeroUsize::get);
+        self.shared.replace(&self.shared.endpoints.lock(), serving);
+        self.shared.rescan.store(true, Relaxed);
+        self.shared.renumber.store(true, Relaxed);
+        if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * cores)) {
+            tracing::error!("NESTOR_WORKER_NOT_STARTED {}: {error}", F::NAME);
+        }
+    }
+
+    /// The leases and statistics.
+    pub fn server(&self) -> &Server<F> {
+        &self.shared.server
+    }
+
+    /// What is being served.
+    pub fn snapshot(&self) -> Arc<Snapshot<F>> {
+        self.shared.serving.load().snapshot.clone()
+    }
+
+    fn set_workers(&self, count: usize) -> io::Result<()> {
+        let running = self.threads.lock().workers.len();
+        for _ in running..count {
+            let retired = Arc::new(AtomicBool::new(false));
+            let flag = retired.clone();
+            self.spawn("worker", move |shared| worker::run(shared, &flag))?;
+            self.threads.lock().workers.push(retired);
+        }
+        self.threads.lock().workers.drain(count..).for_each(|retired| retired.store(true, Relaxed));
+        Ok(())
+    }
+
+    fn spawn(&self, job: &str, work: impl FnOnce(&Shared<F>) + Send + 'static) -> io::Result<()> {
+        let shared = self.shared.clone();
+        let thread = thread::Builder::new().name(format!("{}-{job}", F::SPACE)).spawn(move || work(&shared))?;
+        let all = &mut self.threads.lock().all;
+        all.retain(|thread| !thread.is_finished());
+        all.push(thread);
+        Ok(())
+    }
+}
+
+impl<F: Identified> Drop for Service<F> {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Relaxed);
+        let _ = self.shared.stopping.write(1);
+        self.shared.journal.wake();
+        for thread in self.threads.get_mut().all.drain(..) {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+        // A failure has been logged.
+        let _ = self.shared.journal.flush();
+    }
+}
+
+impl<F: Protocol> Shared<F> {
+    /// Takes the locked endpoints, so that a commit and a change of interfaces cannot undo each other.
+    fn replace(&self, _: &Endpoints, next: Serving<F>) {
+        let next = Arc::new(next);
+        let old = self.serving.swap(next.clone());
+        next.ports.take_over(&old.ports, &self.epoll);
+    }
+}
+
+fn now() -> Timestamp {
+    let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+    Timestamp(seconds.try_into().unwrap_or(u32::MAX))
+}

@@ -1,0 +1,140 @@
+//! Opens the sockets that the service listens on, each only once.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddrV4, SocketAddrV6};
+use std::num::NonZeroU32;
+use std::sync::{Arc, Weak};
+use std::{fmt, io};
+
+use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+
+use super::{frame, socket};
+
+/// The DHCPv4 server port.
+pub const PORT4: u16 = 67;
+/// The DHCPv6 server port.
+pub const PORT6: u16 = 547;
+/// The size of each socket's queues. What overflows is dropped by the kernel.
+const BUFFER: usize = 2 << 20;
+
+/// What a socket is bound to. The numbers are interface indexes.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Binding {
+    /// DHCPv4 broadcasts on an Ethernet link, below the IP stack.
+    Frames(u32),
+    /// DHCPv4 broadcasts on any other link.
+    Broadcast(u32),
+    /// One of the host's addresses, through whichever interface.
+    Unicast(IpAddr),
+    /// A link-local address or a multicast group on one link.
+    Scoped(Ipv6Addr, u32),
+}
+
+impl Binding {
+    /// The destination address of what arrives.
+    pub fn address(self) -> IpAddr {
+        match self {
+            Self::Frames(_) | Self::Broadcast(_) => Ipv4Addr::BROADCAST.into(),
+            Self::Unicast(address) => address,
+            Self::Scoped(address, _) => address.into(),
+        }
+    }
+
+    fn open(self) -> io::Result<Socket> {
+        let socket = match (self, self.address()) {
+            (Self::Frames(interface), _) => {
+                // With no protocol it receives nothing until bound, so no frame gets ahead of the filter.
+                let socket = Socket::new(Domain::PACKET, Type::DGRAM, None)?;
+                socket.attach_filter(&frame::filter(interface, PORT4))?;
+                socket::bind_to_link(&socket, interface)?;
+                socket
+            }
+            (_, IpAddr::V4(address)) => {
+                let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+                setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+                socket.set_broadcast(true)?;
+                if let Self::Broadcast(interface) = self {
+                    socket.bind_device_by_index_v4(NonZeroU32::new(interface))?;
+                }
+                socket.bind(&SocketAddrV4::new(address, PORT4).into())?;
+                socket
+            }
+            (_, IpAddr::V6(address)) => {
+                let socket = Socket::new(Domain::IPV6, Type::DGRAM, None)?;
+                setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+                // Otherwise an address cannot be bound until duplicate address detection is over.
+                socket.set_freebind_v6(true)?;
+                let scope = if let Self::Scoped(_, interface) = self { interface } else { 0 };
+                if address.is_multicast() {
+                    socket.bind_device_by_index_v6(NonZeroU32::new(scope))?;
+                    socket.join_multicast_v6(&address, scope)?;
+                }
+                socket.bind(&SocketAddrV6::new(address, PORT6, 0, scope).into())?;
+                socket
+            }
+        };
+        // Going past the system's limit takes CAP_NET_ADMIN; without it, take what the limit allows.
+        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).or_else(|_| socket.set_recv_buffer_size(BUFFER))?;
+        setsockopt(&socket, sockopt::SndBufForce, &BUFFER).or_else(|_| socket.set_send_buffer_size(BUFFER))?;
+        Ok(socket)
+    }
+}
+
+impl fmt::Display for Binding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self, self.address()) {
+            (Self::Frames(_), _) => f.write_str("a raw socket"),
+            (_, IpAddr::V4(address)) => write!(f, "{address} port {PORT4}"),
+            (_, IpAddr::V6(address)) => write!(f, "{address} port {PORT6}"),
+        }
+    }
+}
+
+/// An open socket. It closes when the last configuration or queued reply lets go of it.
+pub struct Endpoint {
+    /// Names it in epoll events; never reused.
+    pub token: u64,
+    pub binding: Binding,
+    pub socket: Socket,
+}
+
+impl Endpoint {
+    /// Lets the workers hear of its packets, or stops that.
+    pub fn set_polled(&self, epoll: &Epoll, polled: bool) {
+        let flags = if polled { EpollFlags::EPOLLIN } else { SILENT };
+        if let Err(error) = epoll.modify(&self.socket, &mut EpollEvent::new(flags, self.token)) {
+            tracing::error!("cannot poll {}: {error}", self.binding);
+        }
+    }
+}
+
+/// Errors are reported whatever the mask says; this limits them to one.
+const SILENT: EpollFlags = EpollFlags::EPOLLONESHOT;
+
+/// The sockets that are open, whether served, prepared or on their way out.
+#[derive(Default)]
+pub struct Endpoints {
+    open: HashMap<Binding, Weak<Endpoint>>,
+    tokens: u64,
+}
+
+impl Endpoints {
+    /// The socket for `binding`. A new one is registered with `epoll`, which can fail, but is not yet polled.
+    pub fn get(&mut self, binding: Binding, epoll: &Epoll) -> io::Result<Arc<Endpoint>> {
+        if let Some(endpoint) = self.open.get(&binding).and_then(Weak::upgrade) {
+            return Ok(endpoint);
+        }
+        self.tokens += 1;
+        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket: binding.open()? });
+        epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
+        self.open.insert(binding, Arc::downgrade(&endpoint));
+        Ok(endpoint)
+    }
+
+    /// Forgets the sockets that have closed.
+    pub fn prune(&mut self) {
+        self.open.retain(|_, endpoint| endpoint.strong_count() > 0);
+    }
+}
