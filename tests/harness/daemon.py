@@ -1,0 +1,116 @@
+"""The nestor binary, as a command and as a daemon in a namespace."""
+
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+from lxml import etree
+from ncclient import manager
+
+from harness.base import NESTOR, wait_for
+
+BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
+NESTOR_DHCP = "urn:nestor:yang:nestor-dhcp"
+
+
+def nestor(*arguments, check=True, **options):
+    done = subprocess.run([NESTOR, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+    assert not check or done.returncode == 0, done.stderr
+    assert "panicked" not in done.stderr
+    return done
+
+
+def make_key(path):
+    subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", path], check=True)
+    return path
+
+
+class Daemon:
+    """One instance, whose state outlives its restarts."""
+
+    def __init__(self, host, folder):
+        self.host = host
+        self.folder = folder
+        self.state = folder / "state"
+        self.key = make_key(folder / "admin")
+        self.log_file = folder / "nestor.log"
+        self.process = None
+        self._session = None
+
+    @property
+    def log(self):
+        return self.log_file.read_text(errors="replace")
+
+    def launch(self, *arguments):
+        fixed = ["--state-dir", self.state, "--netconf", "127.0.0.1:830", "--authorize", f"admin={self.key}.pub"]
+        self.process = self.host.start(NESTOR, "run", *fixed, *arguments, log=self.log_file)
+
+    def start(self, *arguments):
+        self.launch(*arguments)
+        self.wait_for_log("NESTOR_STARTED")
+        return self
+
+    def wait_for_log(self, text):
+        wait_for(lambda: text in self.log or self.process.poll() is not None, lambda: f"{text} in\n{self.log}")
+        assert text in self.log
+
+    def stop(self, how=signal.SIGTERM):
+        self._session = None
+        self.process.send_signal(how)
+        status = self.process.wait(60)
+        assert how == signal.SIGKILL or status == 0, self.log
+        assert "panicked" not in self.log
+
+    def forget_shared_memory(self):
+        """What a reboot does to sysrepo."""
+        record = self.state / "shm-prefix"
+        for path in Path("/dev/shm").glob(record.read_text().strip() + "*") if record.exists() else ():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def close(self):
+        try:
+            if self.process and self.process.poll() is None:
+                self.stop()
+        finally:
+            self.forget_shared_memory()
+
+    def connect(self, **options):
+        defaults = {"username": "admin", "key_filename": str(self.key), "port": 830, "timeout": 60}
+        with self.host.entered():
+            return manager.connect(
+                host="127.0.0.1", hostkey_verify=False, allow_agent=False, look_for_keys=False, **defaults | options
+            )
+
+    @property
+    def netconf(self):
+        """An administrator's ncclient session."""
+        self._session = self._session or self.connect()
+        return self._session
+
+    def host_key(self):
+        return self.host.run("ssh-keyscan", "-t", "ed25519", "-p", 830, "127.0.0.1", check=True).stdout
+
+    def edit(self, *trees, target="running", **options):
+        config = f'<config xmlns="{BASE}" xmlns:nc="{BASE}">{"".join(trees)}</config>'
+        return self.netconf.edit_config(target=target, config=config, **options)
+
+    def config(self, source="running"):
+        return etree.tostring(self.netconf.get_config(source).data_ele, encoding="unicode")
+
+    def rpc(self, name, arguments="", namespace=NESTOR_DHCP):
+        reply = self.netconf.dispatch(etree.fromstring(f'<{name} xmlns="{namespace}">{arguments}</{name}>'))
+        return etree.fromstring(reply.xml.encode())
+
+    def statistics(self, selection=""):
+        """{(server, name): value}"""
+        rows = self.rpc("get-statistics", selection).iterfind("{*}statistic")
+        return {(row.findtext("{*}server"), row.findtext("{*}name")): int(row.findtext("{*}value")) for row in rows}
+
+    def sysrepocfg(self, *arguments, check=True):
+        return nestor("sysrepocfg", "--state-dir", self.state, *arguments, check=check)
+
+    def sysrepocfg_edit(self, *trees, datastore="running", check=True):
+        file = self.folder / "edit.xml"
+        file.write_text("".join(trees))
+        return self.sysrepocfg(f"--edit={file}", "-d", datastore, "-f", "xml", check=check)

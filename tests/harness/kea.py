@@ -1,0 +1,67 @@
+"""The reference Kea, run by chroot."""
+
+import contextlib
+import json
+import shutil
+import socket
+import tempfile
+from pathlib import Path
+
+from harness.base import TEST_DIR, wait_for
+
+KEA_ROOT = TEST_DIR / "kea"
+EXAMPLES = KEA_ROOT / "usr/share/doc/kea/examples"
+
+
+class Kea:
+    """One Kea server on a host, with a folder of its own inside the chroot."""
+
+    def __init__(self, host, family):
+        self.host, self.family = host, family
+        self.folder = Path(tempfile.mkdtemp(prefix="nestor-", dir=KEA_ROOT / "tmp"))
+        self.folder.chmod(0o750)
+        self.inside = f"/tmp/{self.folder.name}"
+        self.section = f"Dhcp{family}"
+
+    def close(self):
+        shutil.rmtree(self.folder)
+
+    def _command(self, socket_path, command):
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(60)
+            connection.connect(str(socket_path))
+            connection.sendall(json.dumps({"command": command}).encode())
+            reply = b"".join(iter(lambda: connection.recv(1 << 16), b""))
+        return reply and json.loads(reply)
+
+    @contextlib.contextmanager
+    def running(self, text):
+        """Yields the process. -X lifts Kea's rules on paths, which some of its own examples break."""
+        (self.folder / "kea.conf").write_text(text)
+        places = ["DHCP_DATA_DIR", "CONTROL_SOCKET_DIR", "PIDFILE_DIR", "LOCKFILE_DIR", "LOG_FILE_DIR"]
+        process = self.host.start(
+            *["chroot", KEA_ROOT, f"kea-dhcp{self.family}", "-X", "-c", f"{self.inside}/kea.conf"],
+            log=self.folder / "output",
+            env={f"KEA_{place}": self.inside for place in places},
+        )
+        try:
+            yield process
+        finally:
+            process.terminate()
+            process.wait(60)
+
+    def config_get(self, text, socket_name):
+        """What Kea makes of a file that has a Unix control socket, or None if Kea refuses the file."""
+        socket_path = self.folder / socket_name
+
+        def ask():
+            with contextlib.suppress(FileNotFoundError, ConnectionError):
+                return self._command(socket_path, "config-get")
+
+        with self.running(text) as process:
+            reply = wait_for(lambda: ask() or process.poll() is not None, lambda: self.output[-2000:])
+        return None if reply is True else reply["arguments"][self.section]
+
+    @property
+    def output(self):
+        return (self.folder / "output").read_text(errors="replace")

@@ -1,0 +1,134 @@
+"""What survives a restart, a crash and a reboot, and what the daemon starts on."""
+
+import json
+import signal
+
+import pytest
+
+from harness.base import wait_for
+from harness.daemon import NESTOR_DHCP, nestor
+from harness.models import DIRECT, leaves, pool, subnet4, v4
+
+OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
+
+
+def kea_file(folder, lifetime=900, addresses="192.0.2.50 - 192.0.2.60"):
+    subnet = {"id": 5, "subnet": "192.0.2.0/24", "pools": [{"pool": addresses}]}
+    config = {"interfaces-config": {"interfaces": ["eth1"]}, "valid-lifetime": lifetime, "subnet4": [subnet]}
+    file = folder / "kea-dhcp4.conf"
+    file.write_text(json.dumps({"Dhcp4": config}, indent=2))
+    return file
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_restart_keeps_config_leases_duid_and_host_key(daemon, client, how):
+    daemon.edit(*DIRECT)
+    clients = [client(name) for name in ("udhcpc", "dhclient -6 -P")]
+    leases = [running.bound() for running in clients]
+    config, host_key = daemon.config(), daemon.host_key()
+    daemon.stop(how)
+    assert "192.0.2.100," in (daemon.state / "kea-leases4.csv").read_text()
+
+    daemon.start()
+    assert (daemon.config(), daemon.host_key()) == (config, host_key)
+    statistics = daemon.statistics()
+    assert statistics["dhcp4", "subnet[1].assigned-addresses"] == statistics["dhcp6", "subnet[1].assigned-pds"] == 1
+    renewals = [running.renewed() for running in clients]
+    assert [lease.address for lease in renewals] == [lease.address for lease in leases]
+    assert renewals[1].variables["new_dhcp6_server_id"] == leases[1].variables["new_dhcp6_server_id"]
+
+
+def test_reboot_serves_startup_and_drops_unsaved_changes(daemon, client):
+    daemon.edit(*DIRECT)
+    daemon.netconf.copy_config(source="running", target="startup")
+    daemon.edit(v4(leaves(valid_lifetime=777)))
+    daemon.stop()
+    daemon.forget_shared_memory()
+    daemon.start()
+    assert client("udhcpc").bound().lifetime == 600
+
+
+def test_save_on_commit_carries_every_change_over_a_reboot(daemon, client):
+    daemon.edit(*DIRECT, f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>')
+    daemon.edit(v4(leaves(valid_lifetime=777)))
+    daemon.stop()
+    daemon.forget_shared_memory()
+    daemon.start()
+    assert client("udhcpc").bound().lifetime == 777
+
+
+@pytest.mark.parametrize("datastore", ["running", "startup"])
+def test_datastore_spoilt_while_down_gives_way_to_the_last_good_config(daemon, client, datastore):
+    daemon.edit(*DIRECT)
+    daemon.netconf.copy_config(source="running", target="startup")
+    good = daemon.config()
+    daemon.stop()
+    daemon.sysrepocfg_edit(OUTSIDE_POOL, datastore=datastore)
+    if datastore == "startup":
+        daemon.forget_shared_memory()
+
+    daemon.start()
+    loud = [line for line in daemon.log.splitlines() if "ERROR" in line]
+    assert any("last good" in line for line in loud)
+    assert any("192.0.3.10" in line for line in loud)
+    assert daemon.config() == good
+    assert "192.0.3.10" in (daemon.state / "rejected-config.xml").read_text()
+    assert client("udhcpc").bound().address == "192.0.2.100"
+
+
+def test_spoilt_datastore_with_no_history_starts_empty_and_can_be_mended(stopped):
+    stopped.sysrepocfg_edit(v4(subnet4(1, leaves(subnet="192.0.2.0/24"), pool("192.0.3.10", "192.0.3.20"))))
+    stopped.start()
+    assert "ERROR" in stopped.log
+    assert "subnet4" not in stopped.config()
+    stopped.edit(*DIRECT)
+
+
+def test_kea_file_is_running_at_start_and_on_sighup(daemon, client, tmp_path):
+    daemon.edit(*DIRECT)
+    daemon.stop()
+    daemon.start("-c", kea_file(tmp_path))
+    running = client("udhcpc")
+    lease = running.bound()
+    assert (lease.address, lease.lifetime) == ("192.0.2.50", 900)
+    assert "192.0.2.100" not in daemon.config()
+    assert "subnet6" in daemon.config()
+    assert "subnet4" not in daemon.config("startup")
+
+    kea_file(tmp_path, addresses="192.0.9.50 - 192.0.9.60")
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_for_log("kea-dhcp4.conf:15:")
+    assert "192.0.9.50" not in daemon.config()
+
+    kea_file(tmp_path, lifetime=1800)
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "1800" in daemon.config(), "the reload")
+    assert running.renewed().lifetime == 1800
+
+
+def test_bad_kea_file_stops_the_start_and_leaves_running_alone(daemon, tmp_path):
+    daemon.edit(*DIRECT)
+    good = daemon.config()
+    daemon.stop()
+    daemon.launch("-c", kea_file(tmp_path, addresses="192.0.9.50 - 192.0.9.60"))
+    assert daemon.process.wait(60) == 1
+    assert "kea-dhcp4.conf:15:" in daemon.log
+    assert daemon.start().config() == good
+
+
+def test_import_reaches_startup_and_a_running_daemon(daemon, client, tmp_path):
+    nestor("import", "--state-dir", daemon.state, kea_file(tmp_path))
+    assert "192.0.2.50" in daemon.config("startup")
+    assert client("udhcpc").bound().lifetime == 900
+
+
+def test_import_before_the_first_start_is_served(stopped, client, tmp_path):
+    nestor("import", "--state-dir", stopped.state, kea_file(tmp_path))
+    stopped.start()
+    assert client("udhcpc").bound().lifetime == 900
+
+
+def test_second_daemon_on_one_state_folder_is_refused(daemon, server):
+    second = server.run(*daemon.process.args[4:])
+    assert second.returncode == 1
+    assert "already" in second.stderr
