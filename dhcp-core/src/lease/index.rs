@@ -10,6 +10,8 @@ use smallvec::SmallVec;
 use super::Lease;
 use crate::family::Family;
 
+type Stripe = Mutex<HashTable<(u32, Handle)>>;
+
 const STRIPES: usize = 256;
 
 /// A way to look for a client's leases.
@@ -27,7 +29,7 @@ pub(crate) enum ClientKey<'a> {
 pub(super) type Handle = u32;
 
 pub(super) struct ClientIndex {
-    stripes: Box<[Mutex<HashTable<(u32, Handle)>>]>,
+    stripes: Box<[Stripe]>,
     hasher: RandomState,
 }
 

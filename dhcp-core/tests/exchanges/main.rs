@@ -1,0 +1,7 @@
+//! The exchanges, in virtual time, with packets built and read independently of the server's own code.
+#![allow(clippy::unwrap_used)]
+
+mod bench;
+mod properties;
+mod v4;
+mod v6;

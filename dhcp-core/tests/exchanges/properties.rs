@@ -1,0 +1,112 @@
+//! What holds for any sequence of clients, and for any packet.
+
+use std::collections::HashMap;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::ops::Bound;
+
+use fastrand::Rng;
+use nestor_dhcp_core::{Prefix, Protocol, V4};
+
+use crate::bench::Bench;
+use crate::v4::{self, Query};
+use crate::v6;
+
+fn assert_journal_matches_table<F: Protocol>(bench: &Bench<F>) {
+    assert_eq!(bench.server.leases(Bound::Unbounded, 1000), bench.stored.values().cloned().collect::<Vec<_>>());
+}
+
+#[test]
+fn no_address_is_ever_promised_to_two_clients() {
+    for seed in 0..40 {
+        let (mut random, mut config) = (Rng::with_seed(seed), v4::config());
+        config["allocator"] = ["iterative", "random"][seed as usize % 2].into();
+        let mut bench = Bench::<V4>::new(&config, ());
+        // Each client's address, and until when it may use it.
+        let mut promised: HashMap<u8, (Ipv4Addr, u32)> = HashMap::new();
+        let mut acks = 0;
+        for _ in 0..300 {
+            bench.wait(random.u32(..150));
+            let (client, any) = (random.u8(1..7), v4::host(random.u8(9..14)));
+            let query = match random.u8(..6) {
+                0 => Query::new(v4::RELEASE, client).has(promised.remove(&client).map_or(any, |(own, _)| own)),
+                1 => Query::new(v4::REQUEST, client).has(any),
+                2 => Query::new(v4::DISCOVER, client),
+                _ => Query::selecting(client, any),
+            };
+            let Ok(Some(reply)) = bench.broadcast(query) else { continue };
+            if reply.kind() == v4::ACK {
+                promised.retain(|&holder, (_, until)| holder != client && *until > bench.now);
+                assert!(promised.values().all(|(address, _)| *address != reply.address()), "seed {seed}");
+                promised.insert(client, (reply.address(), bench.now + reply.lifetime()));
+                acks += 1;
+            }
+        }
+        assert!(acks > 10);
+        assert_journal_matches_table(&bench);
+    }
+}
+
+#[test]
+fn prefixes_never_overlap_even_when_the_delegated_length_changes() {
+    for seed in 0..40 {
+        let (mut random, mut config) = (Rng::with_seed(seed), v6::config());
+        let mut bench = v6::bench(&config);
+        let mut promised: HashMap<u8, (Prefix<Ipv6Addr>, u32)> = HashMap::new();
+        let mut grants = 0;
+        for _ in 0..300 {
+            bench.wait(random.u32(..150));
+            if random.u8(..20) == 0 {
+                config["subnet6"][0]["pd-pools"][0]["delegated-len"] = random.u8(55..58).into();
+                bench.reconfigure(&config);
+            }
+            let client = random.u8(1..9);
+            let own = promised.remove(&client).map(|(prefix, _)| (prefix.first(), prefix.length()));
+            let kind = [v6::REQUEST, v6::RENEW, v6::RELEASE][random.usize(..3)];
+            for (first, length, lifetime) in bench.ask(kind, client, &[v6::ia_pd(1, own)]).prefixes() {
+                let given = Prefix::new(first, length).unwrap();
+                let overlaps = |held: &Prefix<_>| held.contains(first) || given.contains(held.first());
+                if lifetime > 0 {
+                    assert!(
+                        !promised.values().any(|(held, until)| *until > bench.now && overlaps(held)),
+                        "seed {seed}"
+                    );
+                    promised.insert(client, (given, bench.now + lifetime));
+                    grants += 1;
+                }
+            }
+        }
+        assert!(grants > 10);
+        assert_journal_matches_table(&bench);
+    }
+}
+
+fn damaged(packet: &[u8], keep: usize, random: &mut Rng) -> Vec<u8> {
+    let mut packet = packet.to_vec();
+    for _ in 0..random.u8(1..4) {
+        let at = if random.bool() { random.usize(keep..packet.len()) } else { random.usize(..packet.len()) };
+        packet[at] = if random.bool() { random.u8(..) } else { random.u8(..16) };
+    }
+    packet.truncate(if random.u8(..4) == 0 { random.usize(..packet.len()) } else { packet.len() });
+    packet
+}
+
+#[test]
+fn damaged_packets_are_answered_or_counted_as_dropped() {
+    const ROUNDS: u128 = 20_000;
+    let mut random = Rng::with_seed(1);
+    let (mut four, mut six) = (Bench::<V4>::new(&v4::config(), ()), v6::bench(&v6::config()));
+    let query4 =
+        Query::selecting(1, v4::host(10)).option(81, b"\x05\0\0\x01a\x01b\0").option(52, &[3]).option(57, &[2, 64]);
+    let query4 =
+        query4.option(55, &[1, 3, 125]).option(125, &[0, 0, 17, 139, 3, 1, 1, 2]).option(82, &[5, 4, 192, 0, 2, 1]);
+    let query6 =
+        v6::query(v6::REQUEST, 1, &[v6::ia_pd(1, Some((Ipv6Addr::LOCALHOST, 56))), vec![0, 39, 0, 4, 1, 1, b'a', 0]]);
+    let query6 = v6::relayed("2001:db8:1::1", b"x", &query6);
+    let (mut drops4, mut drops6) = (0, 0);
+    for _ in 0..ROUNDS {
+        drops4 += u128::from(four.deliver(&Query(damaged(&query4.0, 240, &mut random)), Ipv4Addr::BROADCAST).is_err());
+        drops6 += u128::from(six.multicast(&damaged(&query6, 34, &mut random)).is_err());
+    }
+    assert_eq!((four.statistic("pkt4-receive-drop"), six.statistic("pkt6-receive-drop")), (drops4, drops6));
+    assert!((1..ROUNDS).contains(&drops4) && (1..ROUNDS).contains(&drops6));
+}
