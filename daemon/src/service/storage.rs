@@ -41,8 +41,9 @@ impl<F: Protocol> NextStore<F> {
         let _ = shared.journal.flush();
 
         contents.bad_rows.iter().for_each(|row| warn!("NESTOR_LEASE_ROW_SKIPPED {row}"));
-        let (mut loaded, mut misfits, mut discarded) = (0, 0, 0);
+        let (mut loaded, mut misfits, mut discarded, mut garbled) = (0, 0, 0, 0);
         for mut lease in contents.leases.into_values() {
+            garbled += usize::from(lease.client.hostname().contains(char::REPLACEMENT_CHARACTER));
             let vetting = snapshot.vet(&mut lease);
             misfits += usize::from(vetting != Vetting::Fits);
             match vetting {
@@ -51,6 +52,9 @@ impl<F: Protocol> NextStore<F> {
             }
         }
         info!("NESTOR_LEASES_LOADED {path}: {loaded} leases, {} bad rows", contents.bad_row_count);
+        if garbled > 0 {
+            warn!("NESTOR_LEASE_NAMES_GARBLED {path}: {garbled} host names are not UTF-8, and have U+FFFD in places");
+        }
         if misfits > 0 {
             warn!("NESTOR_LEASES_MISFIT {path}: {misfits} leases do not fit their subnet id; {discarded} discarded");
         }
