@@ -21,9 +21,11 @@ use crate::files::{self, FileConfig, Findings};
 
 /// DHCP is served, and follows the datastore, until this is dropped.
 pub struct Management {
-    // Dropped in this order: no change comes in, then the last one is saved, then serving stops.
-    _subscriptions: Vec<Subscription>,
+    // Dropped in this order: no change comes in, then the last one is saved (which startup's subscriber
+    // must be there to answer), then serving stops.
+    _running: Subscription,
     _keeper: Keeper,
+    _subscriptions: Vec<Subscription>,
     _servers: Arc<Servers>,
     connection: Connection,
 }
@@ -38,12 +40,11 @@ impl Management {
         let (keeper, reminder) = Keeper::start(connection.clone(), state_dir.to_owned())?;
         let modules: Vec<&str> = store::ROOTS.iter().copied().map(store::module_of).collect();
         let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, unserved: false };
-        let mut subscriptions = vec![
-            connection.subscribe_commits(Datastore::Running, &modules, running)?,
-            connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?,
-        ];
+        let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
+        let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
         subscriptions.extend(statistics::subscribe(connection, &servers)?);
-        Ok(Self { _subscriptions: subscriptions, _keeper: keeper, _servers: servers, connection: connection.clone() })
+        let connection = connection.clone();
+        Ok(Self { _running: running, _keeper: keeper, _subscriptions: subscriptions, _servers: servers, connection })
     }
 
     /// Commits the files to running again, as any other writer would.
