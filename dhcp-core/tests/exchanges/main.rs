@@ -2,6 +2,9 @@
 #![allow(clippy::unwrap_used)]
 
 mod bench;
+mod expressions;
+mod options;
 mod properties;
+mod table;
 mod v4;
 mod v6;
