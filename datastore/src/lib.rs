@@ -13,6 +13,7 @@ mod install;
 mod log;
 mod nacm;
 mod originator;
+mod oversight;
 mod repository;
 mod session;
 mod subscription;

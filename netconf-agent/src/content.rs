@@ -15,6 +15,9 @@ use crate::message::{Layer, RpcError};
 use crate::schema;
 use crate::xml::{self, Attribute, BASE, Element, Escaped, YANG};
 
+/// The namespace of the attribute `default`.
+const DEFAULTS: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
+
 /// The attributes of an edit, as (name, namespace, values). No values means any.
 const EDIT_ATTRIBUTES: &[(&str, &str, &[&str])] = &[
     ("operation", BASE, &["merge", "replace", "create", "delete", "remove"]),
@@ -157,6 +160,9 @@ impl<'a> Writer<'a> {
     fn attribute(&mut self, element: &Element, attribute: &Attribute, node: &SchemaNode<'_>) -> Result<(), RpcError> {
         let (name, value) = (attribute.name.local(), attribute.value.as_str());
         let refuse = |tag, reason: &str| Err(RpcError::attribute(tag, element, name, format!("{name} {reason}")));
+        if name == "default" && *attribute.name.namespace == *DEFAULTS && self.kind != Kind::Operation {
+            return self.default_tag(element, value, node);
+        }
         let known =
             EDIT_ATTRIBUTES.iter().find(|(known, namespace, _)| *known == name && attribute.name.is_in(namespace));
         let Some(&(_, namespace, values)) = known.filter(|_| self.kind == Kind::Edit) else {
@@ -190,6 +196,25 @@ impl<'a> Writer<'a> {
         }
         xml::push_declaration(&mut self.xml, &prefix, namespace);
         xml::push_attribute(&mut self.xml, format_args!("{prefix}:{name}"), value);
+        Ok(())
+    }
+
+    /// RFC 6243 section 4.5.2: a leaf that is tagged as a default goes back to being one.
+    fn default_tag(&mut self, element: &Element, value: &str, node: &SchemaNode<'_>) -> Result<(), RpcError> {
+        if !matches!(value, "true" | "1") {
+            return Ok(());
+        }
+        let default = node.has_default().then(|| node.default_value_canonical().ok().flatten()).flatten();
+        if default.is_none() || default != nestor_datastore::canonical_value(node, element.trimmed()) {
+            return Err(RpcError::new(
+                Layer::Application,
+                "invalid-value",
+                "it is tagged as a default, and is not one",
+            ));
+        }
+        if self.kind == Kind::Edit && !has_attribute(element, |it| it.name.local() == "operation") {
+            let _ = write!(self.xml, r#" xmlns:_default="{BASE}" _default:operation="remove""#);
+        }
         Ok(())
     }
 

@@ -12,8 +12,14 @@ use crate::{limits, schema};
 /// What a `<filter>` parameter, or the lack of one, selects. `None` is nothing.
 pub fn xpath(context: &Context, filter: Option<&Element>) -> Result<Option<String>, RpcError> {
     let Some(filter) = filter else { return Ok(Some("/*".into())) };
-    if filter.attributes.iter().any(|attribute| attribute.name.is_base("type") && attribute.value != "subtree") {
-        return Err(RpcError::attribute("bad-attribute", filter, "type", "only subtree filters are supported"));
+    let attribute = |name| filter.attributes.iter().find(|it| it.name.is_base(name)).map(|it| it.value.as_str());
+    match (attribute("type"), attribute("select")) {
+        (None | Some("subtree"), _) => {}
+        (Some("xpath"), Some(select)) => return crate::xpath::with_module_names(context, filter, select).map(Some),
+        (Some("xpath"), None) => {
+            return Err(RpcError::attribute("missing-attribute", filter, "select", "select is missing"));
+        }
+        _ => return Err(RpcError::attribute("bad-attribute", filter, "type", "type must be subtree or xpath")),
     }
     let mut union = Union { context, xpath: String::new(), spent: 0 };
     union.siblings(&filter.children, None, "")?;

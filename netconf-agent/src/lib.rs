@@ -8,14 +8,18 @@ mod filter;
 pub mod framing;
 mod limits;
 mod message;
+mod monitoring;
 mod operations;
 mod schema;
 mod server;
 mod session;
 mod ssh;
+mod transactions;
 mod xml;
+mod xpath;
 
 pub use russh::keys::PublicKey;
 pub use server::{Error, Server, Settings};
 pub use session::SessionInfo;
 pub use ssh::read_public_keys;
+pub use transactions::{Objection, RollbackError, Transactions};

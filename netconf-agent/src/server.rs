@@ -6,12 +6,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nestor_datastore::Connection;
+use nestor_datastore::{Connection, Subscription};
 use russh::keys::{HashAlg, PublicKey};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 
+use crate::Transactions;
 use crate::limits;
+use crate::monitoring::{self, Counters};
 use crate::session::{Registry, SessionInfo};
 use crate::ssh::{self, Authenticator};
 
@@ -27,6 +29,8 @@ pub struct Settings {
     pub host_key: PathBuf,
     /// Who may log in, and with which key.
     pub authorized: Vec<(String, PublicKey)>,
+    /// What validation and confirmed commits rest on.
+    pub transactions: Transactions,
 }
 
 /// Why the server cannot start.
@@ -49,6 +53,9 @@ pub enum Error {
         /// What is wrong with it.
         reason: String,
     },
+    /// sysrepo refused.
+    #[error(transparent)]
+    Datastore(#[from] nestor_datastore::Error),
 }
 
 /// What all connections share.
@@ -58,6 +65,9 @@ pub(crate) struct Agent {
     pub authenticator: Authenticator,
     pub ssh: Arc<russh::server::Config>,
     pub connections: Semaphore,
+    pub transactions: Transactions,
+    pub counters: Arc<Counters>,
+    _monitoring: Subscription,
 }
 
 /// Held by every task of the server: it tells them to stop, and the server waits until no clone is left.
@@ -89,7 +99,11 @@ impl Server {
         tracing::info!(%address, host_key = %host_key.fingerprint(HashAlg::Sha256), "NETCONF is listening");
 
         let registry = Arc::new(Registry::default());
+        let counters = Arc::new(Counters::default());
         let agent = Agent {
+            _monitoring: monitoring::provide(&connection, registry.clone(), counters.clone())?,
+            counters,
+            transactions: settings.transactions,
             connection,
             registry: registry.clone(),
             authenticator: Authenticator::new(settings.authorized),

@@ -130,7 +130,7 @@ fn options_that_would_not_be_honoured_are_refused() {
     with_server(|fixture| {
         let mut client = fixture.client();
         for (option, tag) in [
-            ("<test-option>test-only</test-option>", "operation-not-supported"),
+            ("<test-option>maybe</test-option>", "invalid-value"),
             ("<error-option>continue-on-error</error-option>", "operation-not-supported"),
             ("<default-operation>delete</default-operation>", "invalid-value"),
             ("<target><running/></target>", "unknown-element"),
@@ -138,7 +138,7 @@ fn options_that_would_not_be_honoured_are_refused() {
         ] {
             assert_eq!(inside(&client.edit_with(option, MOTTO), "error-tag"), tag);
         }
-        assert_eq!(inside(&client.config("candidate"), "error-tag"), "invalid-value");
+        assert_eq!(inside(&client.config("operational"), "error-tag"), "invalid-value");
         assert_eq!(client.config("running"), data(""));
     });
 }

@@ -35,7 +35,7 @@ fn subtree_filters_select_what_rfc_6241_says() {
         }
         let expected = format!(r#"<motto xmlns="urn:shop">m</motto>{}"#, shop("<owner>o</owner>"));
         assert_eq!(filtered("<motto>m</motto><shop><owner/></shop>"), data(&expected));
-        assert_eq!(inside(&client.ask("<get><filter type='xpath' select='/*'/></get>"), "error-tag"), "bad-attribute");
+        assert_eq!(inside(&client.ask("<get><filter type='regex' select='/*'/></get>"), "error-tag"), "bad-attribute");
     });
 }
 

@@ -3,7 +3,15 @@
 use std::path::PathBuf;
 
 /// The standard modules that Nestor implements, with their features, each after those that it imports.
-pub const STANDARD: &[(&str, &[&str])] = &[("ietf-netconf", &["writable-running", "rollback-on-error", "startup"])];
+pub const STANDARD: &[(&str, &[&str])] = &[
+    (
+        "ietf-netconf",
+        &["writable-running", "candidate", "confirmed-commit", "rollback-on-error", "validate", "startup", "xpath"],
+    ),
+    ("ietf-netconf-with-defaults", &[]),
+    ("ietf-netconf-monitoring", &[]),
+    ("ietf-netconf-nmda", &["with-defaults"]),
+];
 
 /// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out.
 const FOLDERS: &[&str] = &[

@@ -5,13 +5,13 @@ use std::net::{Ipv6Addr, SocketAddr};
 
 use anyhow::{Context, Result};
 use nestor_datastore::Connection;
-use nestor_netconf_agent::{Server, Settings, read_public_keys};
+use nestor_netconf_agent::{Server, Settings, Transactions, read_public_keys};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info};
 
 use crate::cli::Run;
 use crate::instance::Instance;
-use crate::management::Management;
+use crate::management::{Management, vet};
 
 const NETCONF_PORT: u16 = 830;
 
@@ -29,7 +29,8 @@ async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) ->
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let settings = agent_settings(arguments, instance)?;
+    let transactions = Transactions::open(connection, instance.state_dir.join("rollback-config.xml"), vet::objection)?;
+    let settings = agent_settings(arguments, instance, transactions)?;
     let management = Management::start(connection, &instance.state_dir, &arguments.files)?;
     let agent = match settings {
         Some(settings) => Some(Server::start(connection.clone(), settings).await?),
@@ -57,7 +58,7 @@ async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) ->
     Ok(())
 }
 
-fn agent_settings(arguments: &Run, instance: &Instance) -> Result<Option<Settings>> {
+fn agent_settings(arguments: &Run, instance: &Instance, transactions: Transactions) -> Result<Option<Settings>> {
     let mut authorized = Vec::new();
     for (user, file) in &arguments.authorize {
         let keys = read_public_keys(file).with_context(|| format!("--authorize {user}"))?;
@@ -65,5 +66,5 @@ fn agent_settings(arguments: &Run, instance: &Instance) -> Result<Option<Setting
     }
     let default = (!authorized.is_empty()).then(|| SocketAddr::from((Ipv6Addr::UNSPECIFIED, NETCONF_PORT)));
     let host_key = instance.state_dir.join("ssh_host_ed25519_key");
-    Ok(arguments.netconf.or(default).map(|listen| Settings { listen, host_key, authorized }))
+    Ok(arguments.netconf.or(default).map(|listen| Settings { listen, host_key, authorized, transactions }))
 }

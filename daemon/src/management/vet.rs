@@ -2,6 +2,7 @@
 
 use nestor_datastore::Refusal;
 use nestor_dhcp_core::{Config, Diagnostic, Family, V4, V6};
+use nestor_netconf_agent::Objection;
 use nestor_translator::{NodeError, Server, kea};
 use serde_json::Value;
 use yang5::data::DataTree;
@@ -52,12 +53,20 @@ pub fn both<A, B>(a: Result<A, Vec<NodeError>>, b: Result<B, Vec<NodeError>>) ->
     }
 }
 
-/// A veto at the first error's node, whose message lists the others too.
+/// The check of `<validate>` and `test-only`.
+pub fn objection(tree: &DataTree<'_>) -> Result<(), Objection> {
+    check(tree).map(drop).map_err(|errors| summary(&errors))
+}
+
+/// A veto of a commit.
 pub fn refusal(errors: &[NodeError]) -> Refusal {
-    let mut lines: Vec<String> = errors.iter().take(MOST_ERRORS).map(NodeError::to_string).collect();
-    if errors.len() > MOST_ERRORS {
-        lines.push("and more".to_owned());
-    }
-    let refusal = Refusal::new(lines.join("\n")).tagged("invalid-value");
-    errors.first().map_or(refusal.clone(), |first| refusal.at(&first.path))
+    let Objection { path, message } = summary(errors);
+    Refusal::new(message).tagged("invalid-value").at(path)
+}
+
+/// The first error's node, with a message that lists the others too.
+fn summary(errors: &[NodeError]) -> Objection {
+    let more = (errors.len() > MOST_ERRORS).then(|| "and more".to_owned());
+    let lines: Vec<String> = errors.iter().take(MOST_ERRORS).map(NodeError::to_string).chain(more).collect();
+    Objection { path: errors.first().map(|first| first.path.clone()).unwrap_or_default(), message: lines.join("\n") }
 }

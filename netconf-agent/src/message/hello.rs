@@ -16,6 +16,13 @@ const CAPABILITIES: &[&str] = &[
     "urn:ietf:params:netconf:capability:writable-running:1.0",
     "urn:ietf:params:netconf:capability:rollback-on-error:1.0",
     "urn:ietf:params:netconf:capability:startup:1.0",
+    "urn:ietf:params:netconf:capability:candidate:1.0",
+    "urn:ietf:params:netconf:capability:confirmed-commit:1.0",
+    "urn:ietf:params:netconf:capability:confirmed-commit:1.1",
+    "urn:ietf:params:netconf:capability:validate:1.0",
+    "urn:ietf:params:netconf:capability:validate:1.1",
+    "urn:ietf:params:netconf:capability:xpath:1.0",
+    "urn:ietf:params:netconf:capability:with-defaults:1.0?basic-mode=explicit&also-supported=report-all,report-all-tagged,trim",
 ];
 
 /// The protocol's capabilities, the YANG library's (RFC 7950 section 5.6.4), and one for each implemented module.
@@ -24,11 +31,13 @@ pub fn capabilities(connection: &Connection) -> nestor_datastore::Result<Vec<Str
     let library = session.get(&schema, "/ietf-yang-library:modules-state", GetOptions::default())?;
     let mut capabilities: Vec<String> = CAPABILITIES.iter().map(|&capability| capability.into()).collect();
     if let Some(state) = library.reference() {
-        capabilities.push(format!(
-            "urn:ietf:params:netconf:capability:yang-library:1.0?revision={}&module-set-id={}",
-            state.owner_module().revision().unwrap_or_default(),
-            values(&state, "module-set-id"),
-        ));
+        // sysrepo gives both trees of the library one id.
+        let (module, id) = (state.owner_module(), values(&state, "module-set-id"));
+        let revision = module.revision().unwrap_or_default();
+        for (version, name) in [("1.0", "module-set-id"), ("1.1", "content-id")] {
+            let capability = "urn:ietf:params:netconf:capability:yang-library";
+            capabilities.push(format!("{capability}:{version}?revision={revision}&{name}={id}"));
+        }
         let implemented = named(&state, "module").filter(|module| values(module, "conformance-type") == "implement");
         capabilities.extend(implemented.map(|module| module_capability(&module)));
     }

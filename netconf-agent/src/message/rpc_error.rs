@@ -29,12 +29,23 @@ struct Fields {
     declared_path: Option<ErrorPath>,
     message: String,
     info: Vec<(String, String)>,
+    /// Further errors of the same request.
+    others: Vec<RpcError>,
 }
 
 impl RpcError {
     pub fn new(layer: Layer, tag: &str, message: impl Display) -> Self {
         let (tag, message, path) = (tag.into(), message.to_string(), String::new());
-        Self(Box::new(Fields { layer, tag, app_tag: None, path, declared_path: None, message, info: Vec::new() }))
+        Self(Box::new(Fields {
+            layer,
+            tag,
+            app_tag: None,
+            path,
+            declared_path: None,
+            message,
+            info: Vec::new(),
+            others: Vec::new(),
+        }))
     }
 
     pub fn unknown_element(layer: Layer, element: &Element) -> Self {
@@ -68,6 +79,11 @@ impl RpcError {
         self
     }
 
+    pub fn followed_by(mut self, other: Self) -> Self {
+        self.0.others.push(other);
+        self
+    }
+
     /// Puts `steps` in front of the path.
     pub fn under(mut self, steps: &str) -> Self {
         self.0.path.insert_str(0, steps);
@@ -78,6 +94,7 @@ impl RpcError {
     pub fn declare_path(mut self, context: &Context) -> Self {
         let namespace = |module: &str| Some(context.get_module_implemented(module)?.namespace().to_owned());
         self.0.declared_path = ErrorPath::new(&self.0.path, namespace);
+        self.0.others = self.0.others.drain(..).map(|other| other.declare_path(context)).collect();
         self
     }
 
@@ -104,6 +121,6 @@ impl RpcError {
             info.iter().for_each(|(name, value)| xml::push_leaf(&mut xml, name, value));
             xml.push_str("</error-info>");
         }
-        xml + "</rpc-error>"
+        self.0.others.iter().fold(xml + "</rpc-error>", |xml, other| xml + &other.to_xml())
     }
 }

@@ -1,4 +1,4 @@
-//! `<edit-config>`.
+//! `<edit-config>`, and NMDA's `<edit-data>`.
 
 use std::collections::HashSet;
 
@@ -7,7 +7,7 @@ use nestor_yang::node_path;
 use yang5::data::{DataFormat, DataNodeRef, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::parameters::{Parameters, invalid};
-use super::{Outcome, Reply, Request};
+use super::{Outcome, Reply, Request, validate};
 use crate::message::RpcError;
 use crate::xml::{BASE, Element};
 use crate::{content, schema};
@@ -15,34 +15,52 @@ use crate::{content, schema};
 const DEFAULT_OPERATIONS: &[(&str, DefaultOperation)] =
     &[("merge", DefaultOperation::Merge), ("replace", DefaultOperation::Replace), ("none", DefaultOperation::None)];
 
-/// Each with whether it is supported. An edit is always validated, and applied whole or not at all.
-const TEST_OPTIONS: &[(&str, bool)] = &[("test-then-set", true), ("set", false), ("test-only", false)];
+/// Each with whether it only tests. Nothing unchecked is ever stored, so `set` tests too.
+const TEST_OPTIONS: &[(&str, bool)] = &[("test-then-set", false), ("set", false), ("test-only", true)];
+/// Each with whether it goes on after an error. Otherwise an edit is applied whole or not at all.
 const ERROR_OPTIONS: &[(&str, bool)] =
-    &[("stop-on-error", true), ("rollback-on-error", true), ("continue-on-error", false)];
+    &[("stop-on-error", false), ("rollback-on-error", false), ("continue-on-error", true)];
 
-pub fn edit_config(Request { session, schema, element }: Request<'_>) -> Outcome {
-    let parameters =
-        Parameters::new(element, &["target", "default-operation", "test-option", "error-option", "config"])?;
+pub fn edit_config(request: Request<'_>) -> Outcome {
+    let known = ["target", "default-operation", "test-option", "error-option", "config"];
+    let parameters = Parameters::new(request.element, &known)?;
     let target = parameters.datastore("target")?;
     if target == Datastore::Startup {
         return Err(invalid("target", "cannot be <startup>; write that with <copy-config>"));
     }
-    for (name, options) in [("test-option", TEST_OPTIONS), ("error-option", ERROR_OPTIONS)] {
-        if parameters.keyword(name, options)? == Some(false) {
-            return Err(RpcError::not_supported(format_args!("the {name} {}", parameters.required(name)?.trimmed())));
-        }
-    }
-    let default = parameters.keyword("default-operation", DEFAULT_OPERATIONS)?.unwrap_or(DefaultOperation::Merge);
+    edit(request, &parameters, target)
+}
 
+pub fn edit_data(request: Request<'_>) -> Outcome {
+    let parameters = Parameters::new(request.element, &["datastore", "default-operation", "config"])?;
+    edit(request, &parameters, parameters.writable_datastore()?)
+}
+
+fn edit(Request { session, schema, .. }: Request<'_>, parameters: &Parameters<'_>, target: Datastore) -> Outcome {
+    let only_tests = parameters.keyword("test-option", TEST_OPTIONS)?.unwrap_or(false);
+    let goes_on = parameters.keyword("error-option", ERROR_OPTIONS)?.unwrap_or(false);
+    let default = parameters.keyword("default-operation", DEFAULT_OPERATIONS)?.unwrap_or(DefaultOperation::Merge);
     let config = parameters.required("config")?;
     let mut edit = content::edit(schema, config)?;
     let datastore = session.datastore.switch(target);
     if default == DefaultOperation::Replace {
         remove_the_rest(datastore, schema, config, &mut edit)?;
     }
-    datastore.edit(&edit, default)?;
-    datastore.apply()?;
-    Ok(Reply::Ok)
+    if only_tests {
+        datastore.edit(&edit, default)?;
+        let outcome = validate::current(session, schema);
+        session.datastore.discard();
+        return outcome;
+    }
+    let mut apply = |edit: &DataTree<'_>| datastore.edit(edit, default).and_then(|()| datastore.apply());
+    if !goes_on {
+        apply(&edit)?;
+        return Ok(Reply::Ok);
+    }
+    // Each top-level tree is a transaction of its own.
+    let failures =
+        roots(&edit).filter_map(|root| root.duplicate(false).map_err(Into::into).and_then(|it| apply(&it)).err());
+    failures.map(RpcError::from).reduce(RpcError::followed_by).map_or(Ok(Reply::Ok), Err)
 }
 
 /// RFC 6241 has a default of `replace` replace the whole datastore; sysrepo replaces only the trees in the edit.

@@ -1,6 +1,6 @@
 //! `<lock>` and `<unlock>`. The locks are sysrepo's, so they hold against every writer.
 
-use nestor_datastore::ErrorKind;
+use nestor_datastore::{Datastore, ErrorKind};
 
 use super::parameters::Parameters;
 use super::{Outcome, Reply, Request};
@@ -8,14 +8,27 @@ use crate::message::{Layer, RpcError};
 
 pub fn lock(Request { session, element, .. }: Request<'_>) -> Outcome {
     let target = Parameters::new(element, &["target"])?.datastore("target")?;
+    // RFC 6241 section 7.5: 0 stands for a holder that is no NETCONF session.
+    let denied = |message: String, holder: u32| {
+        Err(RpcError::new(Layer::Protocol, "lock-denied", message).info("session-id", holder))
+    };
+    let transactions = session.agent.transactions.clone();
+    let pending = transactions.0.pending.lock();
+    if let Some(pending) = pending.as_ref().filter(|it| target == Datastore::Running && it.owner != session.id) {
+        let owner = Some(pending.owner).filter(|&id| session.agent.registry.contains(id));
+        return denied("another session's confirmed commit is waiting".into(), owner.unwrap_or(0));
+    }
     match session.datastore.switch(target).lock(None) {
         Ok(()) => Ok(Reply::Ok),
         Err(error) if error.kind == ErrorKind::Locked => {
-            // RFC 6241 section 7.5: 0 stands for a holder that is no NETCONF session.
-            let holder = holder(&error.message).filter(|&id| session.agent.registry.contains(id));
-            let message =
-                holder.map_or("another program holds the lock".into(), |id| format!("session {id} holds the lock"));
-            Err(RpcError::new(Layer::Protocol, "lock-denied", message).info("session-id", holder.unwrap_or(0)))
+            let holder = session.datastore.connection().lock_holder(target)?.map(|(id, _)| id);
+            match holder.filter(|&id| session.agent.registry.contains(id)) {
+                Some(id) => denied(format!("session {id} holds the lock"), id),
+                None => denied("another program holds the lock".into(), 0),
+            }
+        }
+        Err(error) if error.kind == ErrorKind::Unsupported && target == Datastore::Candidate => {
+            denied("the candidate has changes; commit or discard them first".into(), 0)
         }
         Err(error) => Err(error.into()),
     }
@@ -30,9 +43,4 @@ pub fn unlock(Request { session, element, .. }: Request<'_>) -> Outcome {
         }
         Err(error) => Err(error.into()),
     }
-}
-
-/// sysrepo names the holder only in its message.
-fn holder(message: &str) -> Option<u32> {
-    message.rsplit_once("session ")?.1.split(|it: char| !it.is_ascii_digit()).next()?.parse().ok()
 }

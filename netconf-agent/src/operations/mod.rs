@@ -1,5 +1,6 @@
 //! The operations, one file to a family. They block, and run off the async threads.
 
+mod commit;
 mod copy;
 mod edit;
 mod lock;
@@ -7,13 +8,17 @@ mod modelled;
 mod parameters;
 mod retrieve;
 mod terminate;
+mod validate;
 
 use std::panic::{self, AssertUnwindSafe};
 
 use nestor_datastore::Schema;
 
+use self::parameters::NMDA;
+pub use self::parameters::Parameters;
 use crate::message::envelope::Reply;
 use crate::message::{Layer, RpcError};
+use crate::monitoring;
 use crate::session::State;
 use crate::xml::{BASE, Element, YANG};
 
@@ -39,6 +44,13 @@ const OPERATIONS: &[(&str, &str, Operation)] = &[
     (BASE, "unlock", lock::unlock),
     (BASE, "close-session", terminate::close_session),
     (BASE, "kill-session", terminate::kill_session),
+    (BASE, "commit", commit::commit),
+    (BASE, "cancel-commit", commit::cancel_commit),
+    (BASE, "discard-changes", commit::discard_changes),
+    (BASE, "validate", validate::validate),
+    (NMDA, "get-data", retrieve::get_data),
+    (NMDA, "edit-data", edit::edit_data),
+    (monitoring::NAMESPACE, "get-schema", monitoring::get_schema),
     (YANG, "action", modelled::action),
 ];
 

@@ -5,8 +5,15 @@ use nestor_datastore::Datastore;
 use crate::message::{Layer, RpcError};
 use crate::xml::Element;
 
-/// The datastores that a `<source>` or `<target>` can name.
-const DATASTORES: &[(&str, Datastore)] = &[("running", Datastore::Running), ("startup", Datastore::Startup)];
+pub const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
+const WITH_DEFAULTS: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-with-defaults";
+const IDENTITIES: &str = "urn:ietf:params:xml:ns:yang:ietf-datastores";
+
+/// The datastores that can be written, locked and validated.
+const DATASTORES: &[(&str, Datastore)] =
+    &[("running", Datastore::Running), ("candidate", Datastore::Candidate), ("startup", Datastore::Startup)];
+/// Nothing transforms running, so it is also the intended configuration.
+const READ_ONLY: &[(&str, Datastore)] = &[("intended", Datastore::Running), ("operational", Datastore::Operational)];
 
 /// The children of an operation, each known and given once.
 pub struct Parameters<'a>(&'a Element);
@@ -15,7 +22,9 @@ impl<'a> Parameters<'a> {
     pub fn new(operation: &'a Element, known: &[&str]) -> Result<Self, RpcError> {
         for (index, child) in operation.children.iter().enumerate() {
             let name = child.name.local();
-            let belongs = child.name.is_base(name) || child.name.is_in(&operation.name.namespace);
+            let belongs = child.name.is_base(name)
+                || child.name.is_in(&operation.name.namespace)
+                || (name == "with-defaults" && child.name.is_in(WITH_DEFAULTS));
             let repeated = operation.children[..index].iter().any(|earlier| earlier.name.local() == name);
             if !belongs || repeated || !known.contains(&name) {
                 return Err(RpcError::unknown_element(Layer::Protocol, child));
@@ -50,11 +59,33 @@ impl<'a> Parameters<'a> {
         }
     }
 
+    /// NMDA's `<datastore>`, for a write.
+    pub fn writable_datastore(&self) -> Result<Datastore, RpcError> {
+        identified(self.required("datastore")?, DATASTORES)
+    }
+
+    /// NMDA's `<datastore>`, for a read.
+    pub fn readable_datastore(&self) -> Result<Datastore, RpcError> {
+        identified(self.required("datastore")?, &[DATASTORES, READ_ONLY].concat())
+    }
+
     pub fn datastore(&self, name: &str) -> Result<Datastore, RpcError> {
-        let chosen = &self.choice(name)?.name;
+        let chosen = self.choice(name)?;
+        if chosen.name.local() == "datastore" && chosen.name.is_in(NMDA) {
+            return identified(chosen, DATASTORES);
+        }
+        let chosen = &chosen.name;
         let found = DATASTORES.iter().find(|(datastore, _)| chosen.is_base(datastore));
         found.map(|(_, datastore)| *datastore).ok_or_else(|| invalid(name, &format!("cannot be <{}>", chosen.local())))
     }
+}
+
+fn identified(element: &Element, among: &[(&str, Datastore)]) -> Result<Datastore, RpcError> {
+    let (prefix, name) = element.trimmed().split_once(':').unwrap_or(("", element.trimmed()));
+    let found = among.iter().find(|(known, _)| *known == name && element.resolve(prefix) == Some(IDENTITIES));
+    found
+        .map(|(_, datastore)| *datastore)
+        .ok_or_else(|| invalid("datastore", &format!("cannot be {}", element.trimmed())))
 }
 
 pub fn invalid(parameter: &str, reason: &str) -> RpcError {

@@ -24,6 +24,7 @@ pub use self::state::State;
 use self::writer::Outbox;
 use crate::framing::{Framing, FramingError};
 use crate::message::{envelope, hello};
+use crate::monitoring::Count;
 use crate::server::Agent;
 use crate::{limits, operations};
 
@@ -61,7 +62,7 @@ pub async fn run(
 ) -> End {
     let killed = Arc::new(Notify::new());
     let open = {
-        let killed = killed.clone();
+        let (agent, killed) = (agent.clone(), killed.clone());
         move || Ok((hello::capabilities(&agent.connection)?, State::open(agent, user, peer, killed)?))
     };
     let (capabilities, state) = match blocking(open).await {
@@ -72,11 +73,18 @@ pub async fn run(
         }
     };
     let (id, state) = (state.id, Arc::new(Mutex::new(Some(state))));
+    agent.transactions.attach(id, &state);
+    agent.counters.add(id, Count::Session);
     let end = tokio::select! {
         result = converse(&state, hello::server_hello(id, &capabilities), input, output) => result.unwrap_or_else(|end| end),
         () = killed.notified() => End::Killed,
         _ = gone => End::Dropped,
     };
+    match end {
+        End::Closed | End::Killed => {}
+        End::BadHello(_) => agent.counters.add(id, Count::BadHello),
+        _ => agent.counters.add(id, Count::DroppedSession),
+    }
     // This waits for an operation that is still running.
     let _ = spawn_blocking(move || drop(state.lock().take())).await;
     tracing::info!(session = id, reason = ?end.to_string(), "NETCONF session ended");
@@ -123,7 +131,16 @@ async fn answer_all(state: &Shared, mut inbox: Inbox, outbox: Outbox, framing: F
         let (reply, closed) = blocking(move || {
             let mut slot = state.lock();
             let state = slot.as_mut().ok_or(End::Dropped)?;
-            let reply = envelope::answer(&message, framing, |operation| operations::dispatch(state, operation));
+            let (id, counters) = (state.id, state.agent.counters.clone());
+            let mut outcome = None;
+            let reply = envelope::answer(&message, framing, |operation| {
+                counters.add(id, Count::Rpc);
+                let result = operations::dispatch(state, operation);
+                outcome = Some(result.is_ok());
+                result
+            });
+            let failures = [(outcome.is_none(), Count::BadRpc), (outcome != Some(true), Count::RpcError)];
+            failures.into_iter().filter(|(happened, _)| *happened).for_each(|(_, what)| counters.add(id, what));
             // The locks are free by the time the client reads that its session is closed.
             Ok((reply, slot.take_if(|state| state.closing).is_some()))
         })

@@ -37,3 +37,10 @@ impl State {
         Ok(Self { id, datastore, agent, closing: false, _registration: registration })
     }
 }
+
+impl Drop for State {
+    fn drop(&mut self) {
+        self.agent.transactions.clone().0.session_ended(self);
+        self.agent.counters.forget(self.id);
+    }
+}

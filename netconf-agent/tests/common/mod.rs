@@ -69,6 +69,10 @@ pub fn with_server(test: impl FnOnce(Fixture)) {
             listen: ([127, 0, 0, 1], 0).into(),
             host_key: state_dir().join("host_key"),
             authorized: vec![("ann".into(), read_public_keys(&state_dir().join("ann.pub")).unwrap().remove(0))],
+            transactions: nestor_netconf_agent::Transactions::open(&connection, state_dir().join("rollback"), |_| {
+                Ok(())
+            })
+            .unwrap(),
         };
         // With one async thread, any blocking on it would show.
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();

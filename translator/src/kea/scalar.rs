@@ -1,6 +1,7 @@
 //! The value of one leaf, as YANG text and as JSON.
 
 use ipnet::IpNet;
+use nestor_yang::is_holdable;
 use serde_json::Value;
 use yang5::schema::{DataValueType, SchemaNode};
 
@@ -68,29 +69,21 @@ fn decimal(number: f64) -> String {
     }
 }
 
-/// The characters that RFC 7950 section 9.4 keeps out of a string.
-fn is_forbidden(character: char) -> bool {
-    let code = u32::from(character);
-    (code < 0x20 && !matches!(character, '\t' | '\n' | '\r'))
-        || (0xFDD0..=0xFDEF).contains(&code)
-        || code & 0xFFFE == 0xFFFE
-}
-
 /// serde_json has escaped the control characters already.
 fn escape_noncharacters(json: &str) -> String {
     let mut escaped = String::with_capacity(json.len());
     for character in json.chars() {
-        if is_forbidden(character) {
-            escaped.extend(character.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
-        } else {
+        if is_holdable(character) {
             escaped.push(character);
+        } else {
+            escaped.extend(character.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
         }
     }
     escaped
 }
 
 fn holdable(leaf: &SchemaNode<'_>, key: &str, text: &str) -> Result<String, String> {
-    if let Some(character) = text.chars().find(|character| is_forbidden(*character)) {
+    if let Some(character) = text.chars().find(|character| !is_holdable(*character)) {
         return Err(format!("{key} has the character U+{:04X}, which YANG cannot hold", u32::from(character)));
     }
     // libyang would clear a prefix's host bits without a word.
