@@ -17,7 +17,7 @@ mod wire;
 
 pub use config::Config;
 pub use diagnostic::{Diagnostic, JsonPath, Severity, Step};
-pub use exchange::{Datagram, Destination, DropReason, Outcome, Protocol, Worker};
+pub use exchange::{Datagram, Destination, DropReason, Notice, Outcome, Protocol, Worker};
 pub use family::{Address, Family, V4, V6};
 pub use lease::{Client, Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp};
 pub use server::{Server, Snapshot, Statistic, SubnetUsage, Usage, Vetting};

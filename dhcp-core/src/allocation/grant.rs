@@ -3,7 +3,7 @@
 use super::naming::name_client;
 use super::{Claimant, Spot, Wish};
 use crate::config::{ClientClass, Parameters};
-use crate::exchange::{Link, Protocol, Visit};
+use crate::exchange::{Link, Notice, Protocol, Visit};
 use crate::family::Family;
 use crate::lease::{Client, Edit, Lease, LeaseState, Timestamp};
 use crate::server::{Event, retired};
@@ -21,6 +21,14 @@ pub(crate) enum Commitment {
 pub(crate) struct Binding<'a, F: Family> {
     pub spot: Spot<'a, F>,
     pub lease: Lease<F>,
+}
+
+impl<F: Family> Binding<'_, F> {
+    /// T1 and T2 for a lifetime of this lease.
+    pub fn timers(&self, lifetime: Lifetime) -> [Lifetime; 2] {
+        let Spot { subnet, pool, .. } = self.spot;
+        subnet.renewal_times(subnet.own_timers(pool, self.lease.address), lifetime)
+    }
 }
 
 impl<'a, F: Protocol> Visit<'a, F> {
@@ -80,7 +88,12 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let (who, parameters, address) = (&wish.who, &spot.subnet.parameters, spot.prefix.first());
         let valid = self.class_setting(|it| it.valid_lifetime).unwrap_or(parameters.valid_lifetime).grant(wish.valid);
         let preferred = self.class_setting(|class| class.preferred_lifetime).or(parameters.preferred_lifetime);
-        let preferred = preferred.map(|range| range.grant(wish.preferred)).filter(|it| (1..=valid.0).contains(&it.0));
+        let own = spot.subnet.own_timers(spot.pool, address);
+        let valid = own.valid.unwrap_or(valid);
+        let preferred = own
+            .preferred
+            .or(preferred.map(|range| range.grant(wish.preferred)))
+            .filter(|it| (1..=valid.0).contains(&it.0));
         let reserved = link.hosts_in(spot.subnet).next().and_then(|host| host.hostname.as_deref());
         name_client(&parameters.naming, reserved, wish.name, address.into(), &mut self.scratch.name);
         Lease {
@@ -129,10 +142,14 @@ impl<'a, F: Protocol> Visit<'a, F> {
     /// Puts an address that the client found in use on probation, and says whether it was the client's.
     pub fn decline(&mut self, who: &Claimant<'_>, address: F::Addr) -> bool {
         let (last_seen, valid_lifetime) = (self.now, self.config().decline_probation_period);
-        self.end(who, address, |&Lease { subnet, pool_id, iaid, .. }| {
+        let declined = self.end(who, address, |&Lease { subnet, pool_id, iaid, .. }| {
             let state = LeaseState::Declined;
             Edit::Store(Lease { state, subnet, pool_id, iaid, last_seen, valid_lifetime, ..Lease::new(address) })
-        })
+        });
+        if declined {
+            (self.notify)(Notice::Declined { address, client: if F::IS_V4 { who.hardware } else { who.id }.into() });
+        }
+        declined
     }
 
     fn end(&mut self, who: &Claimant<'_>, address: F::Addr, how: impl FnOnce(&Lease<F>) -> Edit<F>) -> bool {
@@ -159,17 +176,6 @@ fn cached<F: Family>(old: &Lease<F>, new: &Lease<F>, parameters: &Parameters, no
     (renewed == *new).then_some(Lease { valid_lifetime, preferred_lifetime, ..renewed })
 }
 
-/// T1 and T2 for a lifetime; zero leaves one to the client.
-pub(crate) fn timers(parameters: &Parameters, lifetime: Lifetime) -> [Lifetime; 2] {
-    [(parameters.renew_timer, parameters.t1_percent), (parameters.rebind_timer, parameters.t2_percent)].map(
-        |(given, share)| given.or(parameters.calculate_tee_times.then(|| rounded(lifetime, share))).unwrap_or_default(),
-    )
-}
-
 fn fraction(lifetime: Lifetime, share: f64) -> Lifetime {
     if lifetime == Lifetime::INFINITE { lifetime } else { Lifetime((f64::from(lifetime.0) * share) as u32) }
-}
-
-fn rounded(lifetime: Lifetime, share: f64) -> Lifetime {
-    if lifetime == Lifetime::INFINITE { lifetime } else { Lifetime((f64::from(lifetime.0) * share).round() as u32) }
 }

@@ -6,7 +6,7 @@ mod search;
 
 use smallvec::SmallVec;
 
-pub(crate) use grant::{Binding, Commitment, timers};
+pub(crate) use grant::{Binding, Commitment};
 pub(crate) use naming::SentName;
 
 use crate::config::{Host, Pool, Subnet};

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Binding, Spot, Wish};
 use crate::config::{Allocator, Pool, Subnet};
-use crate::exchange::{Link, Protocol, Visit};
+use crate::exchange::{Link, Notice, Protocol, Visit};
 use crate::family::{Address, Family};
 use crate::lease::LeaseKind;
 use crate::server::Event;
@@ -33,6 +33,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
             // An expired lease counts as taken until it is reclaimed, but no client should wait for the timer.
             if self.snapshot.reclaim(self.now, RECLAIM_STEP, self.journal) == 0 {
                 self.count_failure(link, wish.who.kind);
+                (self.notify)(Notice::Exhausted { subnet: link.subnet.id, kind: wish.who.kind });
                 return None;
             }
         }

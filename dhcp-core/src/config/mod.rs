@@ -2,6 +2,7 @@
 
 mod build;
 mod class;
+mod extras;
 mod host;
 mod parameters;
 mod server;
@@ -12,6 +13,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 pub use class::{BootFields, ClassId, ClassTest, Classes, ClientClass, Guard};
+pub use extras::{PoolExtras, SubnetExtras, Timers};
 pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
 pub use parameters::{Allocator, LifetimeRange, Naming, Parameters, ReplaceClientName};
 pub use server::{

@@ -3,10 +3,10 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::{ClassId, Guard, Hosts, Parameters};
+use super::{ClassId, Guard, Hosts, Parameters, PoolExtras, SubnetExtras, Timers};
 use crate::family::{Address, Family};
 use crate::option::OptionSet;
-use crate::types::{AddressRange, Prefix, SubnetId};
+use crate::types::{AddressRange, Lifetime, Prefix, SubnetId};
 
 /// A pool of addresses, or of prefixes to delegate.
 #[derive(Clone, Debug)]
@@ -25,6 +25,8 @@ pub struct Pool<F: Family> {
     pub additional_classes: Box<[ClassId]>,
     /// Its options.
     pub options: OptionSet,
+    /// What Kea has no key for.
+    pub extras: PoolExtras,
 }
 
 impl<F: Family> Pool<F> {
@@ -66,9 +68,27 @@ pub struct Subnet<F: Family> {
     pub hosts: Hosts<F>,
     /// Its own options.
     pub options: OptionSet,
+    /// What Kea has no key for.
+    pub extras: SubnetExtras<F::Addr>,
 }
 
 impl<F: Family> Subnet<F> {
+    /// The timers that a lease starting at `first` has of its own: its reservation's, or else its pool's.
+    pub fn own_timers(&self, pool: Option<&Pool<F>>, first: F::Addr) -> Timers {
+        self.extras.reserved_timers.get(&first).or(pool.map(|pool| &pool.extras.timers)).copied().unwrap_or_default()
+    }
+
+    /// T1 and T2 for a lease with `own` timers; zero leaves one to the client.
+    pub fn renewal_times(&self, own: Timers, lifetime: Lifetime) -> [Lifetime; 2] {
+        let Parameters { renew_timer, rebind_timer, t1_percent, t2_percent, calculate_tee_times, .. } = self.parameters;
+        let share = |share: f64| match lifetime {
+            Lifetime::INFINITE => lifetime,
+            Lifetime(seconds) => Lifetime((f64::from(seconds) * share).round() as u32),
+        };
+        [(own.renew.or(renew_timer), t1_percent), (own.rebind.or(rebind_timer), t2_percent)]
+            .map(|(given, percent)| given.or(calculate_tee_times.then(|| share(percent))).unwrap_or_default())
+    }
+
     /// The address pool that holds `address`.
     pub fn pool_of(&self, address: F::Addr) -> Option<&Pool<F>> {
         pool_of(&self.pools, address)

@@ -1,12 +1,14 @@
 //! Answers one packet: bytes and the time in, a reply and lease changes out.
 
 mod classify;
+mod notice;
 mod options;
 mod outcome;
 mod v4;
 mod v6;
 mod visit;
 
+pub use notice::Notice;
 pub use outcome::{Datagram, Destination, DropReason, Outcome};
 pub(crate) use visit::{Link, Visit};
 use visit::{Scratch, Served};
@@ -63,12 +65,13 @@ pub struct Worker {
     scratch: Scratch,
     /// Which of the server's sets of packet counters it uses.
     stripe: usize,
+    types: [u8; 2],
 }
 
 impl Worker {
     /// A worker whose random choices follow from `seed`; give each worker a different one.
     pub fn new(seed: u64) -> Self {
-        Self { scratch: Scratch::new(seed), stripe: seed as usize }
+        Self { scratch: Scratch::new(seed), stripe: seed as usize, types: [0; 2] }
     }
 
     /// Handles one packet. `reply` is cleared, and holds a UDP payload if the outcome is a reply.
@@ -80,13 +83,33 @@ impl Worker {
         reply: &mut Vec<u8>,
         journal: &mut impl Journal<F>,
     ) -> Outcome<F> {
+        self.handle_and_notify(snapshot, datagram, now, reply, journal, &mut drop)
+    }
+
+    /// The message types of the last packet and of its reply; 0 for one that is unknown or absent.
+    pub fn last_types(&self) -> [u8; 2] {
+        self.types
+    }
+
+    /// As [`Self::handle`], and tells `notify` what an operator may want to know. It must be quick.
+    pub fn handle_and_notify<F: Protocol>(
+        &mut self,
+        snapshot: &Snapshot<F>,
+        datagram: &Datagram<'_, F>,
+        now: Timestamp,
+        reply: &mut Vec<u8>,
+        journal: &mut impl Journal<F>,
+        notify: &mut dyn FnMut(Notice<F>),
+    ) -> Outcome<F> {
         let counters = &snapshot.state.traffic[self.stripe % snapshot.state.traffic.len()];
-        let mut visit = Visit::new(snapshot, counters, now, journal, &mut self.scratch);
+        let mut visit = Visit::new(snapshot, counters, now, journal, notify, &mut self.scratch);
         reply.clear();
-        match F::serve(&mut visit, datagram, reply) {
+        let served = F::serve(&mut visit, datagram, reply);
+        self.types = [visit.kind, served.as_ref().ok().and_then(Option::as_ref).map_or(0, |sent| sent.kind)];
+        match served {
             Ok(Some(sent)) => {
                 counters.count_sent(sent.kind);
-                let [query, answer] = [visit.kind, sent.kind].map(|kind| F::MESSAGES[usize::from(kind)].name);
+                let [query, answer] = self.types.map(|kind| F::MESSAGES[usize::from(kind)].name);
                 Outcome::Reply { to: sent.to, query, answer, acknowledges: sent.acknowledges }
             }
             Ok(None) => Outcome::NoReply,

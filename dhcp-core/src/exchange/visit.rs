@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
-use super::{Destination, DropReason, Protocol};
+use super::{Destination, DropReason, Notice, Protocol};
 use crate::config::{ClassId, Config, Guard, Host, Subnet};
 use crate::family::Family;
 use crate::lease::{Journal, Table, Timestamp};
@@ -40,6 +40,7 @@ pub(crate) struct Visit<'a, F: Protocol> {
     pub snapshot: &'a Snapshot<F>,
     pub now: Timestamp,
     pub journal: &'a mut dyn Journal<F>,
+    pub notify: &'a mut dyn FnMut(Notice<F>),
     pub scratch: &'a mut Scratch,
     /// What the reply gives so far. An offer stores nothing, so only this keeps two IAs from getting the same.
     pub given: SmallVec<[Prefix<F::Addr>; 4]>,
@@ -78,10 +79,11 @@ impl<'a, F: Protocol> Visit<'a, F> {
         counters: &'a PacketCounters,
         now: Timestamp,
         journal: &'a mut dyn Journal<F>,
+        notify: &'a mut dyn FnMut(Notice<F>),
         scratch: &'a mut Scratch,
     ) -> Self {
         counters.received.fetch_add(1, Relaxed);
-        Self { snapshot, now, journal, scratch, given: SmallVec::new(), kind: 0, counters }
+        Self { snapshot, now, journal, notify, scratch, given: SmallVec::new(), kind: 0, counters }
     }
 
     /// Counts a packet that has been parsed.

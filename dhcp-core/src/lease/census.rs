@@ -31,7 +31,8 @@ pub(crate) struct Census<F: Family> {
 }
 
 impl<F: Family> Subnet<F> {
-    pub(crate) fn pools_for(&self, kind: LeaseKind) -> &[Pool<F>] {
+    /// Its address pools, or its prefix pools.
+    pub fn pools_for(&self, kind: LeaseKind) -> &[Pool<F>] {
         if kind == LeaseKind::Prefix { &self.pd_pools } else { &self.pools }
     }
 

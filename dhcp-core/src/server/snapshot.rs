@@ -73,6 +73,11 @@ impl<F: Protocol> Snapshot<F> {
         &self.census.config
     }
 
+    /// What the server is known by.
+    pub fn identity(&self) -> &F::Identity {
+        &self.identity
+    }
+
     /// The subnet that a lease belongs to: the one with its id if it fits there, or else one where it does.
     pub fn subnet_of(&self, lease: &Lease<F>) -> Option<&Subnet<F>> {
         self.census.subnet_of(lease)

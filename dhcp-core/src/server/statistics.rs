@@ -89,7 +89,8 @@ impl<F: Protocol> Snapshot<F> {
         self.config().subnets.all().iter().map(usage).collect()
     }
 
-    fn usage_of(&self, subnet: &Subnet<F>, kind: LeaseKind) -> (Usage, Vec<Usage>) {
+    /// How full a subnet is with one kind of lease, and each of its pools of that kind.
+    pub fn usage_of(&self, subnet: &Subnet<F>, kind: LeaseKind) -> (Usage, Vec<Usage>) {
         let gauges = self.census.gauges(subnet, kind);
         let pools = subnet.pools_for(kind).iter().zip(&gauges.pools);
         let pools: Vec<_> = pools.map(|(pool, gauge)| Usage::read(pool.capacity(), gauge)).collect();

@@ -60,6 +60,18 @@ pub(crate) enum Status {
     NoPrefixAvail = 6,
 }
 
+impl Status {
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Success => "success",
+            Self::NoAddrsAvail => "no address is available",
+            Self::NoBinding => "no such lease",
+            Self::NotOnLink => "not on this link",
+            Self::NoPrefixAvail => "no prefix is available",
+        }
+    }
+}
+
 const MAX_RELAYS: usize = 32;
 const RELAY_HEADER: usize = 34;
 
@@ -212,14 +224,7 @@ impl Writer<'_> {
     }
 
     pub fn status(&mut self, status: Status) {
-        let text = match status {
-            Status::Success => "success",
-            Status::NoAddrsAvail => "no address is available",
-            Status::NoBinding => "no such lease",
-            Status::NotOnLink => "not on this link",
-            Status::NoPrefixAvail => "no prefix is available",
-        };
-        self.nested(code::STATUS, |writer| writer.0.extend([0, status as u8].iter().chain(text.as_bytes())));
+        self.nested(code::STATUS, |writer| writer.0.extend([0, status as u8].iter().chain(status.text().as_bytes())));
     }
 
     pub fn association(&mut self, of: &Association<'_>, timers: [Lifetime; 2], fill: impl FnOnce(&mut Self)) {

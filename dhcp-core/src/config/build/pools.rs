@@ -1,7 +1,7 @@
 //! `pools` and `pd-pools`.
 
 use super::{Builder, address, exact_prefix};
-use crate::config::Pool;
+use crate::config::{Pool, PoolExtras};
 use crate::family::{Address, Family};
 use crate::grammar::Node;
 use crate::types::{AddressRange, Prefix, SubnetId};
@@ -44,8 +44,12 @@ impl<'a, F: Family> Builder<'a, F> {
         for node in subnet.list(key) {
             let (guard, additional_classes) = (self.guard(&node), self.additional_classes(&node));
             let (options, id) = (self.options(&node), node.integer("pool-id").unwrap_or(0));
+            let extras = PoolExtras::read(&node);
             if let Some((range, delegated_length, excluded)) = extent(&node) {
-                pools.push((Pool { range, delegated_length, excluded, id, guard, additional_classes, options }, node));
+                pools.push((
+                    Pool { range, delegated_length, excluded, id, guard, additional_classes, options, extras },
+                    node,
+                ));
             }
         }
         pools.sort_by_key(|(pool, _)| pool.range.first());

@@ -4,7 +4,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::parameters::check_for_subnet;
 use super::{Builder, address};
-use crate::config::{SharedNetwork, Subnet, Subnets};
+use crate::config::{SharedNetwork, Subnet, SubnetExtras, Subnets};
 use crate::family::Family;
 use crate::grammar::Node;
 use crate::types::{Prefix, SubnetId};
@@ -131,6 +131,7 @@ impl<'a, F: Family> Builder<'a, F> {
             pd_pools,
             hosts,
             options,
+            extras: SubnetExtras::read(node),
         })
     }
 }

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::assign::Verdict;
 use super::query::Query4;
-use crate::allocation::{Binding, timers};
+use crate::allocation::Binding;
 use crate::config::{BootFields, Config, Host, SocketType, Subnet};
 use crate::exchange::options::{Scopes, fqdn_flags};
 use crate::exchange::{Destination, Link, Visit};
@@ -100,7 +100,7 @@ fn write_lease(writer: &mut Writer<'_>, binding: &Binding<'_, V4>) {
     let mut ceiling = binding.lease.valid_lifetime;
     writer.set_address(at::YIADDR, binding.lease.address);
     writer.option(code::LEASE_TIME, &ceiling.0.to_be_bytes());
-    let [renewal, rebinding] = timers(&binding.spot.subnet.parameters, ceiling);
+    let [renewal, rebinding] = binding.timers(ceiling);
     for (code, timer) in [(code::REBINDING_TIME, rebinding), (code::RENEWAL_TIME, renewal)] {
         if Lifetime::ZERO < timer && timer < ceiling {
             writer.option(code, &timer.0.to_be_bytes());

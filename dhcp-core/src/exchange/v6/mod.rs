@@ -11,7 +11,7 @@ use query::Query6;
 use reply::Response;
 
 use super::visit::{Sent, Served};
-use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Visit};
+use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Visit};
 use crate::allocation::Commitment;
 use crate::family::V6;
 use crate::lease::LeaseKind;
@@ -41,7 +41,13 @@ impl Exchange for V6 {
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
         let message = Message::parse(datagram.payload).ok_or(DropReason::Malformed)?;
         visit.note_message(message.kind, message.ignored());
-        accept(visit, &message, datagram)?;
+        if let Err(reason) = accept(visit, &message, datagram) {
+            if reason == DropReason::RfcViolation {
+                let client = message.option(code::CLIENT_ID).unwrap_or_default().into();
+                (visit.notify)(Notice::InvalidClient { message: message.kind, client, reason });
+            }
+            return Err(reason);
+        }
         let query = Query6::new(visit.config(), message, datagram);
         let message = &query.message;
         visit.classify(&query)?;
@@ -65,6 +71,14 @@ impl Exchange for V6 {
         let kind = reply::write(visit, &query, link, &response, out);
         if out.len() > Writer::MAX_LENGTH {
             return Err(DropReason::TooLarge);
+        }
+        let mut statuses = response.answers.iter().map(|answer| answer.status).chain([response.status]).flatten();
+        if let Some(status) = statuses.find(|status| !matches!(status, Status::Success)) {
+            (visit.notify)(Notice::Unsuccessful {
+                client: query.duid().into(),
+                code: status as u16,
+                message: status.text(),
+            });
         }
         let acknowledges = kind == kind::REPLY && !matches!(message.kind, kind::INFORMATION_REQUEST | kind::CONFIRM);
         Ok(Some(Sent { to: destination(message, datagram), kind, acknowledges }))

@@ -6,7 +6,6 @@ use smallvec::SmallVec;
 
 use super::assign::Bindings;
 use super::query::Query6;
-use crate::allocation::timers;
 use crate::config::Config;
 use crate::exchange::options::{Scopes, fqdn_flags};
 use crate::exchange::{Link, Visit};
@@ -87,8 +86,7 @@ pub(super) fn write<'a>(
 
 fn write_answer(writer: &mut Writer<'_>, answer: &Answer<'_, '_>, excludes: bool) {
     let shortest = answer.bindings.iter().min_by_key(|binding| binding.lease.preferred_lifetime);
-    let [t1, t2] =
-        shortest.map(|it| timers(&it.spot.subnet.parameters, it.lease.preferred_lifetime)).unwrap_or_default();
+    let [t1, t2] = shortest.map(|it| it.timers(it.lease.preferred_lifetime)).unwrap_or_default();
     // A client discards an IA whose T1 is after its T2, so Kea leaves such a T1 to the client.
     let t1 = if t1 < t2 || t2 == Lifetime::INFINITE { t1 } else { Lifetime::ZERO };
     writer.association(&answer.to, [t1, t2], |writer| {
