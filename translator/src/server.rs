@@ -37,7 +37,22 @@ impl Server {
         }
     }
 
-    /// The path of that module's configuration.
+    /// Its IETF YANG module.
+    pub fn ietf_module(self) -> &'static str {
+        match self {
+            Server::Dhcp4 => "ietf-dhcp",
+            Server::Dhcp6 => "ietf-dhcpv6-server",
+        }
+    }
+
+    pub(crate) fn subnets(self) -> &'static str {
+        match self {
+            Server::Dhcp4 => "subnet4",
+            Server::Dhcp6 => "subnet6",
+        }
+    }
+
+    /// The path of the Kea module's configuration.
     pub fn config_path(self) -> String {
         format!("/{}:config", self.module())
     }

@@ -9,7 +9,8 @@ mod to_json;
 mod to_yang;
 
 pub use locate::locate;
+pub(crate) use to_json::entry_to_json;
 pub use to_json::to_json;
-pub use to_yang::to_yang;
+pub use to_yang::{hosts_state, to_yang};
 
 type Object = serde_json::Map<String, serde_json::Value>;

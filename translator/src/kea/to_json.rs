@@ -17,6 +17,14 @@ pub fn to_json(tree: &DataTree<'_>, server: Server) -> Result<Value, Vec<NodeErr
     if reader.errors.is_empty() { Ok(object.into()) } else { Err(reader.errors) }
 }
 
+/// One entry of a list that is shaped as in the Kea models, wherever it stands.
+pub(crate) fn entry_to_json(entry: &DataNodeRef<'_>, errors: &mut Vec<NodeError>) -> Object {
+    let mut reader = Reader::default();
+    let object = reader.object(entry);
+    errors.append(&mut reader.errors);
+    object
+}
+
 #[derive(Default)]
 struct Reader {
     errors: Vec<NodeError>,

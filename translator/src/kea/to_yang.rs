@@ -16,24 +16,44 @@ use crate::Server;
 ///
 /// Whatever the model cannot hold is an error at its place in `config`.
 pub fn to_yang<'a>(context: &'a Context, server: Server, config: Value) -> Result<DataTree<'a>, Vec<Diagnostic>> {
-    let whole = |error: yang5::Error| {
-        let place = error.path.as_deref().map(|path| format!(" ({path})")).unwrap_or_default();
-        vec![Diagnostic::error(JsonPath::root(), format!("{error}{place}"))]
-    };
-    let schema = context.find_path(&server.config_path()).map_err(whole)?;
+    let (mut tree, errors) = write(context, server, &server.config_path(), config).map_err(whole)?;
+    if !errors.is_empty() {
+        return Err(errors);
+    }
+    tree.validate(DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT).map_err(whole)?;
+    Ok(tree)
+}
+
+/// The tree `state/hosts` for translated reservations, each of which has been given its `subnet-id`.
+///
+/// That tree has no extra lists, so it lacks the options that would need one.
+pub fn hosts_state<'a>(context: &'a Context, server: Server, hosts: Vec<Value>) -> Result<DataTree<'a>, yang5::Error> {
+    let state = serde_json::json!({"hosts": {"reservations": hosts}});
+    write(context, server, &format!("/{}:state", server.module()), state).map(|(tree, _)| tree)
+}
+
+fn whole(error: yang5::Error) -> Vec<Diagnostic> {
+    let place = error.path.as_deref().map(|path| format!(" ({path})")).unwrap_or_default();
+    vec![Diagnostic::error(JsonPath::root(), format!("{error}{place}"))]
+}
+
+/// As much of `config` as fits under `root`, and an error for each piece that does not.
+fn write<'a>(
+    context: &'a Context,
+    server: Server,
+    root: &str,
+    config: Value,
+) -> Result<(DataTree<'a>, Vec<Diagnostic>), yang5::Error> {
+    let schema = context.find_path(root)?;
     let mut tree = DataTree::new(context);
     let mut writer =
         Writer { path: Vec::new(), errors: Vec::new(), codes: OptionCodes { server, defined: Vec::new() } };
-    if let Some(mut root) = tree.new_path(&server.config_path(), None, false).map_err(whole)?
+    if let Some(mut root) = tree.new_path(root, None, false)?
         && let Some(object) = writer.reshape(&schema, config)
     {
         writer.fill(&mut root, &schema, object);
     }
-    if !writer.errors.is_empty() {
-        return Err(writer.errors);
-    }
-    tree.validate(DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT).map_err(whole)?;
-    Ok(tree)
+    Ok((tree, writer.errors))
 }
 
 /// Finds the code of an option that a file gives by name alone.

@@ -1,0 +1,60 @@
+<!-- One link, eth0, served in both families from the IETF models alone. -->
+<dhcp xmlns="urn:ietf:params:xml:ns:yang:ietf-dhcp">
+  <server>
+    <lease-time>3600</lease-time>
+    <option>
+      <domain-name-server>192.0.2.53</domain-name-server>
+    </option>
+    <ip-pool>
+      <ip-pool-name>office</ip-pool-name>
+      <interface>eth0</interface>
+      <gateway-ip>192.0.2.1</gateway-ip>
+      <gateway-mask>192.0.2.0/24</gateway-mask>
+      <section>
+        <start-ip>192.0.2.100</start-ip>
+        <end-ip>192.0.2.199</end-ip>
+      </section>
+      <manual-allocation>
+        <mac-address>02:00:00:00:00:2a</mac-address>
+        <ip-address>192.0.2.42</ip-address>
+      </manual-allocation>
+    </ip-pool>
+  </server>
+</dhcp>
+<dhcpv6-server xmlns="urn:ietf:params:xml:ns:yang:ietf-dhcpv6-server">
+  <server-duid>00030001020000000001</server-duid>
+  <option-sets>
+    <option-set>
+      <option-set-id>common</option-set-id>
+      <preference-option>
+        <pref-value>255</pref-value>
+      </preference-option>
+      <dns-server xmlns="urn:nestor:yang:nestor-dhcp">2001:db8::53</dns-server>
+    </option-set>
+  </option-sets>
+  <allocation-ranges>
+    <option-set-id>common</option-set-id>
+    <valid-lifetime>3600</valid-lifetime>
+    <allocation-range>
+      <id>office</id>
+      <network-prefix>2001:db8:1::/64</network-prefix>
+      <interface xmlns="urn:nestor:yang:nestor-dhcp">eth0</interface>
+      <address-pools>
+        <address-pool>
+          <pool-id>hosts</pool-id>
+          <pool-prefix>2001:db8:1::/64</pool-prefix>
+          <start-address>2001:db8:1::100</start-address>
+          <end-address>2001:db8:1::1ff</end-address>
+        </address-pool>
+      </address-pools>
+      <prefix-pools>
+        <prefix-pool>
+          <pool-id>routers</pool-id>
+          <pool-prefix>2001:db8:100::/40</pool-prefix>
+          <client-prefix-length>56</client-prefix-length>
+          <valid-lifetime>86400</valid-lifetime>
+        </prefix-pool>
+      </prefix-pools>
+    </allocation-range>
+  </allocation-ranges>
+</dhcpv6-server>
