@@ -92,6 +92,7 @@ pub enum Form {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Model {
     Kea,
+    Ietf,
 }
 
 fn user_and_file(text: &str) -> Result<(String, PathBuf), String> {

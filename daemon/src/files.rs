@@ -13,7 +13,7 @@ use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-use crate::management::store::ROOTS;
+use crate::management::store::{ROOTS, module_of};
 use crate::management::vet;
 
 /// Everything found in a set of files, each with its place.
@@ -57,7 +57,7 @@ impl<'a> FileConfig<'a> {
 
     /// The top-level containers whose place the files take.
     pub fn roots(&self) -> Vec<&'static str> {
-        let of_server = |root: &str| self.servers.iter().any(|server| server.config_path() == root);
+        let of_server = |root: &str| self.servers.iter().any(|server| is_of(*server, root));
         ROOTS.iter().copied().filter(|root| of_server(root) || has(&self.tree, root)).collect()
     }
 
@@ -72,6 +72,11 @@ impl<'a> FileConfig<'a> {
         tree.merge(&self.tree)?;
         Ok(tree)
     }
+}
+
+/// A file that names a server takes the place of both its models.
+fn is_of(server: Server, root: &str) -> bool {
+    [server.module(), server.ietf_module()].contains(&module_of(root))
 }
 
 fn has(tree: &DataTree<'_>, root: &str) -> bool {
@@ -165,7 +170,10 @@ impl<'a> Reader<'a, '_> {
                 bail!("{path} is not DHCP configuration; load it with sysrepocfg");
             }
         }
-        config.servers = Server::ALL.into_iter().filter(|server| has(&config.tree, &server.config_path())).collect();
+        config.servers = Server::ALL
+            .into_iter()
+            .filter(|server| ROOTS.iter().any(|root| is_of(*server, root) && has(&config.tree, root)))
+            .collect();
         if self.checked {
             let (notes, label, found) = match vet::check(&config.tree) {
                 Ok(warnings) => (&mut self.findings.warnings, "warning: ", warnings),

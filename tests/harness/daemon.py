@@ -114,3 +114,15 @@ class Daemon:
         file = self.folder / "edit.xml"
         file.write_text("".join(trees))
         return self.sysrepocfg(f"--edit={file}", "-d", datastore, "-f", "xml", check=check)
+
+    def get(self, subtree):
+        return self.netconf.get(("subtree", subtree)).data_ele
+
+
+def fields(element):
+    """The leaves directly inside an element, by name."""
+    return {etree.QName(leaf).localname: leaf.text for leaf in element if len(leaf) == 0}
+
+
+def rows(element, name):
+    return [fields(row) for row in element.iterfind(f".//{{*}}{name}")]

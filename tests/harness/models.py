@@ -1,4 +1,6 @@
-"""Pieces of configuration in the Kea models, for the links that conftest makes."""
+"""Pieces of configuration in the Kea and IETF models, for the links that conftest makes."""
+
+from harness.base import ROOT
 
 KEA4 = "urn:ietf:params:xml:ns:yang:kea-dhcp4-server"
 KEA6 = "urn:ietf:params:xml:ns:yang:kea-dhcp6-server"
@@ -54,3 +56,31 @@ DIRECT = (
     v4(interfaces("eth1"), QUICK_RENEWAL, link4(1, "192.0.2")),
     v6(interfaces("eth1"), QUICK_RENEWAL, link6(1, leaves(interface="eth1"))),
 )
+
+IETF4 = "urn:ietf:params:xml:ns:yang:ietf-dhcp"
+IETF6 = "urn:ietf:params:xml:ns:yang:ietf-dhcpv6-server"
+IETF_DIRECT = (ROOT / "examples/ietf.xml").read_text().replace("eth0", "eth1")
+
+
+def nested(path, *parts):
+    """The parts inside the elements that `path` names."""
+    names = path.split("/")
+    return "".join([*(f"<{name}>" for name in names), *parts, *(f"</{name}>" for name in reversed(names))])
+
+
+def ietf4(*parts):
+    return f'<dhcp xmlns="{IETF4}">{nested("server", *parts)}</dhcp>'
+
+
+def ietf6(*parts):
+    return f'<dhcpv6-server xmlns="{IETF6}">{"".join(parts)}</dhcpv6-server>'
+
+
+def office6(*parts):
+    """The range of IETF_DIRECT."""
+    return ietf6(nested("allocation-ranges/allocation-range", leaves(id="office"), *parts))
+
+
+def hosts6(*parts):
+    """Its address pool."""
+    return office6(nested("address-pools/address-pool", leaves(pool_id="hosts"), *parts))

@@ -3,36 +3,58 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
-use nestor_translator::{Server, kea};
-use serde_json::Map;
+use anyhow::{Context as _, Result, anyhow, bail};
+use nestor_translator::{Server, ietf, kea, translate};
+use serde_json::{Map, Value};
+use yang5::context::Context;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use crate::cli::{Form, Model};
 use crate::files::{self, Findings};
 
-pub fn run(path: &Path, form: Form, Model::Kea: Model) -> Result<()> {
+pub fn run(path: &Path, form: Form, model: Model) -> Result<()> {
+    if (form, model) == (Form::KeaJson, Model::Ietf) {
+        bail!("--model ietf goes with --to yang-xml or yang-json; an IETF file is read without it");
+    }
     let context = nestor_yang::context()?;
     let mut findings = Findings::default();
     let config = files::read(&context, path, &mut findings);
     findings.finish(|warning| eprintln!("{warning}"))?;
-    let print = |format| nestor_datastore::print(&config.tree, format, DataPrinterFlags::WITH_SIBLINGS);
-    let text = match form {
-        Form::KeaJson => kea_file(path, &config.tree, &config.servers)?,
-        Form::YangXml => print(DataFormat::XML)?,
-        Form::YangJson => print(DataFormat::JSON)?,
+    let mut servers = Vec::new();
+    for &server in &config.servers {
+        servers.push((server, translate(&config.tree, server).map_err(|errors| failure(path, &errors))?.json));
+    }
+    let text = if form == Form::KeaJson {
+        let file: Map<_, _> = servers.into_iter().map(|(server, json)| (server.section().to_owned(), json)).collect();
+        serde_json::to_string_pretty(&file)? + "\n"
+    } else {
+        let format = if form == Form::YangXml { DataFormat::XML } else { DataFormat::JSON };
+        nestor_datastore::print(&in_model(&context, path, servers, model)?, format, DataPrinterFlags::WITH_SIBLINGS)?
     };
+    if config.roots().contains(&"/nestor-dhcp:settings") {
+        eprintln!("{}: warning: left out: nestor-dhcp's settings belong to neither server", path.display());
+    }
     io::stdout().write_all(text.as_bytes()).context("cannot write to standard output")
 }
 
-fn kea_file(path: &Path, tree: &DataTree<'_>, servers: &[Server]) -> Result<String> {
-    let mut file = Map::new();
-    for &server in servers {
-        let config = kea::to_json(tree, server).map_err(|errors| {
-            let lines: Vec<String> = errors.iter().map(|error| format!("{}: {error}", path.display())).collect();
-            anyhow!(lines.join("\n"))
-        })?;
-        file.insert(server.section().to_owned(), config);
+fn in_model<'a>(
+    context: &'a Context,
+    path: &Path,
+    servers: Vec<(Server, Value)>,
+    model: Model,
+) -> Result<DataTree<'a>> {
+    let mut all = DataTree::new(context);
+    for (server, json) in servers {
+        let (tree, misfits) = match model {
+            Model::Kea => (kea::to_yang(context, server, json).map_err(|errors| failure(path, &errors))?, Vec::new()),
+            Model::Ietf => ietf::to_yang(context, server, json).map_err(|error| failure(path, &[error]))?,
+        };
+        misfits.iter().for_each(|misfit| eprintln!("{}: warning: {}.{misfit}", path.display(), server.section()));
+        all.merge(&tree)?;
     }
-    Ok(serde_json::to_string_pretty(&file)? + "\n")
+    Ok(all)
+}
+
+fn failure(path: &Path, errors: &[impl std::fmt::Display]) -> anyhow::Error {
+    anyhow!(errors.iter().map(|error| format!("{}: {error}", path.display())).collect::<Vec<_>>().join("\n"))
 }

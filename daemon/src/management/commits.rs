@@ -1,11 +1,13 @@
 //! The one way in for a change: Nestor's part in sysrepo's transactions.
 
 use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
 
 use nestor_datastore::{Change, ChangeKind, CommitHandler, Refusal};
 use nestor_translator::Server;
 use tracing::{error, info, warn};
 
+use super::describe::{Leaves, redacted, some};
 use super::keeper::Reminder;
 use super::servers::{Servers, Transaction};
 use super::vet;
@@ -17,6 +19,8 @@ const MOST_PATHS: usize = 20;
 pub struct Running {
     pub servers: Arc<Servers>,
     pub keeper: Reminder,
+    /// To the thread that sends `commit-rejected`.
+    pub rejections: SyncSender<Leaves>,
     /// Running holds something that could not be vetoed and is not served, so the next change is checked whole.
     pub unserved: bool,
 }
@@ -24,7 +28,9 @@ pub struct Running {
 impl Running {
     fn transaction(&self, change: &Change<'_>) -> Result<Transaction, Refusal> {
         let changed = change.changed_modules();
-        let touched = |server: &Server| self.unserved || changed.contains(&server.module());
+        let touched = |server: &Server| {
+            self.unserved || changed.contains(&server.module()) || changed.contains(&server.ietf_module())
+        };
         let touched: Vec<Server> = Server::ALL.into_iter().filter(touched).collect();
         self.servers.prepare(&change.data()?, &touched).map_err(|errors| vet::refusal(&errors))
     }
@@ -46,7 +52,7 @@ impl CommitHandler for Running {
                 self.unserved = true;
                 error!(
                     "NESTOR_CONFIG_UNSERVED running was changed unchecked, and is not served: {:?}",
-                    refusal.to_string()
+                    redacted(&refusal.to_string())
                 );
             }
         }
@@ -54,9 +60,16 @@ impl CommitHandler for Running {
 
     fn prepare(&mut self, change: &Change<'_>) -> Result<Self::Prepared, Refusal> {
         let transaction = self.transaction(change).inspect_err(|refusal| {
-            warn!("NESTOR_COMMIT_REFUSED {}: {:?}", author(change), refusal.to_string());
+            let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
+            warn!("NESTOR_COMMIT_REFUSED user {user:?} origin {origin:?}: {message:?}");
+            let _ = self.rejections.try_send(vec![
+                ("user", some(user)),
+                ("origin", some(origin)),
+                ("message", some(message)),
+            ]);
         })?;
-        Ok((transaction, format!("{}: {}", author(change), paths(change))))
+        let (user, origin) = author(change);
+        Ok((transaction, format!("user {user:?} origin {origin:?}: {}", paths(change))))
     }
 
     fn commit(&mut self, (transaction, summary): Self::Prepared) {
@@ -80,15 +93,16 @@ impl CommitHandler for Startup {
     fn commit(&mut self, (): ()) {}
 }
 
-fn author(change: &Change<'_>) -> String {
+/// The user and the origin. sysrepo does not say who runs a local program.
+fn author<'a>(change: &'a Change<'_>) -> (&'a str, &'a str) {
     let originator = change.originator();
     let origin = if originator.name.is_empty() { "sysrepo" } else { &originator.name };
-    format!("user {:?} origin {origin:?}", originator.user.as_deref().unwrap_or("local"))
+    (originator.user.as_deref().unwrap_or("local"), origin)
 }
 
 fn paths(change: &Change<'_>) -> String {
     let paths = change.changed_paths();
-    let describe = |(kind, path): &(ChangeKind, String)| format!("{kind:?} {path:?}");
+    let describe = |(kind, path): &(ChangeKind, String)| format!("{kind:?} {:?}", redacted(path));
     let more = paths.len().checked_sub(MOST_PATHS + 1).map(|more| format!("and {} more", more + 1));
     paths.iter().take(MOST_PATHS).map(describe).chain(more).collect::<Vec<_>>().join(", ")
 }

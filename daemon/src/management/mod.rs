@@ -1,30 +1,54 @@
 //! The management plane: what ties the datastore to the DHCP services.
 
 mod commits;
+mod describe;
 mod keeper;
+mod paging;
 mod recovery;
+mod reporter;
+mod rpcs;
 mod servers;
-mod statistics;
+mod state;
 pub mod store;
 pub mod vet;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::mpsc::sync_channel;
+use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, Schema, Subscription};
 use tracing::warn;
 
-use self::keeper::Keeper;
 use self::servers::Servers;
 use crate::files::{self, FileConfig, Findings};
+
+/// How many vetoes may wait for their notification.
+const WAITING_REJECTIONS: usize = 64;
+
+/// A thread that ends by itself. Dropping this waits for that.
+struct Background(Option<JoinHandle<()>>);
+
+impl Background {
+    fn start(name: &str, work: impl FnOnce() + Send + 'static) -> Result<Self> {
+        Ok(Self(Some(thread::Builder::new().name(name.to_owned()).spawn(work)?)))
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        // A panic there has been printed by its hook.
+        let _ = self.0.take().map(JoinHandle::join);
+    }
+}
 
 /// DHCP is served, and follows the datastore, until this is dropped.
 pub struct Management {
     // Dropped in this order: no change comes in, then the last one is saved (which startup's subscriber
     // must be there to answer), then serving stops.
     _running: Subscription,
-    _keeper: Keeper,
+    _threads: [Background; 2],
     _subscriptions: Vec<Subscription>,
     _servers: Arc<Servers>,
     connection: Connection,
@@ -37,14 +61,24 @@ impl Management {
         let servers = Arc::new(Servers::start(state_dir)?);
         recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
 
-        let (keeper, reminder) = Keeper::start(connection.clone(), state_dir.to_owned())?;
+        let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned())?;
+        let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
+        let (own, watched) = (connection.clone(), Arc::clone(&servers));
+        let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;
         let modules: Vec<&str> = store::ROOTS.iter().copied().map(store::module_of).collect();
-        let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, unserved: false };
+        let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, rejections, unserved: false };
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
-        subscriptions.extend(statistics::subscribe(connection, &servers)?);
+        subscriptions.extend(rpcs::subscribe(connection, &servers)?);
+        subscriptions.extend(state::subscribe(connection, &servers)?);
         let connection = connection.clone();
-        Ok(Self { _running: running, _keeper: keeper, _subscriptions: subscriptions, _servers: servers, connection })
+        Ok(Self {
+            _running: running,
+            _threads: [keeper, reporter],
+            _subscriptions: subscriptions,
+            _servers: servers,
+            connection,
+        })
     }
 
     /// Commits the files to running again, as any other writer would.

@@ -10,6 +10,7 @@ use nestor_translator::{NodeError, Server};
 use tracing::error;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
+use super::describe::redacted;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
 use crate::files::FileConfig;
@@ -47,7 +48,7 @@ pub fn serve_first(
             save(&rejected, &running)?;
             store::replace(connection, Datastore::Running, "recovery", &fallback, ROOTS)?;
             for error in errors {
-                error!("NESTOR_CONFIG_INVALID {:?}", error.to_string());
+                error!("NESTOR_CONFIG_INVALID {:?}", redacted(&error.to_string()));
             }
             error!(
                 "NESTOR_CONFIG_RESTORED running could not be served; it is now {which}, and what it was is in {}",

@@ -2,6 +2,9 @@
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::time::SystemTime;
 
 use nestor_dhcp_core::{V4, V6};
 use nestor_translator::{NodeError, Server};
@@ -10,28 +13,49 @@ use serde_json::Value;
 use tracing::warn;
 use yang5::data::DataTree;
 
+use super::describe::redacted;
+use super::store::setting;
 use super::vet::{Translated, both};
 use crate::service::{Identified, Prepared, Service};
+
+/// No pool is ever more than full.
+const NO_THRESHOLD: u8 = 100;
 
 pub struct Servers {
     pub v4: Half<V4>,
     pub v6: Half<V6>,
+    /// The setting `pool-threshold`.
+    pub pool_threshold: AtomicU8,
 }
 
 /// All that could fail in a change has been done. Dropping it undoes that.
-pub struct Transaction(Option<Next<V4>>, Option<Next<V6>>);
+pub struct Transaction {
+    v4: Option<Next<V4>>,
+    v6: Option<Next<V6>>,
+    pool_threshold: u8,
+    lease_events: bool,
+}
 
 impl Servers {
     pub fn start(state_dir: &Path) -> io::Result<Self> {
-        Ok(Self { v4: Half::start(Server::Dhcp4, state_dir)?, v6: Half::start(Server::Dhcp6, state_dir)? })
+        Ok(Self {
+            v4: Half::start(Server::Dhcp4, state_dir)?,
+            v6: Half::start(Server::Dhcp6, state_dir)?,
+            pool_threshold: AtomicU8::new(NO_THRESHOLD),
+        })
     }
 
     /// Gets ready to serve `tree`. Servers that are not among `touched` keep what they have.
     pub fn prepare(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Transaction, Vec<NodeError>> {
-        both(self.v4.prepare(tree, touched), self.v6.prepare(tree, touched)).map(|(v4, v6)| Transaction(v4, v6))
+        let (v4, v6) = both(self.v4.prepare(tree, touched), self.v6.prepare(tree, touched))?;
+        let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
+        Ok(Transaction { v4, v6, pool_threshold, lease_events: setting(tree, "lease-events") == Some(true) })
     }
 
-    pub fn commit(&self, Transaction(v4, v6): Transaction) {
+    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events }: Transaction) {
+        self.pool_threshold.store(pool_threshold, Relaxed);
+        self.v4.service.report_leases(lease_events);
+        self.v6.service.report_leases(lease_events);
         self.v4.commit(v4);
         self.v6.commit(v6);
     }
@@ -41,7 +65,10 @@ impl Servers {
 pub struct Half<F: Identified> {
     pub server: Server,
     pub service: Service<F>,
-    served: Mutex<Option<Value>>,
+    /// When its counters last started from zero.
+    pub counted_since: Mutex<SystemTime>,
+    /// Null before the first commit.
+    served: Mutex<Arc<Value>>,
 }
 
 struct Next<F: Identified> {
@@ -52,7 +79,16 @@ struct Next<F: Identified> {
 
 impl<F: Identified> Half<F> {
     fn start(server: Server, state_dir: &Path) -> io::Result<Self> {
-        Ok(Self { server, service: Service::start(state_dir)?, served: Mutex::new(None) })
+        Ok(Self {
+            server,
+            service: Service::start(state_dir)?,
+            counted_since: Mutex::new(SystemTime::now()),
+            served: Mutex::default(),
+        })
+    }
+
+    pub fn served(&self) -> Arc<Value> {
+        self.served.lock().clone()
     }
 
     fn prepare(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Option<Next<F>>, Vec<NodeError>> {
@@ -60,20 +96,20 @@ impl<F: Identified> Half<F> {
             return Ok(None);
         }
         let translated = Translated::new(tree, self.server)?;
-        if self.served.lock().as_ref() == Some(&translated.json) {
+        if *self.served() == translated.0.json {
             return Ok(None);
         }
         let (config, warnings) = translated.config()?;
         let prepared = self.service.prepare(config).map_err(|failure| translated.locate([failure]))?;
-        Ok(Some(Next { json: translated.json, prepared, warnings }))
+        Ok(Some(Next { json: translated.0.json, prepared, warnings }))
     }
 
     fn commit(&self, next: Option<Next<F>>) {
         let Some(Next { json, prepared, warnings }) = next else { return };
         self.service.commit(prepared);
-        *self.served.lock() = Some(json);
+        *self.served.lock() = Arc::new(json);
         for warning in warnings {
-            warn!("NESTOR_CONFIG_WARNING {:?}", warning.to_string());
+            warn!("NESTOR_CONFIG_WARNING {:?}", redacted(&warning.to_string()));
         }
     }
 }

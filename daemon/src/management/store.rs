@@ -2,19 +2,35 @@
 
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema};
-use yang5::data::DataTree;
+use yang5::data::{Data, DataTree};
 
 /// The top-level containers that configure DHCP.
-pub const ROOTS: &[&str] = &["/kea-dhcp4-server:config", "/kea-dhcp6-server:config", "/nestor-dhcp:settings"];
+pub const ROOTS: &[&str] = &[
+    "/kea-dhcp4-server:config",
+    "/kea-dhcp6-server:config",
+    "/ietf-dhcp:dhcp",
+    "/ietf-dhcpv6-server:dhcpv6-server",
+    "/nestor-dhcp:settings",
+];
 
 /// The module of one of [`ROOTS`].
 pub fn module_of(root: &str) -> &str {
     root.split(['/', ':']).nth(1).unwrap_or_default()
 }
 
+/// The value of a leaf of `/nestor-dhcp:settings`.
+pub fn setting<T: std::str::FromStr>(tree: &DataTree<'_>, leaf: &str) -> Option<T> {
+    tree.reference()?;
+    tree.find_path(&format!("/nestor-dhcp:settings/{leaf}")).ok()?.value_canonical()?.parse().ok()
+}
+
 /// All the DHCP configuration in `datastore`.
-pub fn read<'a>(connection: &Connection, schema: &'a Schema, datastore: Datastore) -> Result<DataTree<'a>> {
-    Ok(connection.session(datastore)?.get(schema, &ROOTS.join(" | "), GetOptions::default())?)
+pub fn read<'a>(
+    connection: &Connection,
+    schema: &'a Schema,
+    datastore: Datastore,
+) -> nestor_datastore::Result<DataTree<'a>> {
+    connection.session(datastore)?.get(schema, &ROOTS.join(" | "), GetOptions::default())
 }
 
 /// Makes each of `roots` what it is in `tree`, or empty if it is not there, in one transaction.

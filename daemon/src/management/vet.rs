@@ -3,36 +3,30 @@
 use nestor_datastore::Refusal;
 use nestor_dhcp_core::{Config, Diagnostic, Family, V4, V6};
 use nestor_netconf_agent::Objection;
-use nestor_translator::{NodeError, Server, kea};
-use serde_json::Value;
+use nestor_translator::{NodeError, Server, Translation, translate};
 use yang5::data::DataTree;
 
 /// How many errors a refusal lists.
 const MOST_ERRORS: usize = 20;
 
 /// A server's part of a tree, as Kea JSON.
-pub struct Translated<'a> {
-    tree: &'a DataTree<'a>,
-    server: Server,
-    pub json: Value,
-}
+pub struct Translated<'a>(pub Translation<'a>);
 
 impl<'a> Translated<'a> {
     pub fn new(tree: &'a DataTree<'a>, server: Server) -> Result<Self, Vec<NodeError>> {
-        Ok(Self { tree, server, json: kea::to_json(tree, server)? })
+        translate(tree, server).map(Self)
     }
 
     /// The configuration, and the warnings that it draws.
     pub fn config<F: Family>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
-        match Config::from_json(&self.json) {
+        match Config::from_json(&self.0.json) {
             Ok((config, warnings)) => Ok((config, self.locate(warnings))),
             Err(findings) => Err(self.locate(findings.into_iter().filter(Diagnostic::is_error))),
         }
     }
 
     pub fn locate(&self, findings: impl IntoIterator<Item = Diagnostic>) -> Vec<NodeError> {
-        let locate =
-            |Diagnostic { path, message, .. }| NodeError { path: kea::locate(self.tree, self.server, &path), message };
+        let locate = |Diagnostic { path, message, .. }| NodeError { path: self.0.locate(&path), message };
         // Each takes time in proportion to the tree.
         findings.into_iter().take(10 * MOST_ERRORS).map(locate).collect()
     }

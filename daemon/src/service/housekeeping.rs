@@ -24,7 +24,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
         thread::park_timeout(TICK);
         let snapshot = shared.serving.load().snapshot.clone();
         let config = snapshot.config();
-        let mut record = |change: LeaseChange<'_, F>| shared.journal.record(change);
+        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
         if shared.renumber.swap(false, Relaxed) {
             shared.server.follow_subnets(&snapshot, &mut record);
         }
@@ -63,7 +63,7 @@ fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
     let mut allowance = limits.max_reclaim_leases.map_or(usize::MAX, |most| most as usize);
     while allowance > 0 && limits.max_reclaim_time.is_none_or(|most| start.elapsed() < most) {
         let step = allowance.min(STEP);
-        let mut record = |change: LeaseChange<'_, F>| shared.journal.record(change);
+        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
         if shared.server.reclaim(snapshot, now(), step, &mut record) < step {
             return true;
         }

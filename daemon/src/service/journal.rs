@@ -66,6 +66,10 @@ impl Journal {
         }
     }
 
+    pub fn is_failing(&self) -> bool {
+        self.disk.lock().failing
+    }
+
     pub fn is_full(&self) -> bool {
         let waiting = self.waiting.lock();
         self.backed_up.load(Relaxed)

@@ -1,7 +1,9 @@
 //! The running DHCP service of one family: its sockets, workers, lease file and timers.
 
 mod duid;
+mod events;
 mod housekeeping;
+mod inspect;
 mod journal;
 mod net;
 mod storage;
@@ -17,16 +19,19 @@ use std::thread::{self, JoinHandle};
 use std::time::SystemTime;
 
 use arc_swap::ArcSwap;
-use nestor_dhcp_core::{Config, Diagnostic, JsonPath, Protocol, Server, Snapshot, Timestamp};
+use nestor_dhcp_core::{Config, Diagnostic, JsonPath, LeaseChange, Protocol, Server, Snapshot, Timestamp};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 
 pub use self::duid::Identified;
 use self::duid::NewFile;
+pub use self::events::Events;
+use self::events::Mailbox;
 use self::journal::Journal;
 use self::net::endpoint::Endpoints;
 use self::net::host::{self, Changes};
+pub use self::net::ports::of_family;
 use self::net::ports::{Ports, Trouble};
 use self::storage::NextStore;
 
@@ -53,6 +58,7 @@ struct Shared<F: Protocol> {
     server: Server<F>,
     serving: ArcSwap<Serving<F>>,
     journal: Journal,
+    mailbox: Mailbox<F>,
     epoll: Epoll,
     /// Held while `serving` is replaced.
     endpoints: Mutex<Endpoints>,
@@ -90,6 +96,7 @@ impl<F: Identified> Service<F> {
             server,
             serving: ArcSwap::from_pointee(Serving { snapshot, ports: Ports::none() }),
             journal: Journal::default(),
+            mailbox: Mailbox::default(),
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
             endpoints: Mutex::default(),
             rescan: AtomicBool::new(false),
@@ -113,7 +120,8 @@ impl<F: Identified> Service<F> {
     pub fn prepare(&self, config: Config<F>) -> Result<Prepared<F>, Diagnostic> {
         let at_interfaces = |message| Diagnostic::error(JsonPath::root().key("interfaces-config"), message);
         let host = host::interfaces().map_err(|error| at_interfaces(format!("cannot list interfaces: {error}")))?;
-        let ports = Ports::open(&config.interfaces, &host, &mut self.shared.endpoints.lock(), &self.shared.epoll);
+        let Shared { serving, endpoints, epoll, .. } = &*self.shared;
+        let ports = serving.load().ports.reopen(&config.interfaces, &host, &mut endpoints.lock(), epoll);
         let is_listed = |name: &str| config.interfaces.interfaces.iter().any(|listed| listed.name == name);
         let vetoes = |it: &&Trouble| it.is_failure || (config.interfaces.require_all && is_listed(&it.interface));
         if let Some(Trouble { interface, reason, .. }) = ports.troubles.iter().find(vetoes) {
@@ -146,16 +154,6 @@ impl<F: Identified> Service<F> {
         if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * cores)) {
             tracing::error!("NESTOR_WORKER_NOT_STARTED {}: {error}", F::NAME);
         }
-    }
-
-    /// The leases and statistics.
-    pub fn server(&self) -> &Server<F> {
-        &self.shared.server
-    }
-
-    /// What is being served.
-    pub fn snapshot(&self) -> Arc<Snapshot<F>> {
-        self.shared.serving.load().snapshot.clone()
     }
 
     fn set_workers(&self, count: usize) -> io::Result<()> {
@@ -195,6 +193,11 @@ impl<F: Identified> Drop for Service<F> {
 }
 
 impl<F: Protocol> Shared<F> {
+    fn record(&self, change: LeaseChange<'_, F>) {
+        self.journal.record(change);
+        self.mailbox.lease(change);
+    }
+
     /// Takes the locked endpoints, so that a commit and a change of interfaces cannot undo each other.
     fn replace(&self, _: &Endpoints, next: Serving<F>) {
         let next = Arc::new(next);
@@ -203,7 +206,7 @@ impl<F: Protocol> Shared<F> {
     }
 }
 
-fn now() -> Timestamp {
+pub fn now() -> Timestamp {
     let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
     Timestamp(seconds.try_into().unwrap_or(u32::MAX))
 }

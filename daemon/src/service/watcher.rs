@@ -7,7 +7,6 @@ use nestor_dhcp_core::Protocol;
 use nix::poll::{PollFd, PollFlags, poll};
 
 use super::net::host::{self, Changes};
-use super::net::ports::Ports;
 use super::{Serving, Shared};
 
 /// How often a socket that did not open is tried again, in milliseconds.
@@ -27,7 +26,8 @@ pub fn run<F: Protocol>(shared: &Shared<F>, changes: &Changes) {
         };
         let mut endpoints = shared.endpoints.lock();
         let snapshot = shared.serving.load().snapshot.clone();
-        let ports = Ports::open(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll);
+        let ports =
+            shared.serving.load().ports.reopen(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll);
         shared.replace(&endpoints, Serving { snapshot, ports });
     }
 }

@@ -94,8 +94,13 @@ impl Answerer {
             interface: &port.name,
             interface_addresses: &port.addresses,
         };
-        let mut record = |change: LeaseChange<'_, F>| shared.journal.record(change);
-        match self.worker.handle(&serving.snapshot, &datagram, now(), &mut self.reply, &mut record) {
+        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
+        let (reply, notify) = (&mut self.reply, &mut |notice| shared.mailbox.notice(notice));
+        let outcome = self.worker.handle_and_notify(&serving.snapshot, &datagram, now(), reply, &mut record, notify);
+        for count in self.worker.last_types().into_iter().filter_map(|kind| port.counts.get(usize::from(kind))) {
+            count.fetch_add(1, Relaxed);
+        }
+        match outcome {
             Outcome::Reply { to, acknowledges, .. } => {
                 let interface = match (serving.snapshot.config().interfaces.outbound, arrival.interface) {
                     (OutboundInterface::UseRouting, _) => 0,

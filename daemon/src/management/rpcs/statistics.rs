@@ -1,40 +1,41 @@
-//! The RPCs `get-statistics` and `reset-statistics`.
+//! Reading and resetting statistics.
 
 use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::SystemTime;
 
-use anyhow::Result;
-use nestor_datastore::{Connection, Refusal, RpcCall, Subscription};
+use nestor_datastore::Refusal;
 use nestor_dhcp_core::{Statistic, SubnetId};
 use nestor_translator::Server;
-use yang5::data::{DataNodeRef, DataTree};
+use yang5::data::DataNodeRef;
 
-use super::servers::{Half, Servers};
+use super::{Call, invalid};
+use crate::management::describe::{child, put, some};
+use crate::management::servers::{Half, Servers};
 use crate::service::Identified;
 
-pub fn subscribe(connection: &Connection, servers: &Arc<Servers>) -> Result<[Subscription; 2]> {
-    let (reading, resetting) = (Arc::clone(servers), Arc::clone(servers));
-    Ok([
-        connection.subscribe_rpc("/nestor-dhcp:get-statistics", move |call, output| get(&reading, call, output))?,
-        connection.subscribe_rpc("/nestor-dhcp:reset-statistics", move |call, _| reset(&resetting, call))?,
-    ])
-}
-
-fn get(servers: &Servers, call: &RpcCall<'_>, output: &mut DataTree<'_>) -> Result<(), Refusal> {
-    let chosen = Selection::of(&call.input).choose(servers)?;
-    let Some(mut reply) = output.reference() else { return Ok(()) };
-    for (server, statistic) in chosen {
+pub fn get(Call { servers, request, mut reply, .. }: Call<'_, '_>) -> Result<(), Refusal> {
+    for (server, statistic) in Selection::of(&request.input).choose(servers)? {
         let mut entry = nestor_yang::new_output_entry(&mut reply, "statistic", &[server.name(), &statistic.name])?;
-        entry.new_term(None, "value", Some(&statistic.value.to_string()), true)?;
+        put(&mut entry, &[("value", some(statistic.value))])?;
     }
     Ok(())
 }
 
-fn reset(servers: &Servers, call: &RpcCall<'_>) -> Result<(), Refusal> {
-    let selection = Selection::of(&call.input);
+pub fn reset(Call { servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
+    let selection = Selection::of(&request.input);
     selection.choose(servers)?;
     selection.reset(&servers.v4);
     selection.reset(&servers.v6);
+    Ok(())
+}
+
+/// ietf-dhcp's action `clean-statistics`.
+pub fn clean_interface(Call { servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
+    let name = request.input.ancestors().next().and_then(|entry| child(&entry, "interface")).unwrap_or_default();
+    let counts = servers.v4.service.interfaces().remove(&name).and_then(|interface| interface.counts);
+    let counts = counts.ok_or_else(|| invalid(format!("the interface {name:?} is not served")))?;
+    counts.iter().for_each(|count| count.store(0, Relaxed));
     Ok(())
 }
 
@@ -74,12 +75,14 @@ impl Selection {
             (None, Some(id)) if chosen.is_empty() => format!("no chosen server has a subnet with id {id}"),
             _ => return Ok(chosen),
         };
-        Err(Refusal::new(missing).tagged("invalid-value"))
+        Err(invalid(missing))
     }
 
     fn reset<F: Identified>(&self, half: &Half<F>) {
         let chosen = |name: &str, subnet| self.has(half.server, name, subnet);
-        half.service.server().reset_statistics(&half.service.snapshot(), chosen);
+        if half.service.server().reset_statistics(&half.service.snapshot(), chosen) > 0 && self.subnet.is_none() {
+            *half.counted_since.lock() = SystemTime::now();
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 
 use nestor_dhcp_core::config::{InterfacesConfig, SocketType};
 use nestor_dhcp_core::{Address, Family};
@@ -15,6 +16,9 @@ use super::host::Interface;
 /// All_DHCP_Relay_Agents_and_Servers and All_DHCP_Servers (RFC 8415 section 7.1).
 const GROUPS: [Ipv6Addr; 2] = [Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 2), Ipv6Addr::new(0xff05, 0, 0, 0, 0, 0, 1, 3)];
 
+/// The messages received and sent on an interface, by their type.
+pub type MessageCounts = [AtomicU32; 16];
+
 /// An interface that is served.
 pub struct Port<F: Family> {
     pub name: String,
@@ -24,6 +28,7 @@ pub struct Port<F: Family> {
     pub frames: Option<Arc<Endpoint>>,
     /// The UDP socket that answers what came in by the packet socket.
     pub sender: Arc<Endpoint>,
+    pub counts: Arc<MessageCounts>,
 }
 
 /// Why an interface is not served, or not fully.
@@ -55,8 +60,14 @@ impl<F: Family> Ports<F> {
         Self { by_token: HashMap::new(), by_index: HashMap::new(), troubles: Vec::new() }
     }
 
-    /// Opens what `config` asks for. Sockets that are open already are shared, so they lose no packet.
-    pub fn open(config: &InterfacesConfig<F>, host: &[Interface], endpoints: &mut Endpoints, epoll: &Epoll) -> Self {
+    /// The successor of these, with what `config` asks for. Sockets that are open already are shared, so they lose no packet.
+    pub fn reopen(
+        &self,
+        config: &InterfacesConfig<F>,
+        host: &[Interface],
+        endpoints: &mut Endpoints,
+        epoll: &Epoll,
+    ) -> Self {
         let mut ports = Self::none();
         for listed in config.interfaces.iter().filter(|listed| !host.iter().any(|it| it.name == listed.name)) {
             ports.trouble(&listed.name, "it does not exist".to_owned(), false);
@@ -66,7 +77,7 @@ impl<F: Family> Ports<F> {
             let by_wildcard = config.wildcard && !interface.flags.contains(InterfaceFlags::IFF_LOOPBACK);
             if listed.clone().next().is_some() || by_wildcard {
                 let chosen: Vec<F::Addr> = listed.filter_map(|listed| listed.address).collect();
-                ports.serve(interface, &chosen, config.socket_type, &mut |binding| endpoints.get(binding, epoll));
+                ports.serve(interface, &chosen, config.socket_type, self, &mut |binding| endpoints.get(binding, epoll));
             }
         }
         endpoints.prune();
@@ -78,6 +89,7 @@ impl<F: Family> Ports<F> {
         interface: &Interface,
         chosen: &[F::Addr],
         socket_type: SocketType,
+        earlier: &Self,
         open: &mut dyn FnMut(Binding) -> std::io::Result<Arc<Endpoint>>,
     ) {
         let Interface { name, index, .. } = interface;
@@ -110,8 +122,15 @@ impl<F: Family> Ports<F> {
             Err(reason) => return self.trouble(name, reason, true),
         };
         let frames = endpoints.iter().find(|endpoint| matches!(endpoint.binding, Binding::Frames(_))).cloned();
-        let port =
-            Arc::new(Port { name: name.clone(), index: *index, addresses, frames, sender: endpoints[0].clone() });
+        let counts = earlier.by_index(*index).map(|port| port.counts.clone()).unwrap_or_default();
+        let port = Arc::new(Port {
+            name: name.clone(),
+            index: *index,
+            addresses,
+            frames,
+            sender: endpoints[0].clone(),
+            counts,
+        });
         for endpoint in endpoints {
             self.by_token.entry(endpoint.token).or_insert((endpoint, port.clone()));
         }
@@ -125,6 +144,10 @@ impl<F: Family> Ports<F> {
     /// The socket that an epoll event names, and the interface that it was opened for.
     pub fn by_token(&self, token: u64) -> Option<&(Arc<Endpoint>, Arc<Port<F>>)> {
         self.by_token.get(&token)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Port<F>>> {
+        self.by_index.values()
     }
 
     pub fn by_index(&self, index: u32) -> Option<&Arc<Port<F>>> {
