@@ -28,7 +28,7 @@ def write(tmp_path):
 
 
 def test_check_passes_our_examples():
-    assert nestor("check", *(ROOT / "examples").glob("*.*")).stderr == ""
+    assert nestor("check", *(ROOT / "examples").glob("*.conf"), *(ROOT / "examples").glob("*.xml")).stderr == ""
 
 
 def test_check_reports_every_error_with_its_line(write):

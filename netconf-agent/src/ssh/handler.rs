@@ -127,6 +127,7 @@ impl russh::server::Handler for Handler {
         session.channel_failure(id)
     }
 
+    /// Granted, though there is no terminal: scrapli runs `ssh -tt`, which gives up if it is refused.
     async fn pty_request(
         &mut self,
         id: ChannelId,
@@ -138,7 +139,7 @@ impl russh::server::Handler for Handler {
         _: &[(Pty, u32)],
         session: &mut Session,
     ) -> Result<(), Error> {
-        session.channel_failure(id)
+        session.channel_success(id)
     }
 }
 

@@ -1,0 +1,66 @@
+"""Each of the usual NETCONF clients configures Nestor, with no special driver."""
+
+import os
+import re
+
+from scrapli_netconf.driver import NetconfDriver
+
+from harness.base import ROOT, TEST_DIR
+from harness.daemon import BASE
+from harness.models import leaves, v4
+
+
+def test_scrapli_commits_through_the_candidate(daemon):
+    options = {"auth_username": "admin", "auth_private_key": str(daemon.key), "auth_strict_key": False}
+    # It runs ssh, which inherits the namespace.
+    with daemon.host.entered(), NetconfDriver("127.0.0.1", port=830, timeout_ops=60, **options) as session:
+        session.lock("candidate").raise_for_status()
+        session.edit_config(f"<config>{v4(leaves(valid_lifetime=701))}</config>", "candidate").raise_for_status()
+        session.validate("candidate").raise_for_status()
+        session.commit().raise_for_status()
+        session.unlock("candidate").raise_for_status()
+        assert "701" in session.get_config().result
+    assert "701" in daemon.config()
+
+
+def test_ansible_changes_it_once_and_then_reports_no_change(daemon, tmp_path):
+    (tmp_path / "hosts").write_text(
+        f"nestor ansible_host=127.0.0.1 ansible_user=admin ansible_ssh_private_key_file={daemon.key}\n"
+    )
+    settings = {
+        "PATH": f"{TEST_DIR}/venv/bin:{os.environ['PATH']}",
+        "HOME": str(tmp_path),
+        "LC_ALL": "C.UTF-8",
+        "ANSIBLE_HOST_KEY_CHECKING": "false",
+        "ANSIBLE_PERSISTENT_CONTROL_PATH_DIR": str(tmp_path),
+    }
+    command = ["ansible-playbook", "-i", tmp_path / "hosts", ROOT / "examples/playbook.yml"]
+    runs = [daemon.host.run(*command, env=settings, input="") for _ in range(2)]
+    assert [run.returncode for run in runs] == [0, 0], runs[0].stdout + runs[0].stderr
+    assert [re.search(r"changed=(\d+)", run.stdout)[1] for run in runs] == ["1", "0"]
+    assert "192.0.2.100" in daemon.config()
+
+
+def test_yangcli_learns_the_models_from_the_server(daemon, tmp_path):
+    script = tmp_path / "script"
+    script.write_text("merge /kea-dhcp4-server:config/valid-lifetime --value=703\ncommit\n")
+    done = daemon.host.run(
+        *["yangcli", "--server=127.0.0.1", "--ncport=830", "--user=admin", "--batch-mode", f"--run-script={script}"],
+        *[f"--private-key={daemon.key}", f"--public-key={daemon.key}.pub"],
+        env={"HOME": str(tmp_path), "PATH": os.environ["PATH"]},
+        input="",
+        cwd=tmp_path,
+    )
+    assert "703" in daemon.config(), done.stdout[-3000:] + done.stderr
+
+
+def test_plain_ssh_with_one_write(daemon):
+    hello = "<capabilities><capability>urn:ietf:params:netconf:base:1.0</capability></capabilities>"
+    edit = f"<edit-config><target><running/></target><config>{v4(leaves(valid_lifetime=704))}</config></edit-config>"
+    done = daemon.host.run(
+        *["ssh", "-F", "none", "-i", daemon.key, "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null"],
+        *["-p", 830, "-s", "admin@127.0.0.1", "netconf"],
+        input=f'<hello xmlns="{BASE}">{hello}</hello>]]>]]><rpc xmlns="{BASE}" message-id="1">{edit}</rpc>]]>]]>',
+    )
+    assert "<ok/>" in done.stdout
+    assert "704" in daemon.config()
