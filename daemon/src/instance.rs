@@ -37,6 +37,7 @@ impl Instance {
     pub fn connect(&self) -> Result<Connection> {
         let connection = Connection::open(&self.repository)?;
         connection.install(nestor_yang::MODULES, nestor_yang::STANDARD, &nestor_yang::search_dirs())?;
+        nestor_yang::REPLAYED.iter().try_for_each(|module| connection.enable_replay(module))?;
         Ok(connection)
     }
 

@@ -52,7 +52,7 @@ impl Connection {
         })?;
         // SAFETY: the context stays until it is released, and ManuallyDrop keeps yang5 from destroying it.
         let context = ManuallyDrop::new(unsafe { Context::from_raw(&(), raw.cast_mut()) });
-        Ok(Schema { context, connection: self.clone() })
+        Ok(Schema { context, raw, connection: self.clone() })
     }
 
     /// The repository's folder. Its subfolder `yang` has the source of every installed module and import.
@@ -76,7 +76,14 @@ impl Drop for Inner {
 #[derive(Debug)]
 pub struct Schema {
     context: ManuallyDrop<Context>,
+    raw: *const yang5::ffi::ly_ctx,
     connection: Connection,
+}
+
+impl Schema {
+    pub(crate) fn raw(&self) -> *const yang5::ffi::ly_ctx {
+        self.raw
+    }
 }
 
 impl Deref for Schema {

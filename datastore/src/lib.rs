@@ -8,6 +8,7 @@
 
 mod connection;
 mod error;
+mod feed;
 mod ffi;
 mod install;
 mod log;
@@ -22,7 +23,8 @@ mod tree;
 
 pub use connection::{Connection, Schema};
 pub use error::{Error, ErrorKind, NetconfError, Result};
-pub use nacm::Nacm;
+pub use feed::{Feed, FeedReader, Source};
+pub use nacm::{Nacm, recovery_user};
 pub use originator::Originator;
 pub use repository::Repository;
 pub use session::{Datastore, DefaultOperation, GetOptions, Session};

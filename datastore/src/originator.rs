@@ -7,6 +7,10 @@ use crate::error::check;
 use crate::text::{from_c, to_c};
 use crate::{Result, Session, ffi};
 
+/// sysrepo names the user in `netconf-config-change` only for an originator of the second name, so that stands in for
+/// the first.
+const NETCONF: [&str; 2] = ["netconf", "netopeer2"];
+
 /// What a session tells subscribers about itself.
 ///
 /// The data is laid out as Netopeer2's is, a session id and then a user name, so either's subscribers can read it.
@@ -34,9 +38,10 @@ impl Originator {
         };
         let session_id = item(0).and_then(|bytes| bytes.try_into().ok()).map(u32::from_ne_bytes);
         let user = session_id.and_then(|_| CStr::from_bytes_with_nul(item(1)?).ok());
+        // SAFETY: the name is null or a C string that the session owns.
+        let name = unsafe { from_c(ffi::sr_session_get_orig_name(event)) }.unwrap_or_default();
         Self {
-            // SAFETY: the name is null or a C string that the session owns.
-            name: unsafe { from_c(ffi::sr_session_get_orig_name(event)) }.unwrap_or_default(),
+            name: if name == NETCONF[1] { NETCONF[0].to_owned() } else { name },
             session_id: session_id.unwrap_or(0),
             user: user.map(|user| user.to_string_lossy().into_owned()),
         }
@@ -46,7 +51,7 @@ impl Originator {
 impl Session {
     /// Sets what subscribers learn about this session.
     pub fn set_originator(&mut self, originator: &Originator) -> Result<()> {
-        let name = to_c(&originator.name)?;
+        let name = to_c(if originator.name == NETCONF[0] { NETCONF[1] } else { &originator.name })?;
         let user = originator.user.as_ref().map(to_c).transpose()?;
         let id = originator.session_id.to_ne_bytes();
         // SAFETY: the session is ours, and sysrepo copies the name.

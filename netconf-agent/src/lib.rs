@@ -3,12 +3,14 @@
 //! A request passes through `ssh` (login and channels), `session` (reader, writer, registry), [`framing`], `xml` and
 //! `message` (the envelope), to its entry in the table of `operations`.
 
+mod access;
 mod content;
 mod filter;
 pub mod framing;
 mod limits;
 mod message;
 mod monitoring;
+mod notifications;
 mod operations;
 mod schema;
 mod server;

@@ -13,3 +13,7 @@ pub const FILTER_BYTES: usize = 1 << 20;
 pub const CONNECTIONS: usize = 256;
 pub const CHANNELS_PER_CONNECTION: usize = 10;
 pub const LOGIN_TIME: Duration = Duration::from_secs(30);
+/// Each has threads of its own.
+pub const SUBSCRIPTIONS: usize = 256;
+/// Notifications that wait for one client.
+pub const NOTIFICATION_BYTES: usize = 64 << 20;

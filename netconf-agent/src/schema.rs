@@ -5,14 +5,14 @@ use yang5::schema::{SchemaNode, SchemaNodeKind};
 
 use crate::xml::Name;
 
-/// The data nodes, RPCs and actions called `name` under `parent`, or at the top. A name with no namespace matches in
+/// The data nodes, operations and notifications called `name` under `parent`, or at the top. A name with no namespace matches in
 /// every module.
 pub fn find<'a>(context: &'a Context, parent: Option<&SchemaNode<'a>>, name: &Name) -> Vec<SchemaNode<'a>> {
     let mut found = Vec::new();
     match parent {
         None => {
             for module in context.modules(false).filter(|it| it.is_implemented() && name.is_in(it.namespace())) {
-                search(module.data().chain(module.rpcs()), name, &mut found);
+                search(module.data().chain(module.rpcs()).chain(module.notifications()), name, &mut found);
             }
         }
         Some(parent) => match parent.kind() {

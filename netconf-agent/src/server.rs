@@ -7,27 +7,33 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nestor_datastore::{Connection, Subscription};
+use parking_lot::Mutex;
 use russh::keys::{HashAlg, PublicKey};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 
 use crate::Transactions;
+use crate::access::{self, Accounts, Rights, Throttle};
 use crate::limits;
 use crate::monitoring::{self, Counters};
+use crate::notifications::{self, Subscriptions};
 use crate::session::{Registry, SessionInfo};
-use crate::ssh::{self, Authenticator};
+use crate::ssh;
 
 /// The pause after a failure to accept, which is mostly a lack of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
 
+/// The pause between looks at the sessions that are still ending.
+const SESSIONS_PAUSE: Duration = Duration::from_millis(10);
+
 /// What a [`Server`] starts with.
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// Where to listen. Port 0 picks a free one.
-    pub listen: SocketAddr,
+    /// Where to listen, besides what nestor-netconf says. Port 0 picks a free one.
+    pub listen: Option<SocketAddr>,
     /// The SSH host key's file, which is made if it is missing.
     pub host_key: PathBuf,
-    /// Who may log in, and with which key.
+    /// Administrators, with their keys, besides the users of ietf-system.
     pub authorized: Vec<(String, PublicKey)>,
     /// What validation and confirmed commits rest on.
     pub transactions: Transactions,
@@ -62,12 +68,15 @@ pub enum Error {
 pub(crate) struct Agent {
     pub connection: Connection,
     pub registry: Arc<Registry>,
-    pub authenticator: Authenticator,
+    pub accounts: Mutex<Arc<Accounts>>,
+    pub throttle: Throttle,
+    pub rights: Rights,
     pub ssh: Arc<russh::server::Config>,
     pub connections: Semaphore,
     pub transactions: Transactions,
     pub counters: Arc<Counters>,
-    _monitoring: Subscription,
+    pub subscriptions: Arc<Subscriptions>,
+    _providers: (Subscription, [Subscription; 3]),
 }
 
 /// Held by every task of the server: it tells them to stop, and the server waits until no clone is left.
@@ -84,7 +93,8 @@ impl Shutdown {
 /// A running NETCONF server. Dropping it stops it too, but without waiting.
 #[must_use = "dropping the server stops it"]
 pub struct Server {
-    address: SocketAddr,
+    address: Option<SocketAddr>,
+    following: Subscription,
     registry: Arc<Registry>,
     shutdown: watch::Sender<bool>,
 }
@@ -93,30 +103,43 @@ impl Server {
     /// Binds the address, and serves `connection`'s datastores from tasks on the current tokio runtime.
     pub async fn start(connection: Connection, settings: Settings) -> Result<Self, Error> {
         let host_key = ssh::host_key(&settings.host_key)?;
-        let failed = |source| Error::Listen { address: settings.listen, source };
-        let listener = TcpListener::bind(settings.listen).await.map_err(failed)?;
-        let address = listener.local_addr().map_err(failed)?;
-        tracing::info!(%address, host_key = %host_key.fingerprint(HashAlg::Sha256), "NETCONF is listening");
+        tracing::info!(host_key = %host_key.fingerprint(HashAlg::Sha256), "NETCONF is starting");
+        let bind = |address| {
+            let bound = access::bind(address).and_then(TcpListener::from_std).and_then(|it| Ok((it.local_addr()?, it)));
+            bound.map_err(|source| Error::Listen { address, source })
+        };
+        let (address, listener) = settings.listen.map(bind).transpose()?.unzip();
 
         let registry = Arc::new(Registry::default());
-        let counters = Arc::new(Counters::default());
+        let (counters, subscriptions) = (Arc::new(Counters::default()), Arc::new(Subscriptions::default()));
         let agent = Agent {
-            _monitoring: monitoring::provide(&connection, registry.clone(), counters.clone())?,
+            _providers: (
+                monitoring::provide(&connection, registry.clone(), counters.clone())?,
+                notifications::provide(&connection, subscriptions.clone())?,
+            ),
+            subscriptions,
             counters,
+            rights: Rights::load(&connection, settings.authorized.iter().map(|(user, _)| user.as_str()))?,
             transactions: settings.transactions,
             connection,
             registry: registry.clone(),
-            authenticator: Authenticator::new(settings.authorized),
+            accounts: Mutex::default(),
+            throttle: Throttle::default(),
             ssh: Arc::new(ssh::config(host_key)),
             connections: Semaphore::new(limits::CONNECTIONS),
         };
         let (shutdown, requested) = watch::channel(false);
-        tokio::spawn(listen(Arc::new(agent), listener, Shutdown(requested)));
-        Ok(Self { address, registry, shutdown })
+        let agent = Arc::new(agent);
+        let following = access::follow(&agent, Shutdown(requested.clone()), settings.authorized, address)?;
+        tokio::spawn(notifications::trim(agent.connection.clone(), Shutdown(requested.clone())));
+        if let Some(listener) = listener {
+            tokio::spawn(listen(agent, listener, Shutdown(requested)));
+        }
+        Ok(Self { address, following, registry, shutdown })
     }
 
-    /// The address that was bound.
-    pub fn local_addr(&self) -> SocketAddr {
+    /// The address that was bound for [`Settings::listen`].
+    pub fn local_addr(&self) -> Option<SocketAddr> {
         self.address
     }
 
@@ -128,11 +151,19 @@ impl Server {
     /// Stops listening and disconnects every client. Operations under way finish, and all locks are freed.
     pub async fn shutdown(self) {
         self.shutdown.send_replace(true);
+        // An operation under way may be a commit that the subscriber has to answer.
+        while !self.registry.list().is_empty() {
+            tokio::time::sleep(SESSIONS_PAUSE).await;
+        }
+        drop(self.following);
         self.shutdown.closed().await;
     }
 }
 
-async fn listen(agent: Arc<Agent>, listener: TcpListener, shutdown: Shutdown) {
+pub(crate) async fn listen(agent: Arc<Agent>, listener: TcpListener, shutdown: Shutdown) {
+    if let Ok(address) = listener.local_addr() {
+        tracing::info!(%address, "NETCONF is listening");
+    }
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,

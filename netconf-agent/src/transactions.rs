@@ -13,12 +13,12 @@ use parking_lot::Mutex;
 use tracing::{error, warn};
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
+use crate::notifications;
 use crate::session::State;
 
 /// How often a confirmed commit's time is looked at, and a rollback that failed is tried again.
 const TICK: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(1);
-const NOTIFICATION: &str = "/ietf-netconf-notifications:netconf-confirmed-commit";
 
 /// Why the application would not take a configuration that fits the schema.
 #[derive(Clone, Debug)]
@@ -191,24 +191,9 @@ impl Shared {
 
     /// Sends RFC 6470's `netconf-confirmed-commit`.
     pub fn announce(&self, event: &str, by: Option<&State>, timeout: Option<Duration>) {
-        let who = by.and_then(|state| state.agent.registry.list().into_iter().find(|info| info.id == state.id));
-        let leaves = [
-            ("confirm-event", Some(event.to_owned())),
-            ("username", who.as_ref().map(|who| who.user.clone())),
-            ("session-id", who.as_ref().map(|who| who.id.to_string())),
-            ("source-host", who.as_ref().map(|who| who.peer.ip().to_canonical().to_string())),
-            ("timeout", timeout.map(|timeout| timeout.as_secs().to_string())),
-        ];
-        let send = || -> Result<(), RollbackError> {
-            let schema = self.connection.schema()?;
-            let mut tree = DataTree::new(&schema);
-            for (leaf, value) in leaves.iter().filter(|(_, value)| value.is_some()) {
-                let added = tree.new_path(&format!("{NOTIFICATION}/{leaf}"), value.as_deref(), false);
-                added.map_err(nestor_datastore::Error::from)?;
-            }
-            Ok(self.own_session()?.send_notification(tree)?)
-        };
-        send().unwrap_or_else(|failure| warn!("cannot send netconf-confirmed-commit: {failure}"));
+        let leaves =
+            [("confirm-event", Some(event.to_owned())), ("timeout", timeout.map(|it| it.as_secs().to_string()))];
+        notifications::announce(&self.connection, "netconf-confirmed-commit", by.map(|state| &state.info), &leaves);
     }
 
     fn own_session(&self) -> Result<Session, RollbackError> {

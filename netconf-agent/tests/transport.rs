@@ -30,7 +30,7 @@ fn only_the_authorised_pair_of_user_and_key_logs_in() {
 #[test]
 fn there_is_no_shell_command_other_subsystem_or_forwarding() {
     with_server(|fixture| {
-        let itself = fixture.server.local_addr().to_string();
+        let itself = fixture.server.local_addr().unwrap().to_string();
         for (arguments, expected) in [
             (&[][..], "shell request failed"),
             (&["true"], "exec request failed"),
@@ -49,7 +49,7 @@ fn connections_are_limited_and_those_that_never_log_in_are_closed() {
         let mut idle = fixture.client();
         let greet = || {
             let (mut stream, mut line) =
-                (BufReader::new(TcpStream::connect(fixture.server.local_addr()).unwrap()), String::new());
+                (BufReader::new(TcpStream::connect(fixture.server.local_addr().unwrap()).unwrap()), String::new());
             stream.read_line(&mut line).unwrap();
             (stream, line)
         };
@@ -67,8 +67,9 @@ fn connections_are_limited_and_those_that_never_log_in_are_closed() {
 #[test]
 fn a_taken_port_is_an_error_and_shutdown_frees_the_port_and_the_locks() {
     with_server(|fixture| {
-        let listen = fixture.server.local_addr();
-        let second = Server::start(fixture.connection.clone(), Settings { listen, ..fixture.settings.clone() });
+        let listen = fixture.server.local_addr().unwrap();
+        let second =
+            Server::start(fixture.connection.clone(), Settings { listen: Some(listen), ..fixture.settings.clone() });
         assert!(matches!(fixture.runtime.block_on(second), Err(Error::Listen { .. })));
 
         let mut client = fixture.client();

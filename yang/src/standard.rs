@@ -9,9 +9,20 @@ pub const STANDARD: &[(&str, &[&str])] = &[
         &["writable-running", "candidate", "confirmed-commit", "rollback-on-error", "validate", "startup", "xpath"],
     ),
     ("ietf-netconf-with-defaults", &[]),
+    ("iana-crypt-hash", &["crypt-hash-sha-256", "crypt-hash-sha-512"]),
+    ("ietf-system", &["authentication", "local-users"]),
+    ("ietf-netconf-acm", &[]),
+    ("ietf-netconf-notifications", &[]),
     ("ietf-netconf-monitoring", &[]),
     ("ietf-netconf-nmda", &["with-defaults"]),
+    ("notifications", &[]),
+    ("nc-notifications", &[]),
+    ("ietf-subscribed-notifications", &["encode-xml", "replay", "subtree", "xpath"]),
+    ("ietf-yang-push", &["on-change"]),
 ];
+
+/// The modules whose notifications are stored for replay.
+pub const REPLAYED: &[&str] = &["ietf-netconf-notifications", "ietf-dhcpv6-server", "nestor-dhcp"];
 
 /// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out.
 const FOLDERS: &[&str] = &[

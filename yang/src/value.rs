@@ -2,6 +2,8 @@
 
 use std::time::SystemTime;
 
+use chrono::{DateTime, SecondsFormat, Utc};
+
 /// Whether a YANG string can hold the character (RFC 7950 section 9.4).
 pub fn is_holdable(character: char) -> bool {
     let code = u32::from(character);
@@ -14,8 +16,7 @@ pub fn holdable(text: &str) -> String {
     text.replace(|character| !is_holdable(character), "\u{fffd}")
 }
 
-/// A `date-and-time`, to the second. A time outside the years 1970 to 9999 becomes the nearest inside.
+/// A `date-and-time`, to the second.
 pub fn date_and_time(time: SystemTime) -> String {
-    const LAST: std::time::Duration = std::time::Duration::from_secs(253_402_300_799);
-    humantime::format_rfc3339_seconds(time.clamp(SystemTime::UNIX_EPOCH, SystemTime::UNIX_EPOCH + LAST)).to_string()
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Secs, true)
 }

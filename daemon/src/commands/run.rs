@@ -1,7 +1,6 @@
 //! `nestor run`
 
 use std::io;
-use std::net::{Ipv6Addr, SocketAddr};
 
 use anyhow::{Context, Result};
 use nestor_datastore::Connection;
@@ -12,8 +11,6 @@ use tracing::{error, info};
 use crate::cli::Run;
 use crate::instance::Instance;
 use crate::management::{Management, vet};
-
-const NETCONF_PORT: u16 = 830;
 
 pub fn run(arguments: &Run) -> Result<()> {
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
@@ -32,14 +29,8 @@ async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) ->
     let transactions = Transactions::open(connection, instance.state_dir.join("rollback-config.xml"), vet::objection)?;
     let settings = agent_settings(arguments, instance, transactions)?;
     let management = Management::start(connection, &instance.state_dir, &arguments.files)?;
-    let agent = match settings {
-        Some(settings) => Some(Server::start(connection.clone(), settings).await?),
-        None => None,
-    };
-    match &agent {
-        Some(agent) => info!("NESTOR_STARTED version {}, NETCONF on {}", env!("CARGO_PKG_VERSION"), agent.local_addr()),
-        None => info!("NESTOR_STARTED version {}, with no NETCONF since no user exists", env!("CARGO_PKG_VERSION")),
-    }
+    let agent = Server::start(connection.clone(), settings).await?;
+    info!("NESTOR_STARTED version {}", env!("CARGO_PKG_VERSION"));
     loop {
         tokio::select! {
             _ = terminate.recv() => break,
@@ -50,21 +41,18 @@ async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) ->
             },
         }
     }
-    if let Some(agent) = agent {
-        agent.shutdown().await;
-    }
+    agent.shutdown().await;
     drop(management);
     info!("NESTOR_STOPPED");
     Ok(())
 }
 
-fn agent_settings(arguments: &Run, instance: &Instance, transactions: Transactions) -> Result<Option<Settings>> {
+fn agent_settings(arguments: &Run, instance: &Instance, transactions: Transactions) -> Result<Settings> {
     let mut authorized = Vec::new();
     for (user, file) in &arguments.authorize {
         let keys = read_public_keys(file).with_context(|| format!("--authorize {user}"))?;
         authorized.extend(keys.into_iter().map(|key| (user.clone(), key)));
     }
-    let default = (!authorized.is_empty()).then(|| SocketAddr::from((Ipv6Addr::UNSPECIFIED, NETCONF_PORT)));
     let host_key = instance.state_dir.join("ssh_host_ed25519_key");
-    Ok(arguments.netconf.or(default).map(|listen| Settings { listen, host_key, authorized, transactions }))
+    Ok(Settings { listen: arguments.netconf, host_key, authorized, transactions })
 }

@@ -87,8 +87,7 @@ pub fn discard_changes(Request { session, element, .. }: Request<'_>) -> Outcome
 /// The time allowed for confirming, if this is a confirmed commit.
 fn timeout(parameters: &Parameters<'_>) -> Result<Option<Duration>, RpcError> {
     if parameters.optional("confirmed").is_none() {
-        let stray = ["confirm-timeout", "persist"].into_iter().find(|name| parameters.optional(name).is_some());
-        return stray.map_or(Ok(None), |name| Err(invalid(name, "needs <confirmed/>")));
+        return parameters.refuse(&["confirm-timeout", "persist"], "needs <confirmed/>").map(|()| None);
     }
     let seconds = parameters.optional("confirm-timeout").map_or(Ok(DEFAULT_TIMEOUT), |given| given.trimmed().parse());
     let seconds = seconds.ok().filter(|&seconds| seconds > 0);

@@ -13,12 +13,14 @@ mod validate;
 use std::panic::{self, AssertUnwindSafe};
 
 use nestor_datastore::Schema;
+use yang5::data::DataTree;
 
 use self::parameters::NMDA;
-pub use self::parameters::Parameters;
+pub use self::parameters::{Parameters, invalid};
 use crate::message::envelope::Reply;
 use crate::message::{Layer, RpcError};
 use crate::monitoring;
+use crate::notifications::{PUSH, RFC_5277, SUBSCRIBED, operations as subscription};
 use crate::session::State;
 use crate::xml::{BASE, Element, YANG};
 
@@ -51,8 +53,17 @@ const OPERATIONS: &[(&str, &str, Operation)] = &[
     (NMDA, "get-data", retrieve::get_data),
     (NMDA, "edit-data", edit::edit_data),
     (monitoring::NAMESPACE, "get-schema", monitoring::get_schema),
+    (RFC_5277, "create-subscription", subscription::create),
+    (SUBSCRIBED, "establish-subscription", subscription::establish),
+    (SUBSCRIBED, "modify-subscription", subscription::modify),
+    (SUBSCRIBED, "delete-subscription", subscription::delete),
+    (SUBSCRIBED, "kill-subscription", subscription::kill),
+    (PUSH, "resync-subscription", subscription::resync),
     (YANG, "action", modelled::action),
 ];
+
+/// The operations that can change running.
+const WRITES: &[&str] = &["edit-config", "edit-data", "copy-config", "commit"];
 
 pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
     let name = &element.name;
@@ -61,10 +72,25 @@ pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
     tracing::debug!(session = session.id, operation = name.local(), "NETCONF request");
 
     let schema = session.datastore.connection().schema()?;
+    session.agent.rights.apply(&mut session.datastore, &schema, &session.info.user)?;
+    // sysrepo checks the right to the operations that it runs, actions among them.
+    if let Some((namespace, local, _)) = listed.filter(|(namespace, ..)| *namespace != YANG) {
+        check_right(session, &schema, namespace, local).map_err(|error| error.declare_path(&schema))?;
+    }
     let outcome = panic::catch_unwind(AssertUnwindSafe(|| operation(Request { session, schema: &schema, element })));
     let outcome = outcome.unwrap_or_else(|_| {
         session.closing = true;
         Err(RpcError::new(Layer::Application, "operation-failed", "internal error in the server; see its log"))
     });
+    if WRITES.contains(&name.local()) {
+        session.agent.clone().rights.restore(&mut session.datastore, &schema);
+    }
     outcome.map_err(|error| error.declare_path(&schema))
+}
+
+fn check_right(session: &mut State, schema: &Schema, namespace: &str, name: &str) -> Result<(), RpcError> {
+    let module = schema.get_module_implemented_ns(namespace).ok_or_else(|| RpcError::not_supported(name))?;
+    let mut operation = DataTree::new(schema);
+    operation.new_path(&format!("/{}:{name}", module.name()), None, false)?;
+    Ok(session.datastore.check_operation(&operation)?)
 }

@@ -3,6 +3,7 @@
 use nestor_datastore::Datastore;
 
 use crate::message::{Layer, RpcError};
+use crate::notifications::PUSH;
 use crate::xml::Element;
 
 pub const NMDA: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
@@ -24,13 +25,22 @@ impl<'a> Parameters<'a> {
             let name = child.name.local();
             let belongs = child.name.is_base(name)
                 || child.name.is_in(&operation.name.namespace)
-                || (name == "with-defaults" && child.name.is_in(WITH_DEFAULTS));
+                || [WITH_DEFAULTS, PUSH].contains(&&*child.name.namespace);
             let repeated = operation.children[..index].iter().any(|earlier| earlier.name.local() == name);
             if !belongs || repeated || !known.contains(&name) {
                 return Err(RpcError::unknown_element(Layer::Protocol, child));
             }
         }
         Ok(Self(operation))
+    }
+
+    pub fn operation(&self) -> &'a Element {
+        self.0
+    }
+
+    /// Fails if one of `names` is given.
+    pub fn refuse(&self, names: &[&str], reason: &str) -> Result<(), RpcError> {
+        names.iter().find(|name| self.optional(name).is_some()).map_or(Ok(()), |name| Err(invalid(name, reason)))
     }
 
     pub fn optional(&self, name: &str) -> Option<&'a Element> {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_blocking;
 
 use self::reader::{Inbox, Reader};
@@ -24,7 +24,8 @@ pub use self::state::State;
 use self::writer::Outbox;
 use crate::framing::{Framing, FramingError};
 use crate::message::{envelope, hello};
-use crate::monitoring::Count;
+use crate::monitoring::{Count, Counters};
+use crate::notifications::{Mail, Mailbox};
 use crate::server::Agent;
 use crate::{limits, operations};
 
@@ -43,10 +44,19 @@ pub enum End {
     Framing(#[from] FramingError),
     #[error("over the limit of {} MiB of unanswered requests", limits::BACKLOG_BYTES >> 20)]
     Backlog,
+    #[error("over the limit of {} MiB of unread notifications", limits::NOTIFICATION_BYTES >> 20)]
+    Behind,
     #[error(transparent)]
     Datastore(#[from] nestor_datastore::Error),
     #[error(transparent)]
     Io(#[from] io::Error),
+}
+
+/// The notifications for one session, and where they are counted.
+struct Post {
+    mail: mpsc::UnboundedReceiver<Mail>,
+    counters: Arc<Counters>,
+    id: u32,
 }
 
 /// Shared with the blocking threads, and empty once the session has ended.
@@ -60,10 +70,11 @@ pub async fn run(
     output: impl AsyncWrite + Unpin,
     gone: impl Future,
 ) -> End {
-    let killed = Arc::new(Notify::new());
+    let (killed, overflowed) = (Arc::new(Notify::new()), Arc::new(Notify::new()));
+    let (mailbox, mail) = Mailbox::new(overflowed.clone());
     let open = {
         let (agent, killed) = (agent.clone(), killed.clone());
-        move || Ok((hello::capabilities(&agent.connection)?, State::open(agent, user, peer, killed)?))
+        move || Ok((hello::capabilities(&agent.connection)?, State::open(agent, user, peer, killed, mailbox)?))
     };
     let (capabilities, state) = match blocking(open).await {
         Ok(opened) => opened,
@@ -75,9 +86,11 @@ pub async fn run(
     let (id, state) = (state.id, Arc::new(Mutex::new(Some(state))));
     agent.transactions.attach(id, &state);
     agent.counters.add(id, Count::Session);
+    let post = Post { mail, counters: agent.counters.clone(), id };
     let end = tokio::select! {
-        result = converse(&state, hello::server_hello(id, &capabilities), input, output) => result.unwrap_or_else(|end| end),
+        result = converse(&state, hello::server_hello(id, &capabilities), post, input, output) => result.unwrap_or_else(|end| end),
         () = killed.notified() => End::Killed,
+        () = overflowed.notified() => End::Behind,
         _ = gone => End::Dropped,
     };
     match end {
@@ -94,6 +107,7 @@ pub async fn run(
 async fn converse(
     state: &Shared,
     hello: String,
+    post: Post,
     input: impl AsyncRead + Unpin,
     mut output: impl AsyncWrite + Unpin,
 ) -> Result<End, End> {
@@ -105,7 +119,7 @@ async fn converse(
 
     let (inbox, reading) = reader.into_inbox(framing);
     let (outbox, writing) = writer::start(output, framing);
-    let answering = async { Ok(answer_all(state, inbox, outbox, framing).await.unwrap_or_else(|end| end)) };
+    let answering = async { Ok(answer_all(state, inbox, post, outbox, framing).await.unwrap_or_else(|end| end)) };
     tokio::select! {
         result = async { tokio::try_join!(answering, writing) } => result.map(|(end, ())| end),
         end = reading => Err(end),
@@ -113,9 +127,24 @@ async fn converse(
 }
 
 /// Answers requests in the order in which they came (RFC 6241 section 4.5).
-async fn answer_all(state: &Shared, mut inbox: Inbox, outbox: Outbox, framing: Framing) -> Result<End, End> {
+async fn answer_all(
+    state: &Shared,
+    mut inbox: Inbox,
+    mut post: Post,
+    outbox: Outbox,
+    framing: Framing,
+) -> Result<End, End> {
     loop {
-        let message = match inbox.next().await {
+        // Notifications go between requests, so none comes before the reply that grants its subscription.
+        let next = tokio::select! {
+            next = inbox.next() => next,
+            Some((notification, _share)) = post.mail.recv() => {
+                outbox.send(notification).await?;
+                post.counters.add(post.id, Count::Notification);
+                continue;
+            }
+        };
+        let message = match next {
             Ok(message) => message,
             Err(end) => {
                 if let End::Framing(error) = end {

@@ -28,6 +28,7 @@ pub struct SessionInfo {
 struct Entry {
     info: SessionInfo,
     killed: Arc<Notify>,
+    killer: Option<u32>,
 }
 
 #[derive(Default)]
@@ -45,7 +46,7 @@ pub struct Registration {
 impl Registry {
     pub fn register(self: &Arc<Self>, info: SessionInfo, killed: Arc<Notify>) -> Registration {
         let id = info.id;
-        self.entries.lock().insert(id, Entry { info, killed });
+        self.entries.lock().insert(id, Entry { info, killed, killer: None });
         Registration { registry: self.clone(), id }
     }
 
@@ -57,10 +58,15 @@ impl Registry {
         self.entries.lock().values().map(|entry| entry.info.clone()).collect()
     }
 
+    pub fn killer_of(&self, id: u32) -> Option<u32> {
+        self.entries.lock().get(&id)?.killer
+    }
+
     /// Ends a session, and blocks until its locks are free. False if there is no such session.
-    pub fn kill(&self, id: u32) -> bool {
+    pub fn kill(&self, id: u32, by: u32) -> bool {
         let mut entries = self.entries.lock();
-        let Some(entry) = entries.get(&id) else { return false };
+        let Some(entry) = entries.get_mut(&id) else { return false };
+        entry.killer = Some(by);
         entry.killed.notify_one();
         self.removed.wait_while_for(&mut entries, |entries| entries.contains_key(&id), KILL_WAIT);
         true

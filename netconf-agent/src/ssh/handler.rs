@@ -3,14 +3,17 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use russh::keys::{HashAlg, PublicKey};
+use russh::keys::Certificate;
 use russh::server::{Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelOpenFailure, ChannelReadHalf, ChannelWriteHalf, Error, Pty};
 use tokio::sync::oneshot;
-use tokio::time::timeout;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
 
+use super::METHODS;
+use crate::access::Accounts;
 use crate::limits;
 use crate::server::{Agent, Shutdown};
 use crate::session::{self, End};
@@ -24,6 +27,8 @@ pub struct Handler {
     user: Arc<OnceLock<String>>,
     shutdown: Shutdown,
     channels: HashMap<ChannelId, Slot>,
+    /// How many have been counted against the peer.
+    attempts: u32,
 }
 
 /// An open channel. Dropping it tells the channel's task that the channel is gone.
@@ -34,15 +39,34 @@ struct Slot {
 
 impl Handler {
     pub fn new(agent: Arc<Agent>, peer: SocketAddr, user: Arc<OnceLock<String>>, shutdown: Shutdown) -> Self {
-        Self { agent, peer, user, shutdown, channels: HashMap::new() }
+        Self { agent, peer, user, shutdown, channels: HashMap::new(), attempts: 0 }
     }
 
-    fn judge_key(&self, user: &str, key: &PublicKey) -> Auth {
-        if self.agent.authenticator.admits_key(user, key) {
-            return Auth::Accept;
+    fn accounts(&self) -> Arc<Accounts> {
+        self.agent.accounts.lock().clone()
+    }
+
+    /// Counts an attempt against the peer's address, and waits for its turn.
+    async fn take_turn(&mut self) {
+        self.attempts += 1;
+        sleep(self.agent.throttle.attempt(self.peer.ip(), Instant::now())).await;
+    }
+
+    /// Nobody guesses a key, so only a refused one waits.
+    async fn judge_key(&mut self, user: &str, admitted: bool, method: &str) -> Result<Auth, Error> {
+        if !admitted {
+            self.take_turn().await;
         }
-        tracing::info!(?user, peer = %self.peer, key = %key.fingerprint(HashAlg::Sha256), "NETCONF login refused");
-        Auth::reject()
+        self.conclude(user, admitted, method)
+    }
+
+    fn conclude(&mut self, user: &str, admitted: bool, method: &str) -> Result<Auth, Error> {
+        if !admitted {
+            tracing::info!(?user, peer = %self.peer, method, "NETCONF login refused");
+            return Ok(Auth::Reject { proceed_with_methods: Some(METHODS.into()), partial_success: false });
+        }
+        self.agent.throttle.forgive(self.peer.ip(), self.attempts);
+        self.user.set(user.into()).map(|()| Auth::Accept).map_err(|_| Error::Inconsistent)
     }
 }
 
@@ -50,15 +74,25 @@ impl russh::server::Handler for Handler {
     type Error = Error;
 
     async fn auth_publickey_offered(&mut self, user: &str, offer: PublicKeyOffer<'_>) -> Result<Auth, Error> {
-        Ok(self.judge_key(user, offer.public_key))
+        if self.accounts().may_admit_key(user, offer.public_key) {
+            return Ok(Auth::Accept);
+        }
+        self.judge_key(user, false, "key").await
     }
 
     async fn auth_publickey(&mut self, user: &str, key: VerifiedPublicKey<'_>) -> Result<Auth, Error> {
-        let verdict = self.judge_key(user, key.public_key);
-        if verdict == Auth::Accept {
-            self.user.set(user.into()).map_err(|_| Error::Inconsistent)?;
-        }
-        Ok(verdict)
+        self.judge_key(user, self.accounts().admits_key(user, key.public_key), "key").await
+    }
+
+    async fn auth_openssh_certificate(&mut self, user: &str, certificate: &Certificate) -> Result<Auth, Error> {
+        self.judge_key(user, self.accounts().admits_certificate(user, certificate), "certificate").await
+    }
+
+    async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth, Error> {
+        self.take_turn().await;
+        let (accounts, name, password) = (self.accounts(), user.to_owned(), password.to_owned());
+        let admitted = spawn_blocking(move || accounts.admits_password(&name, &password)).await;
+        self.conclude(user, admitted.unwrap_or(false), "password")
     }
 
     async fn channel_open_session(

@@ -1,6 +1,5 @@
 //! NETCONF's SSH transport (RFC 6242), over a stream that was accepted or dialled.
 
-mod auth;
 mod handler;
 mod keys;
 
@@ -12,16 +11,16 @@ use std::{future, pin};
 
 use russh::keys::PrivateKey;
 use russh::server::{Config, start_stream};
-use russh::{Disconnect, SshId};
+use russh::{Disconnect, MethodKind, SshId};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-pub use self::auth::Authenticator;
 use self::handler::Handler;
 pub use self::keys::{host_key, read_public_keys};
 use crate::limits;
 use crate::server::{Agent, Shutdown};
 
+const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
 /// How long a peer gets to take our last words.
 const PARTING: Duration = Duration::from_secs(1);
 
@@ -29,7 +28,7 @@ pub fn config(host_key: PrivateKey) -> Config {
     Config {
         server_id: SshId::Standard(Cow::Borrowed("SSH-2.0-Nestor")),
         keys: vec![host_key],
-        methods: Authenticator::METHODS.into(),
+        methods: METHODS.into(),
         auth_rejection_time: Duration::from_millis(250),
         // Clients open with the method "none", to learn the real ones.
         auth_rejection_time_initial: Some(Duration::ZERO),

@@ -29,7 +29,7 @@ impl Fixture {
     /// `ssh` as `user`, with the key that is authorised for `ann` or with `other`.
     pub fn ssh(&self, user: &str, key: &str) -> Command {
         let mut ssh = Command::new("ssh");
-        ssh.args(["-F", "none", "-l", user, "-p", &self.server.local_addr().port().to_string()]);
+        ssh.args(["-F", "none", "-l", user, "-p", &self.server.local_addr().unwrap().port().to_string()]);
         ssh.args(["-oBatchMode=yes", "-oIdentitiesOnly=yes", "-oIdentityAgent=none", "-oStrictHostKeyChecking=no"]);
         ssh.arg(format!("-oUserKnownHostsFile={}", state_dir().join("known_hosts").display()));
         ssh.arg("-i").arg(state_dir().join(key)).arg("127.0.0.1").stdin(Stdio::null());
@@ -52,7 +52,7 @@ impl Fixture {
 pub fn with_server(test: impl FnOnce(Fixture)) {
     in_processes(1, |repository| {
         let connection = Connection::open(repository).unwrap();
-        connection.install(&[SHOP], STANDARD, &search_dirs()).unwrap();
+        connection.install(&[nestor_yang::MODULES, &[SHOP]].concat(), STANDARD, &search_dirs()).unwrap();
         let _subscriptions = serve_shop(&connection);
         for name in ["ann", "other"] {
             let mut keygen = Command::new("ssh-keygen");
@@ -66,7 +66,7 @@ pub fn with_server(test: impl FnOnce(Fixture)) {
             );
         }
         let settings = Settings {
-            listen: ([127, 0, 0, 1], 0).into(),
+            listen: Some(([127, 0, 0, 1], 0).into()),
             host_key: state_dir().join("host_key"),
             authorized: vec![("ann".into(), read_public_keys(&state_dir().join("ann.pub")).unwrap().remove(0))],
             transactions: nestor_netconf_agent::Transactions::open(&connection, state_dir().join("rollback"), |_| {

@@ -1,0 +1,291 @@
+//! Subscriptions to notifications and to YANG-Push updates, and the store that replays notifications.
+
+use std::collections::BTreeMap;
+use std::ffi::{c_char, c_int};
+use std::fs;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::ptr::{null, null_mut};
+use std::time::{Duration, SystemTime};
+
+use libc::timespec;
+use yang5::data::DataTree;
+use yang5::ffi::{ly_ctx, lyd_node};
+use yang5::utils::Binding;
+
+use crate::error::check;
+use crate::text::{or_null, to_c};
+use crate::{Connection, Datastore, Result, Schema, Session, ffi, tree};
+
+type Raw = *mut ffi::Session;
+type Subscriptions = *mut *mut ffi::Subscription;
+
+unsafe extern "C" {
+    fn srsn_subscribe(
+        session: Raw,
+        stream: *const c_char,
+        xpath: *const c_char,
+        stop: *const timespec,
+        start: *const timespec,
+        no_thread: c_int,
+        subscription: Subscriptions,
+        replay_start: *mut timespec,
+        fd: *mut c_int,
+        id: *mut u32,
+    ) -> c_int;
+    fn srsn_yang_push_periodic(
+        session: Raw,
+        datastore: c_int,
+        xpath: *const c_char,
+        period_ms: u32,
+        anchor: *const timespec,
+        stop: *const timespec,
+        fd: *mut c_int,
+        id: *mut u32,
+    ) -> c_int;
+    fn srsn_yang_push_on_change(
+        session: Raw,
+        datastore: c_int,
+        xpath: *const c_char,
+        dampening_ms: u32,
+        sync: c_int,
+        excluded: *mut c_int,
+        stop: *const timespec,
+        no_thread: c_int,
+        subscription: Subscriptions,
+        fd: *mut c_int,
+        id: *mut u32,
+    ) -> c_int;
+    fn srsn_yang_push_on_change_resync(id: u32) -> c_int;
+    fn srsn_modify_xpath_filter(id: u32, xpath: *const c_char) -> c_int;
+    fn srsn_modify_stop_time(id: u32, stop: *const timespec) -> c_int;
+    fn srsn_yang_push_modify_periodic(id: u32, period_ms: u32, anchor: *const timespec) -> c_int;
+    fn srsn_yang_push_modify_on_change(id: u32, dampening_ms: u32) -> c_int;
+    fn srsn_terminate(id: u32, reason: *const c_char) -> c_int;
+    fn srsn_read_notif(
+        fd: c_int,
+        context: *const ly_ctx,
+        time: *mut timespec,
+        notification: *mut *mut lyd_node,
+    ) -> c_int;
+    fn sr_set_module_replay_support(connection: *mut ffi::Connection, module: *const c_char, enable: c_int) -> c_int;
+    fn sr_get_module_replay_support(
+        connection: *mut ffi::Connection,
+        module: *const c_char,
+        earliest: *mut timespec,
+        enabled: *mut c_int,
+    ) -> c_int;
+}
+
+/// What a [`Feed`] carries.
+#[derive(Clone, Debug)]
+pub enum Source {
+    /// Every notification, after those since `replay_from`.
+    Stream {
+        /// Where to start among the stored ones.
+        replay_from: Option<SystemTime>,
+    },
+    /// The datastore's content, again and again.
+    Periodic {
+        /// Which.
+        datastore: Datastore,
+        /// How often, in milliseconds.
+        period: u32,
+        /// A time at which an update is, or was, due.
+        anchor: Option<SystemTime>,
+    },
+    /// The datastore's changes.
+    OnChange {
+        /// Which.
+        datastore: Datastore,
+        /// The least time between updates, in milliseconds.
+        dampening: u32,
+        /// Start with the whole content.
+        sync_on_start: bool,
+        /// Whether to leave out create, delete, insert, move and replace.
+        excluded: [bool; 5],
+    },
+}
+
+/// A subscription under the rights of the session that it was made from. Dropping it ends it.
+#[derive(Debug)]
+pub struct Feed {
+    id: u32,
+    _session: Session,
+}
+
+/// The other end of a [`Feed`]. It must be read without pause: whoever sends a notification waits for room.
+#[derive(Debug)]
+pub struct FeedReader(OwnedFd);
+
+const ZERO: timespec = timespec { tv_sec: 0, tv_nsec: 0 };
+
+fn to_spec(time: Option<SystemTime>) -> Option<timespec> {
+    // sysrepo takes zero for "not given".
+    let since = time?.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().max(Duration::from_secs(1));
+    Some(timespec { tv_sec: since.as_secs() as _, tv_nsec: since.subsec_nanos().into() })
+}
+
+fn from_spec(time: timespec) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::new(time.tv_sec.unsigned_abs(), time.tv_nsec as u32)
+}
+
+fn pointer(time: &Option<timespec>) -> *const timespec {
+    time.as_ref().map_or(null(), std::ptr::from_ref)
+}
+
+impl Session {
+    /// Subscribes to what `xpath` selects of `source`, until `stop`.
+    pub fn into_feed(
+        mut self,
+        source: &Source,
+        xpath: Option<&str>,
+        stop: Option<SystemTime>,
+    ) -> Result<(Feed, FeedReader)> {
+        let (xpath, stop) = (xpath.map(to_c).transpose()?, to_spec(stop));
+        let (xpath, stop, mut fd, mut id) = (or_null(&xpath), pointer(&stop), -1, 0);
+        // SAFETY: sysrepo copies its arguments, and the feed keeps the session for as long as it is subscribed.
+        self.call(|raw| unsafe {
+            match *source {
+                Source::Stream { replay_from } => {
+                    let (start, mut earliest) = (to_spec(replay_from), ZERO);
+                    srsn_subscribe(
+                        raw,
+                        c"NETCONF".as_ptr(),
+                        xpath,
+                        stop,
+                        pointer(&start),
+                        0,
+                        null_mut(),
+                        &mut earliest,
+                        &mut fd,
+                        &mut id,
+                    )
+                }
+                Source::Periodic { datastore, period, anchor } => srsn_yang_push_periodic(
+                    raw,
+                    datastore as c_int,
+                    xpath,
+                    period,
+                    pointer(&to_spec(anchor)),
+                    stop,
+                    &mut fd,
+                    &mut id,
+                ),
+                Source::OnChange { datastore, dampening, sync_on_start, excluded } => {
+                    let (sync, mut excluded) = (sync_on_start.into(), excluded.map(c_int::from));
+                    srsn_yang_push_on_change(
+                        raw,
+                        datastore as c_int,
+                        xpath,
+                        dampening,
+                        sync,
+                        excluded.as_mut_ptr(),
+                        stop,
+                        0,
+                        null_mut(),
+                        &mut fd,
+                        &mut id,
+                    )
+                }
+            }
+        })?;
+        // SAFETY: the call succeeded, so the descriptor is open, and it is ours to close.
+        Ok((Feed { id, _session: self }, FeedReader(unsafe { OwnedFd::from_raw_fd(fd) })))
+    }
+}
+
+impl Feed {
+    /// Unique within this process.
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
+    /// Changes the terms. A source of another kind than the feed's is an error.
+    pub fn modify(&self, timing: Option<&Source>, xpath: Option<&str>, stop: Option<SystemTime>) -> Result<()> {
+        let (xpath, stop) = (xpath.map(to_c).transpose()?, to_spec(stop));
+        // SAFETY: sysrepo looks the id up, and copies the arguments.
+        unsafe {
+            check(|| match timing {
+                Some(&Source::Periodic { period, anchor, .. }) => {
+                    srsn_yang_push_modify_periodic(self.id, period, pointer(&to_spec(anchor)))
+                }
+                Some(&Source::OnChange { dampening, .. }) => srsn_yang_push_modify_on_change(self.id, dampening),
+                _ => ffi::OK,
+            })?;
+            xpath.map_or(Ok(()), |xpath| check(|| srsn_modify_xpath_filter(self.id, xpath.as_ptr())))?;
+            stop.map_or(Ok(()), |stop| check(|| srsn_modify_stop_time(self.id, &stop)))
+        }
+    }
+
+    /// Sends the whole content again, on a feed of changes.
+    pub fn resync(&self) -> Result<()> {
+        // SAFETY: sysrepo looks the id up.
+        check(|| unsafe { srsn_yang_push_on_change_resync(self.id) })
+    }
+
+    /// Ends it with a `subscription-terminated` notification.
+    pub fn terminate(self) {
+        // SAFETY: sysrepo looks the id up, and copies the reason.
+        unsafe { srsn_terminate(self.id, c"ietf-subscribed-notifications:no-such-subscription".as_ptr()) };
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        // SAFETY: sysrepo looks the id up, and says only "not found" if it has ended already.
+        unsafe { srsn_terminate(self.id, null()) };
+    }
+}
+
+impl FeedReader {
+    /// Waits for a notification, or for the feed's end. True if there is one to read.
+    pub fn wait(&self) -> bool {
+        let mut watched = libc::pollfd { fd: self.0.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+        // SAFETY: there is one entry. An interrupted wait is taken up again.
+        while unsafe { libc::poll(&mut watched, 1, -1) } < 1 {}
+        watched.revents & libc::POLLIN != 0
+    }
+
+    /// The notification that [`Self::wait`] announced, and its time.
+    pub fn read<'s>(&self, schema: &'s Schema) -> Result<(SystemTime, DataTree<'s>)> {
+        let (mut time, mut node) = (ZERO, null_mut());
+        // SAFETY: the context is the one that `schema` holds, and on success the tree is ours.
+        unsafe {
+            check(|| srsn_read_notif(self.0.as_raw_fd(), schema.raw(), &mut time, &mut node))?;
+            Ok((from_spec(time), DataTree::from_raw(schema, if node.is_null() { node } else { tree::root(node) })))
+        }
+    }
+}
+
+impl Connection {
+    /// Has the module's notifications stored for replay. This process must hold no [`Schema`].
+    pub fn enable_replay(&self, module: &str) -> Result<()> {
+        if self.replay(module)?.0 {
+            return Ok(());
+        }
+        let module = to_c(module)?;
+        // SAFETY: the connection is live.
+        check(|| unsafe { sr_set_module_replay_support(self.raw(), module.as_ptr(), 1) })
+    }
+
+    /// Whether the module's notifications are stored, and the time of the oldest.
+    pub fn replay(&self, module: &str) -> Result<(bool, Option<SystemTime>)> {
+        let (module, mut earliest, mut enabled) = (to_c(module)?, ZERO, 0);
+        // SAFETY: the connection is live, and the rest are out-parameters.
+        check(|| unsafe { sr_get_module_replay_support(self.raw(), module.as_ptr(), &mut earliest, &mut enabled) })?;
+        Ok((enabled != 0, (earliest.tv_sec != 0).then(|| from_spec(earliest))))
+    }
+
+    /// Deletes all but the newest `keep` files of the module's stored notifications. sysrepo starts a file after each
+    /// MiB, and never deletes one.
+    pub fn trim_replay(&self, module: &str, keep: usize) {
+        let files = fs::read_dir(self.repository_path().join("data/notif")).into_iter().flatten().flatten();
+        let start =
+            |name: &str| name.strip_prefix(module)?.strip_prefix(".notif.")?.split('-').next()?.parse::<u64>().ok();
+        let by_age: BTreeMap<_, _> =
+            files.filter_map(|file| Some(((start(file.file_name().to_str()?)?, file.path()), ()))).collect();
+        for (_, path) in by_age.keys().rev().skip(keep) {
+            fs::remove_file(path).unwrap_or_else(|error| tracing::warn!("cannot delete {}: {error}", path.display()));
+        }
+    }
+}

@@ -1,0 +1,44 @@
+<nacm xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-acm">
+  <enable-external-groups>false</enable-external-groups>
+  <groups>
+    <group><name>administrators</name></group>
+    <group><name>read-only</name></group>
+    <group><name>others</name><user-name>netconf:others</user-name></group>
+  </groups>
+  <rule-list>
+    <name>administrators</name>
+    <group>administrators</group>
+    <rule><name>everything</name><action>permit</action></rule>
+  </rule-list>
+  <rule-list>
+    <name>read-only</name>
+    <group>read-only</group>
+    <rule><name>get</name><rpc-name>get</rpc-name><action>permit</action></rule>
+    <rule><name>get-config</name><rpc-name>get-config</rpc-name><action>permit</action></rule>
+    <rule><name>get-data</name><rpc-name>get-data</rpc-name><action>permit</action></rule>
+    <rule><name>get-schema</name><rpc-name>get-schema</rpc-name><action>permit</action></rule>
+    <rule><name>validate</name><rpc-name>validate</rpc-name><action>permit</action></rule>
+    <rule><name>get-statistics</name><rpc-name>get-statistics</rpc-name><action>permit</action></rule>
+    <rule><name>get-leases</name><rpc-name>get-leases</rpc-name><action>permit</action></rule>
+    <rule><name>create-subscription</name><rpc-name>create-subscription</rpc-name><action>permit</action></rule>
+    <rule><name>establish-subscription</name><rpc-name>establish-subscription</rpc-name><action>permit</action></rule>
+    <rule><name>modify-subscription</name><rpc-name>modify-subscription</rpc-name><action>permit</action></rule>
+    <rule><name>delete-subscription</name><rpc-name>delete-subscription</rpc-name><action>permit</action></rule>
+    <rule><name>resync-subscription</name><rpc-name>resync-subscription</rpc-name><action>permit</action></rule>
+    <rule>
+      <name>nothing-else</name>
+      <access-operations>create update delete exec</access-operations>
+      <action>deny</action>
+    </rule>
+  </rule-list>
+  <rule-list>
+    <name>everybody-else</name>
+    <group>*</group>
+    <rule>
+      <name>password-hashes</name>
+      <path xmlns:sys="urn:ietf:params:xml:ns:yang:ietf-system">/sys:system/sys:authentication/sys:user/sys:password</path>
+      <access-operations>read</access-operations>
+      <action>deny</action>
+    </rule>
+  </rule-list>
+</nacm>

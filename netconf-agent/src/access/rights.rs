@@ -1,0 +1,79 @@
+//! NACM (RFC 8341): the ready groups, and sessions that are subject to it.
+
+use nestor_datastore::{
+    Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, recovery_user,
+};
+use nestor_yang::quote;
+use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
+
+const GROUPS: &str = include_str!("groups.xml");
+/// No rule applies to a user who is in no group, not even the one that hides password hashes, which ietf-system leaves
+/// readable. So such a user goes by this name, which is in the group `others`.
+const UNGROUPED: &str = "netconf:others";
+const RULES: &str = "/ietf-netconf-acm:nacm/rule-list[name='administrators']";
+const MEMBERS: &str = "/ietf-netconf-acm:nacm/groups/group[name='administrators']/user-name";
+
+pub struct Rights {
+    connection: Connection,
+    nacm: Nacm,
+    /// Those of the command line, by their NACM names.
+    administrators: Vec<String>,
+}
+
+/// sysrepo checks nothing for its recovery user, so a login of that name is somebody else to NACM.
+fn nacm_name(user: &str) -> String {
+    if user == recovery_user() { format!("netconf:{user}") } else { user.to_owned() }
+}
+
+impl Rights {
+    pub fn load<'a>(connection: &Connection, administrators: impl Iterator<Item = &'a str>) -> Result<Self> {
+        let (nacm, administrators) = (connection.enable_nacm()?, administrators.map(nacm_name).collect());
+        let rights = Self { connection: connection.clone(), nacm, administrators };
+        for datastore in [Datastore::Running, Datastore::Startup] {
+            rights.provide(&mut connection.session(datastore)?, &connection.schema()?)?;
+        }
+        Ok(rights)
+    }
+
+    /// A sysrepo session with the rights of `user`, which names `origin`, or else itself, as the NETCONF session.
+    pub fn session(&self, user: &str, origin: Option<u32>) -> Result<Session> {
+        let mut session = self.connection.session(Datastore::Running)?;
+        let session_id = origin.unwrap_or(session.id());
+        session.set_originator(&Originator { name: "netconf".into(), session_id, user: Some(user.to_owned()) })?;
+        self.apply(&mut session, &self.connection.schema()?, user).map(|()| session)
+    }
+
+    /// Gives `session` the rights that `user` has now.
+    pub fn apply(&self, session: &mut Session, schema: &Schema, user: &str) -> Result<()> {
+        let name = nacm_name(user);
+        let path = format!("/ietf-netconf-acm:nacm/groups/group/user-name[.={}]", quote(&name));
+        let groups = self.connection.session(Datastore::Running)?.get(schema, &path, GetOptions::default())?;
+        session.set_nacm_user(&self.nacm, if groups.reference().is_some() { &name } else { UNGROUPED })
+    }
+
+    /// Keeps an edit, such as a replacement of the whole datastore, from locking the command line's users out.
+    pub fn restore(&self, session: &mut Session, schema: &Schema) {
+        if self.administrators.is_empty() {
+            return;
+        }
+        let restored = session.switch(Datastore::Running).without_nacm(|session| self.provide(session, schema));
+        restored.unwrap_or_else(|error| tracing::warn!("cannot restore the group administrators: {error}"));
+    }
+
+    /// Adds the ready groups if they are missing, and the command line's users to theirs.
+    fn provide(&self, session: &mut Session, schema: &Schema) -> Result<()> {
+        let present = session.get(schema, &format!("{RULES}/name | {MEMBERS}"), GetOptions::default())?;
+        let has = |path: &str| present.reference().is_some() && present.find_path(path).is_ok();
+        let groups = if has(RULES) { "" } else { GROUPS };
+        let flags = DataParserFlags::NO_VALIDATION | DataParserFlags::STRICT;
+        let mut edit = DataTree::parse_string(schema, groups, DataFormat::XML, flags, DataValidationFlags::empty())?;
+        for name in self.administrators.iter().filter(|name| !has(&format!("{MEMBERS}[.={}]", quote(name)))) {
+            edit.new_path(MEMBERS, Some(name), false)?;
+        }
+        if edit.reference().is_none() {
+            return Ok(());
+        }
+        session.edit(&edit, DefaultOperation::Merge)?;
+        session.apply()
+    }
+}

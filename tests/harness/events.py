@@ -1,0 +1,43 @@
+"""Subscribing to notifications, and waiting for one."""
+
+from lxml import etree
+
+from harness.daemon import fields
+
+SUBSCRIBED = "urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"
+PUSH = "urn:ietf:params:xml:ns:yang:ietf-yang-push"
+
+
+class Subscriber:
+    def __init__(self, session):
+        self.session = session
+        self.passed = []
+
+    def call(self, name, content, namespace=SUBSCRIBED):
+        reply = self.session.dispatch(etree.fromstring(f'<{name} xmlns="{namespace}">{content}</{name}>'))
+        return etree.fromstring(reply.xml.encode())
+
+    def establish(self, content):
+        return self.call("establish-subscription", content).findtext("{*}id")
+
+    def take(self):
+        """The content of the next notification."""
+        notification = self.session.take_notification(timeout=60)
+        assert notification is not None, f"no more notifications after {self.passed}"
+        return notification.notification_ele[1]
+
+    def element(self, name):
+        """The next one called `name`. The names of those before it go to `passed`."""
+        while etree.QName(content := self.take()).localname != name:
+            self.passed.append(etree.QName(content).localname)
+        return content
+
+    def next(self, name):
+        return fields(self.element(name))
+
+
+def listen(daemon, **options):
+    """A session with RFC 5277's subscription."""
+    session = daemon.connect()
+    session.create_subscription(**options)
+    return Subscriber(session)
