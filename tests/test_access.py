@@ -62,6 +62,7 @@ def edit(session, *trees):
 
 def test_administrator_from_ietf_system_edits_until_deleted(daemon, login, tmp_path):
     edit(login("ann", "administrators"), *DIRECT)
+    assert "user[name='ann']" in daemon.log
     daemon.edit(user("ann").replace("<user>", '<user nc:operation="delete">'))
     with pytest.raises(AuthenticationError):
         daemon.connect(username="ann", key_filename=str(tmp_path / "key-ann"))
@@ -117,7 +118,11 @@ def test_password_logs_in_against_its_hash(daemon, form):
 
 def test_credential_that_cannot_be_used_is_refused_by_name(daemon):
     junk = nested("authorized-key", leaves(name="key", algorithm="ssh-ed25519", key_data="AAAA"))
-    for part, words in [(leaves(password="$0$s3cret"), "hash"), (junk, "key-data")]:
+    for part, words in [
+        (leaves(password="$0$s3cret"), "hash"),
+        (leaves(password="s3cret"), "pattern"),
+        (junk, "key-data"),
+    ]:
         with pytest.raises(RPCError, match=words):
             daemon.edit(user("pat", part))
     assert "s3cret" not in daemon.log

@@ -39,6 +39,10 @@ def test_edit_operations_give_their_errors(daemon):
         with pytest.raises(RPCError) as refusal:
             daemon.edit(v4(f'<subnet4 nc:operation="{operation}"><id>{number}</id></subnet4>'))
         assert refusal.value.tag == tag
+        assert f"id='{number}']" in refusal.value.path
+    with pytest.raises(RPCError) as refusal:
+        daemon.edit(v4(subnet4(1, '<offer-lifetime nc:operation="delete"/>')))
+    assert (refusal.value.tag, refusal.value.path.rsplit(":")[-1]) == ("data-missing", "offer-lifetime")
     daemon.edit(v4('<subnet4 nc:operation="delete"><id>1</id></subnet4>'))
     assert "subnet4" not in daemon.config()
 

@@ -6,7 +6,7 @@ import pytest
 from lxml import etree
 from ncclient.operations import RPCError
 
-from harness.daemon import NESTOR_DHCP
+from harness.daemon import BASE, NESTOR_DHCP, nestor
 from harness.models import DIRECT, KEA4, leaves, link4, v4
 
 IETF = "urn:ietf:params:xml:ns:yang:"
@@ -57,6 +57,9 @@ def test_nmda_edits_and_reads_each_datastore(daemon):
     assert "netconf-state" in only_state and "renew-timer" not in only_state
     shallow = read("running", f"<subtree-filter>{v4()}</subtree-filter>{leaves(max_depth=2)}")
     assert "renew-timer" in shallow and "start-address" not in shallow
+    locking = datastore("running").replace("<datastore", f'<datastore xmlns="{NMDA}"')
+    daemon.rpc("lock", f"<target>{locking}</target>", BASE)
+    assert state(daemon, "datastores").findtext(".//{*}locked-by-session") == daemon.netconf.session_id
     with pytest.raises(RPCError, match="operational"):
         daemon.rpc("edit-data", f"{datastore('operational')}<config/>", NMDA)
 
@@ -73,7 +76,7 @@ def test_monitoring_shows_sessions_locks_and_counters(daemon):
     assert state(daemon, "statistics").findtext(".//{*}in-sessions") == "2"
 
 
-def test_every_module_and_import_is_listed_and_downloads(daemon):
+def test_every_module_and_import_is_listed_downloads_and_is_exported(daemon, tmp_path):
     library = daemon.netconf.get(("subtree", f'<yang-library xmlns="{IETF}ietf-yang-library"/>')).data_ele
     modules = [*library.iterfind(".//{*}module"), *library.iterfind(".//{*}import-only-module")]
     listed = {(module.findtext("{*}name"), module.findtext("{*}revision") or "") for module in modules}
@@ -81,6 +84,10 @@ def test_every_module_and_import_is_listed_and_downloads(daemon):
     assert listed == {(schema.findtext("{*}identifier"), schema.findtext("{*}version")) for schema in schemas}
     assert f"content-id={library.findtext('.//{*}content-id')}" in " ".join(daemon.netconf.server_capabilities)
     assert library.find(".//{*}location") is None
+    nestor("yang", "export", tmp_path / "yang")
+    assert {f"{name}@{revision}".rstrip("@") for name, revision in listed} <= {
+        file.stem for file in tmp_path.glob("yang/*")
+    }
     for name, revision in listed:
         text = daemon.netconf.get_schema(name, revision or None).data
         assert re.search(rf"^\s*module\s+\"?{name}\b", text, re.M)

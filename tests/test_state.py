@@ -113,4 +113,7 @@ def test_commit_log_names_user_origin_and_paths_but_no_password(daemon):
     daemon.edit(v4(nested("control-sockets", leaves(socket_type="http"), login.replace("s3cret", "s4cret"))))
     commit = [line for line in daemon.log.splitlines() if "NESTOR_COMMIT " in line][-1]
     assert all(word in commit for word in ['"admin"', '"netconf"', "clients[user='ops']"])
+    bad = login.replace("</clients>", leaves(user_context="not json") + "</clients>")
+    with pytest.raises(RPCError, match="not JSON"):
+        daemon.edit(v4(nested("control-sockets", leaves(socket_type="http"), bad)))
     assert "cret" not in daemon.log

@@ -131,7 +131,7 @@ fn options_that_would_not_be_honoured_are_refused() {
         let mut client = fixture.client();
         for (option, tag) in [
             ("<test-option>maybe</test-option>", "invalid-value"),
-            ("<error-option>continue-on-error</error-option>", "operation-not-supported"),
+            ("<error-option>ignore-error</error-option>", "invalid-value"),
             ("<default-operation>delete</default-operation>", "invalid-value"),
             ("<target><running/></target>", "unknown-element"),
             ("<url>x</url>", "unknown-element"),

@@ -73,7 +73,7 @@ fn rpcs_and_actions_reach_their_subscribers() {
             ("<p:echo><p:user/></p:echo>", "unknown-element"),
             ("<p:unserved/>", "operation-not-supported"),
             ("<p:shop/>", "operation-not-supported"),
-            ("<commit/>", "operation-not-supported"),
+            ("<partial-lock/>", "operation-not-supported"),
         ] {
             assert_eq!(inside(&client.ask(operation), "error-tag"), tag, "{operation}");
         }

@@ -7,9 +7,16 @@ use anyhow::{Context, Result};
 use nestor_yang::MODULES;
 use yang5::schema::{SchemaOutputFormat, SchemaPrinterFlags};
 
+/// Every sysrepo repository has these.
+const SYSREPO_MODULES: [&str; 5] =
+    ["sysrepo", "sysrepo-factory-default", "sysrepo-monitoring", "sysrepo-notifications", "sysrepo-plugind"];
+
 pub fn run(folder: &Path) -> Result<()> {
     fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
-    let context = nestor_yang::context()?;
+    let mut context = nestor_yang::context()?;
+    for name in SYSREPO_MODULES {
+        context.load_module(name, None, &[]).with_context(|| format!("cannot load the YANG module {name}"))?;
+    }
     for module in context.modules(false) {
         let ours = MODULES.iter().find(|ours| ours.name == module.name());
         let text = match (ours, module.filepath()) {

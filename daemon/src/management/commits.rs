@@ -68,8 +68,7 @@ impl CommitHandler for Running {
                 ("message", some(message)),
             ]);
         })?;
-        let (user, origin) = author(change);
-        Ok((transaction, format!("user {user:?} origin {origin:?}: {}", paths(change))))
+        Ok((transaction, summary(change)))
     }
 
     fn commit(&mut self, (transaction, summary): Self::Prepared) {
@@ -82,15 +81,17 @@ impl CommitHandler for Running {
 pub struct Startup;
 
 impl CommitHandler for Startup {
-    type Prepared = ();
+    type Prepared = String;
 
     fn adopt(&mut self, _: &Change<'_>) {}
 
-    fn prepare(&mut self, change: &Change<'_>) -> Result<(), Refusal> {
-        vet::check(&change.data()?).map(drop).map_err(|errors| vet::refusal(&errors))
+    fn prepare(&mut self, change: &Change<'_>) -> Result<String, Refusal> {
+        vet::check(&change.data()?).map(|_| summary(change)).map_err(|errors| vet::refusal(&errors))
     }
 
-    fn commit(&mut self, (): ()) {}
+    fn commit(&mut self, summary: String) {
+        info!("NESTOR_STARTUP_COMMIT {summary}");
+    }
 }
 
 /// The user and the origin. sysrepo does not say who runs a local program.
@@ -100,9 +101,10 @@ fn author<'a>(change: &'a Change<'_>) -> (&'a str, &'a str) {
     (originator.user.as_deref().unwrap_or("local"), origin)
 }
 
-fn paths(change: &Change<'_>) -> String {
-    let paths = change.changed_paths();
+fn summary(change: &Change<'_>) -> String {
+    let ((user, origin), paths) = (author(change), change.changed_paths());
     let describe = |(kind, path): &(ChangeKind, String)| format!("{kind:?} {:?}", redacted(path));
     let more = paths.len().checked_sub(MOST_PATHS + 1).map(|more| format!("and {} more", more + 1));
-    paths.iter().take(MOST_PATHS).map(describe).chain(more).collect::<Vec<_>>().join(", ")
+    let listed: Vec<_> = paths.iter().take(MOST_PATHS).map(describe).chain(more).collect();
+    format!("user {user:?} origin {origin:?}: {}", listed.join(", "))
 }

@@ -24,6 +24,8 @@ use tracing::warn;
 use self::servers::Servers;
 use crate::files::{self, FileConfig, Findings};
 
+/// These configure no DHCP, but their commits are logged and saved like the others.
+const AGENT_MODULES: [&str; 4] = ["ietf-system", "ietf-netconf-acm", "ietf-subscribed-notifications", "nestor-netconf"];
 /// How many vetoes may wait for their notification.
 const WAITING_REJECTIONS: usize = 64;
 
@@ -65,7 +67,7 @@ impl Management {
         let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
         let (own, watched) = (connection.clone(), Arc::clone(&servers));
         let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;
-        let modules: Vec<&str> = store::ROOTS.iter().copied().map(store::module_of).collect();
+        let modules: Vec<&str> = store::ROOTS.iter().copied().map(store::module_of).chain(AGENT_MODULES).collect();
         let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, rejections, unserved: false };
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use nestor_datastore::{Datastore, DefaultOperation, GetOptions, Schema, Session, is_opaque, print};
+use nestor_datastore::{Datastore, DefaultOperation, Error, ErrorKind, GetOptions, Schema, Session, is_opaque, print};
 use nestor_yang::node_path;
-use yang5::data::{DataFormat, DataNodeRef, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+use yang5::data::{Data, DataFormat, DataNodeRef, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::parameters::{Parameters, invalid};
 use super::{Outcome, Reply, Request, validate};
@@ -52,7 +52,12 @@ fn edit(Request { session, schema, .. }: Request<'_>, parameters: &Parameters<'_
         session.datastore.discard();
         return outcome;
     }
-    let mut apply = |edit: &DataTree<'_>| datastore.edit(edit, default).and_then(|()| datastore.apply());
+    let mut apply = |edit: &DataTree<'_>| {
+        datastore.edit(edit, default).and_then(|()| datastore.apply()).map_err(|mut error| {
+            error.path = error.path.take().or_else(|| culprit(datastore, schema, edit, &error));
+            error
+        })
+    };
     if !goes_on {
         apply(&edit)?;
         return Ok(Reply::Ok);
@@ -61,6 +66,32 @@ fn edit(Request { session, schema, .. }: Request<'_>, parameters: &Parameters<'_
     let failures =
         roots(&edit).filter_map(|root| root.duplicate(false).map_err(Into::into).and_then(|it| apply(&it)).err());
     failures.map(RpcError::from).reduce(RpcError::followed_by).map_or(Ok(Reply::Ok), Err)
+}
+
+/// The node that could not be created or deleted. sysrepo gives only its name, in the message.
+fn culprit(datastore: &mut Session, schema: &Schema, edit: &DataTree<'_>, error: &Error) -> Option<String> {
+    let name = error.message.split('"').nth(1)?;
+    let (operation, exists) = match error.kind {
+        ErrorKind::Exists => ("create", true),
+        ErrorKind::NotFound => ("delete", false),
+        _ => return None,
+    };
+    let stored = datastore.get(schema, "/*", GetOptions::default()).ok()?;
+    edit.traverse().find_map(|node| {
+        // Only a leaf to delete is opaque, and such a node has neither schema nor metadata.
+        let path = if is_opaque(&node) {
+            let parent = node
+                .ancestors()
+                .next()
+                .filter(|it| !exists && it.schema().children().any(|leaf| leaf.name() == name))?;
+            format!("{}/{name}", node_path(&parent))
+        } else {
+            let asks = node.schema().name() == name
+                && node.meta().any(|it| it.name() == "operation" && it.value() == operation);
+            asks.then(|| node_path(&node))?
+        };
+        ((stored.reference().is_some() && stored.find_path(&path).is_ok()) == exists).then_some(path)
+    })
 }
 
 /// RFC 6241 has a default of `replace` replace the whole datastore; sysrepo replaces only the trees in the edit.

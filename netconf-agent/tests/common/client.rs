@@ -98,8 +98,11 @@ impl Client {
         self.edit_with("", &shop(content))
     }
 
+    /// All of the test module's configuration. The datastore also has NACM's.
     pub fn config(&mut self, datastore: &str) -> String {
-        self.ask(&format!("<get-config><source><{datastore}/></source></get-config>"))
+        self.ask(&format!(
+            "<get-config><source><{datastore}/></source><filter type='xpath' select='/shop:*'/></get-config>"
+        ))
     }
 }
 
