@@ -5,6 +5,7 @@ mod commands;
 mod files;
 mod instance;
 mod management;
+mod paging;
 mod service;
 
 pub use commands::main;

@@ -23,7 +23,10 @@ pub fn node_path(node: &DataNodeRef<'_>) -> String {
             let _ = write!(path, "[{name}={}]", quote(&node.value_canonical().unwrap_or_default()));
         };
         match schema.kind() {
-            SchemaNodeKind::List => node.list_keys().for_each(|key| predicate(key.schema().name(), &key)),
+            // Keys come first. yang5's `list_keys` looks at every child, and crashes on one that is opaque.
+            SchemaNodeKind::List => {
+                schema.list_keys().zip(node.children()).for_each(|(key, leaf)| predicate(key.name(), &leaf))
+            }
             SchemaNodeKind::LeafList => predicate(".", &node),
             _ => {}
         }

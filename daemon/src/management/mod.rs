@@ -3,7 +3,6 @@
 mod commits;
 mod describe;
 mod keeper;
-mod paging;
 mod recovery;
 mod reporter;
 mod rpcs;

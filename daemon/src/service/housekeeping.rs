@@ -11,6 +11,7 @@ use nestor_lease_store::Compaction;
 use tracing::{error, info, warn};
 
 use super::{Shared, now};
+use crate::paging;
 
 /// The timers are set in whole seconds.
 const TICK: Duration = Duration::from_millis(250);
@@ -74,10 +75,10 @@ fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
 
 /// A lease that changes meanwhile has its rows in the new file, which is loaded after this one.
 fn compact<F: Protocol>(shared: &Shared<F>, mut compaction: Compaction) -> io::Result<usize> {
-    let (mut from, mut count) = (Bound::Unbounded, 0);
-    while let leases @ [.., last] = &shared.server.leases(from, STEP)[..] {
-        compaction.add(leases)?;
-        (from, count) = (Bound::Excluded(last.address), count + leases.len());
+    let mut count = 0;
+    for page in paging::pages(&shared.server, Bound::Unbounded) {
+        compaction.add(&page)?;
+        count += page.len();
     }
     compaction.finish().map(|()| count)
 }

@@ -5,7 +5,7 @@ pub mod operations;
 mod state;
 mod terms;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::{Duration, SystemTime};
@@ -30,11 +30,13 @@ const TRIM_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Every session's subscriptions, by id.
 #[derive(Default)]
-pub struct Subscriptions(Mutex<BTreeMap<u32, Entry>>);
+pub struct Subscriptions(Mutex<HashMap<u32, Entry>>);
+
+/// Shared, so that the table need not be locked while sysrepo is called.
+type SharedFeed = Arc<Mutex<Option<Feed>>>;
 
 struct Entry {
-    /// Shared, so that the table need not be locked while sysrepo is called.
-    feed: Arc<Mutex<Option<Feed>>>,
+    feed: SharedFeed,
     session: u32,
     /// It is RFC 5277's.
     is_plain: bool,
@@ -46,7 +48,7 @@ struct Entry {
 
 impl Subscriptions {
     pub fn end_all_of(&self, session: u32) {
-        let ended: Vec<_> = self.0.lock().extract_if(.., |_, entry| entry.session == session).collect();
+        let ended: Vec<_> = self.0.lock().extract_if(|_, entry| entry.session == session).collect();
         ended.iter().for_each(|(_, entry)| drop(entry.feed.lock().take()));
     }
 }

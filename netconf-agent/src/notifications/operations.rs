@@ -9,7 +9,7 @@ use nestor_datastore::{Datastore, Feed, Source};
 use parking_lot::Mutex;
 
 use super::terms::{self, refused};
-use super::{Entry, SUBSCRIBED, delivery};
+use super::{Entry, SUBSCRIBED, SharedFeed, delivery};
 use crate::limits;
 use crate::message::envelope::Reply;
 use crate::message::{Layer, RpcError};
@@ -121,11 +121,7 @@ fn start(
 }
 
 /// A subscription of RFC 8639's, which is the session's own unless `anybodys`.
-fn find(
-    session: &State,
-    parameters: &Parameters<'_>,
-    anybodys: bool,
-) -> Result<(u32, Arc<Mutex<Option<Feed>>>, Source), RpcError> {
+fn find(session: &State, parameters: &Parameters<'_>, anybodys: bool) -> Result<(u32, SharedFeed, Source), RpcError> {
     let id = parameters.required("id")?.trimmed();
     let table = session.agent.subscriptions.0.lock();
     let found = id.parse().ok().and_then(|id| table.get_key_value(&id));

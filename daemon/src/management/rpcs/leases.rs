@@ -10,7 +10,7 @@ use yang5::data::DataNodeRef;
 
 use super::{Call, invalid};
 use crate::management::describe::{self, child, put, some};
-use crate::management::paging;
+use crate::paging;
 use crate::service::{Identified, Service, of_family};
 
 pub fn get(Call { servers, request, mut reply, .. }: Call<'_, '_>) -> Result<(), Refusal> {

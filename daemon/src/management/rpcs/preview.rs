@@ -12,7 +12,8 @@ use yang5::data::{DataDiffFlags, DataDiffOp, DataTree};
 use super::Call;
 use crate::management::describe::{put, some};
 use crate::management::servers::Half;
-use crate::management::{paging, store, vet};
+use crate::management::{store, vet};
+use crate::paging;
 use crate::service::{Identified, now};
 
 pub fn run(Call { connection, servers, request, mut reply }: Call<'_, '_>) -> Result<(), Refusal> {

@@ -16,8 +16,8 @@ use super::Providers;
 use super::kea::saturated;
 use super::narrow::Wanted;
 use crate::management::describe::{Leaves, PoolUsage, child, put, put_entry, some, time};
-use crate::management::paging;
 use crate::management::servers::Servers;
+use crate::paging;
 use crate::service::now;
 
 const SERVER4: &str = "/ietf-dhcp:dhcp/server";

@@ -14,8 +14,8 @@ use yang5::data::{DataNodeRef, DataTree};
 use super::Providers;
 use super::narrow::Wanted;
 use crate::management::describe::{Leaves, put_entry, some, unless_empty};
-use crate::management::paging;
 use crate::management::servers::{Half, Servers};
+use crate::paging;
 use crate::service::Identified;
 
 pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
