@@ -104,6 +104,8 @@ def test_user_in_no_group_cannot_write_or_see_hashes_whatever_the_name(daemon, l
 def test_replacing_the_whole_datastore_does_not_lock_the_command_lines_user_out(daemon):
     daemon.edit(DIRECT[0], default_operation="replace")
     daemon.edit(DIRECT[1])
+    daemon.rpc("factory-reset", namespace=f"{IETF}ietf-factory-default")
+    daemon.edit(DIRECT[1])
     assert "subnet6" in daemon.config()
 
 

@@ -3,7 +3,7 @@
 import pytest
 from ncclient.operations import RPCError
 
-from harness.models import DIRECT, leaves, pool, subnet4, subnet6, v4, v6
+from harness.models import DIRECT, leaves, nested, pool, subnet4, subnet6, v4, v6
 from harness.traffic import Traffic
 
 # Each bad edit, with words that its error must have.
@@ -16,6 +16,7 @@ BAD = {
         v4(f"<lease-database>{leaves(database_type='memfile', name='/proc/none/leases.csv')}</lease-database>"),
         ["lease-database", "/proc/none/leases.csv"],
     ),
+    "quotes": (v4(nested("host", leaves(identifier_type="circuit-id", identifier="'a\"b'"))), ["identifier", "both"]),
     "hook": (v4(f"<hook-library>{leaves(library='libother.so')}</hook-library>"), ["hook-library", "libother.so"]),
     "v6 pool": (v6(subnet6(1, pool("2001:db8:9::1", "2001:db8:9::2"))), ["subnet6", "2001:db8:9::1", "outside"]),
     "v6 lease file": (

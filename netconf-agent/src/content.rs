@@ -6,7 +6,7 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use nestor_yang::quote;
+use nestor_yang::{UNQUOTABLE, is_quotable, quote};
 use yang5::context::Context;
 use yang5::data::{DataFormat, DataOperation, DataParserFlags, DataTree, DataValidationFlags};
 use yang5::schema::{SchemaNode, SchemaNodeKind};
@@ -129,6 +129,10 @@ impl<'a> Writer<'a> {
         } else if schema::has_value(node) {
             if let Some(child) = element.children.first() {
                 return Err(RpcError::unknown_element(Layer::Application, child));
+            }
+            let names_the_node = node.is_list_key() || node.kind() == SchemaNodeKind::LeafList;
+            if names_the_node && self.kind != Kind::Operation && !is_quotable(&element.text) {
+                return Err(RpcError::new(Layer::Application, "invalid-value", UNQUOTABLE));
             }
             let _ = write!(self.xml, "{}", Escaped(&element.text));
         } else {

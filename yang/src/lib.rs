@@ -10,6 +10,6 @@ mod value;
 pub use context::{SchemaError, context};
 pub use data::{error_place, new_output_entry};
 pub use modules::{MODULES, Module};
-pub use path::{node_path, quote};
+pub use path::{UNQUOTABLE, is_quotable, node_path, quote};
 pub use standard::{REPLAYED, STANDARD, search_dirs};
 pub use value::{date_and_time, holdable, is_holdable};

@@ -34,6 +34,16 @@ pub fn node_path(node: &DataNodeRef<'_>) -> String {
     path
 }
 
+/// The reason for refusing a value that fails [`is_quotable`].
+pub const UNQUOTABLE: &str = "a key, or an entry of a leaf-list, cannot hold both ' and \"";
+
+/// Whether a path's predicate can hold `text`, as it must if that is a list's key or a leaf-list's entry.
+///
+/// It cannot if `text` has both kinds of quotation mark, and sysrepo corrupts its memory on a change to such a node.
+pub fn is_quotable(text: &str) -> bool {
+    !(text.contains('\'') && text.contains('"'))
+}
+
 /// An XPath expression whose value is exactly `text`.
 pub fn quote(text: &str) -> String {
     if !text.contains('\'') {

@@ -3,9 +3,11 @@
 use std::mem::ManuallyDrop;
 use std::ptr;
 
-use nestor_yang::node_path;
+use nestor_yang::{UNQUOTABLE, is_quotable, node_path};
 use yang5::data::{DataNodeRef, DataTree};
+use yang5::schema::SchemaNodeKind;
 
+use super::Refusal;
 use crate::{GetOptions, Originator, Result, Schema, ffi, session, tree};
 
 /// What happened to a node.
@@ -84,6 +86,17 @@ impl<'a> Change<'a> {
         let mut paths = Vec::new();
         self.roots().for_each(|root| collect(&root, &mut paths));
         paths
+    }
+
+    /// Fails if the change adds a node that no path can name.
+    pub(super) fn refuse_unquotable(&self) -> std::result::Result<(), Refusal> {
+        let is_named_by_value =
+            |node: &DataNodeRef<'_>| node.schema().is_list_key() || node.schema().kind() == SchemaNodeKind::LeafList;
+        let mut named = self.roots().flat_map(|root| root.traverse()).filter(is_named_by_value);
+        match named.find(|node| node.value_canonical().is_some_and(|value| !is_quotable(&value))) {
+            Some(node) => Err(Refusal::new(UNQUOTABLE).tagged("invalid-value").at(node_path(&node))),
+            None => Ok(()),
+        }
     }
 
     fn roots(&self) -> impl Iterator<Item = DataNodeRef<'_>> {

@@ -138,7 +138,8 @@ impl<H: CommitHandler> Coordinator<H> {
         // SAFETY: the caller's promise.
         let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
         let modules = change.touched_modules();
-        let prepared = shielded(|| self.handler.prepare(&change)).inspect_err(|_| self.settle(id))?;
+        let prepared = shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change)))
+            .inspect_err(|_| self.settle(id))?;
         self.pending = Some(Pending { id, modules, since: Instant::now(), prepared });
         Ok(ffi::OK)
     }

@@ -62,9 +62,6 @@ const OPERATIONS: &[(&str, &str, Operation)] = &[
     (YANG, "action", modelled::action),
 ];
 
-/// The operations that can change running.
-const WRITES: &[&str] = &["edit-config", "edit-data", "copy-config", "commit"];
-
 pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
     let name = &element.name;
     let listed = OPERATIONS.iter().find(|(namespace, local, _)| name.local() == *local && name.is_in(namespace));
@@ -72,6 +69,7 @@ pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
     tracing::debug!(session = session.id, operation = name.local(), "NETCONF request");
 
     let schema = session.datastore.connection().schema()?;
+    session.agent.rights.restore(&mut session.datastore, &schema);
     session.agent.rights.apply(&mut session.datastore, &schema, &session.info.user)?;
     // sysrepo checks the right to the operations that it runs, actions among them.
     if let Some((namespace, local, _)) = listed.filter(|(namespace, ..)| *namespace != YANG) {
@@ -82,9 +80,6 @@ pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
         session.closing = true;
         Err(RpcError::new(Layer::Application, "operation-failed", "internal error in the server; see its log"))
     });
-    if WRITES.contains(&name.local()) {
-        session.agent.clone().rights.restore(&mut session.datastore, &schema);
-    }
     outcome.map_err(|error| error.declare_path(&schema))
 }
 

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use nestor_dhcp_core::{Diagnostic, JsonPath, Step, V4, V6, option};
+use nestor_yang::is_quotable;
 use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::{DataNodeRef, DataTree, DataValidationFlags};
@@ -157,6 +158,7 @@ impl Writer {
                 let mut seen = HashSet::new();
                 for (index, item) in items.iter().enumerate() {
                     self.at(Step::Index(index), |_| match seen.insert(item) {
+                        _ if !item.as_str().is_none_or(is_quotable) => Err(format!("{item} cannot hold both ' and \"")),
                         true => add_leaf(parent, schema, item),
                         false => Err(format!("{item} is in {} twice; delete one", schema.name())),
                     });
@@ -189,8 +191,7 @@ impl Writer {
             keys.push(scalar::to_yang(&leaf, value)?.unwrap_or_default());
             names.push(name);
         }
-        // sysrepo names an entry's neighbour by an XPath predicate, which cannot quote both marks.
-        let unquotable = keys.iter().any(|key| key.contains('\'') && key.contains('"'));
+        let unquotable = !keys.iter().all(|key| is_quotable(key));
         let repeated = !list.seen.insert(keys.clone());
         let schema = match &list.extra {
             Some(extra) if repeated || unquotable => {
