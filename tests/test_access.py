@@ -9,12 +9,11 @@ from ncclient.operations import RPCError
 from ncclient.transport.errors import AuthenticationError, SSHError
 
 from harness.base import NESTOR, wait_for
-from harness.daemon import BASE, make_key
+from harness.daemon import BASE, HELLO, make_key
 from harness.events import Subscriber
 from harness.models import DIRECT, leaves, nested, v4
 
 IETF = "urn:ietf:params:xml:ns:yang:"
-HELLO = f'<hello xmlns="{BASE}">{nested("capabilities/capability", "urn:ietf:params:netconf:base:1.0")}</hello>]]>]]>'
 
 
 def user(name, *parts):
@@ -40,8 +39,7 @@ def hashed(password, form="-6"):
 
 
 def ssh(daemon, login, key, script=HELLO):
-    options = ["-F", "none", "-oBatchMode=yes", "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null"]
-    return daemon.host.run("ssh", *options, "-i", key, "-p", 830, "-s", f"{login}@127.0.0.1", "netconf", input=script)
+    return daemon.host.run(*daemon.ssh(login, key), input=script)
 
 
 @pytest.fixture

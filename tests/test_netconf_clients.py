@@ -6,7 +6,7 @@ import re
 from scrapli_netconf.driver import NetconfDriver
 
 from harness.base import ROOT, TEST_DIR
-from harness.daemon import BASE
+from harness.daemon import BASE, HELLO
 from harness.models import leaves, v4
 
 
@@ -55,12 +55,7 @@ def test_yangcli_learns_the_models_from_the_server(daemon, tmp_path):
 
 
 def test_plain_ssh_with_one_write(daemon):
-    hello = "<capabilities><capability>urn:ietf:params:netconf:base:1.0</capability></capabilities>"
     edit = f"<edit-config><target><running/></target><config>{v4(leaves(valid_lifetime=704))}</config></edit-config>"
-    done = daemon.host.run(
-        *["ssh", "-F", "none", "-i", daemon.key, "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null"],
-        *["-p", 830, "-s", "admin@127.0.0.1", "netconf"],
-        input=f'<hello xmlns="{BASE}">{hello}</hello>]]>]]><rpc xmlns="{BASE}" message-id="1">{edit}</rpc>]]>]]>',
-    )
+    done = daemon.host.run(*daemon.ssh(), input=f'{HELLO}<rpc xmlns="{BASE}" message-id="1">{edit}</rpc>]]>]]>')
     assert "<ok/>" in done.stdout
     assert "704" in daemon.config()

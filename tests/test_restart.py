@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from harness.base import wait_for
+from harness.base import NESTOR, wait_for
 from harness.daemon import NESTOR_DHCP, nestor
 from harness.models import DIRECT, leaves, pool, subnet4, v4
 
@@ -132,3 +132,35 @@ def test_second_daemon_on_one_state_folder_is_refused(daemon, server):
     second = server.run(*daemon.process.args[4:])
     assert second.returncode == 1
     assert "already" in second.stderr
+
+
+def test_without_a_state_folder_it_uses_the_system_repository(stopped, client, tmp_path):
+    # In a mount namespace of its own, so that nothing is left on the machine.
+    private = f"""
+        for folder in /dev/shm /var/lib {tmp_path}/layers; do mount -t tmpfs tmpfs $folder; done
+        cd {tmp_path}/layers; mkdir upper work
+        mount -t overlay overlay -o lowerdir=/etc,upperdir=upper,workdir=work /etc
+        [ ! -e /etc/sysrepo ] || mount -t tmpfs tmpfs /etc/sysrepo
+        exec "$@"
+    """
+    (tmp_path / "layers").mkdir()
+    command = [
+        "unshare",
+        "--mount",
+        "sh",
+        "-ec",
+        private,
+        "sh",
+        NESTOR,
+        "run",
+        "--authorize",
+        f"admin={stopped.key}.pub",
+    ]
+    stopped.process = stopped.host.start(*command, log=stopped.log_file)
+    stopped.wait_for_log("NESTOR_STARTED")
+    inside = ["nsenter", "--mount", "--target", stopped.process.pid]
+    stopped.host.run(*inside, NESTOR, "import", kea_file(tmp_path), check=True)
+    assert client("udhcpc").bound().lifetime == 900
+    assert "192.0.2.50" in stopped.config("startup")
+    assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/var/lib/nestor/kea-leases4.csv").stdout
+    assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/etc/sysrepo/data/kea-dhcp4-server.startup").stdout

@@ -1,6 +1,8 @@
 """Kea JSON to YANG and back loses nothing, as judged by an independent comparison and by Kea itself."""
 
+import html
 import json
+import re
 
 import pytest
 
@@ -47,6 +49,30 @@ def config_get(kea):
 
 def test_all_of_keas_examples_are_here():
     assert len(FILES) == 54
+
+
+def keys_of(value):
+    members = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return set(value if isinstance(value, dict) else ()).union(*map(keys_of, members))
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_keys_of_the_grammar_that_no_example_has_survive_too(family, tmp_path):
+    guards = {"client-class": "old", "require-client-classes": ["old"], "ddns-use-conflict-resolution": False}
+    server = {
+        "client-classes": [{"name": "old", "only-if-required": True}],
+        "shared-networks": [{"name": "west"} | guards],
+    }
+    original = {f"Dhcp{family}": server | ({"data-directory": "/srv"} if family == 6 else {})}
+    (tmp_path / "kea.conf").write_text(json.dumps(original))
+    assert round_trip(tmp_path / "kea.conf", tmp_path, "yang-xml") == original
+
+    page = html.unescape(re.sub(r"<[^>]+>", "", (EXAMPLES.parent / "html/grammar/grammar.html").read_text()))
+    rules = page.split(f"dhcp{family}_parser.yy")[1].split("_parser.yy")[0]
+    # The page misspells this one key.
+    grammar = set(re.findall(r'"([\w-]+)" ":"', rules.replace("ddns-ttl-mix", "ddns-ttl-max")))
+    tested = keys_of([original, *(parse(file.read_text()) for file in EXAMPLES.glob(f"kea{family}/*.json"))])
+    assert len(grammar) > 150 and grammar <= tested
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -1,11 +1,12 @@
 """RFC 5277, RFC 6470, and RFC 8639 with YANG-Push."""
 
+import subprocess
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from ncclient.operations import RPCError
 
-from harness.daemon import fields, rows
+from harness.daemon import BASE, HELLO, fields, rows
 from harness.events import PUSH, SUBSCRIBED, Subscriber, listen
 from harness.models import DIRECT, KEA4, leaves, nested, v4
 
@@ -17,13 +18,11 @@ def moment(seconds):
     return (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
 
 
-def push(datastore, trigger):
+def push(datastore, trigger, leaf="valid-lifetime"):
     source = (
         f'<datastore xmlns="{PUSH}" xmlns:ds="urn:ietf:params:xml:ns:yang:ietf-datastores">ds:{datastore}</datastore>'
     )
-    selection = (
-        f'<datastore-xpath-filter xmlns="{PUSH}" xmlns:k="{KEA4}">/k:config/k:valid-lifetime</datastore-xpath-filter>'
-    )
+    selection = f'<datastore-xpath-filter xmlns="{PUSH}" xmlns:k="{KEA4}">/k:config/k:{leaf}</datastore-xpath-filter>'
     return source + selection + trigger.replace(">", f' xmlns="{PUSH}">', 1)
 
 
@@ -124,3 +123,21 @@ def test_terms_that_cannot_be_met_are_refused_by_name(daemon):
     ]:
         with pytest.raises(RPCError, match=words):
             events.establish(terms)
+
+
+def test_large_update_arrives_whole_and_a_client_that_never_reads_is_cut_off(daemon):
+    daemon.edit(v4(leaves(server_tag="x" * (2 << 20))))
+    terms = push("running", nested("periodic", leaves(period=10)), leaf="server-tag")
+    events = Subscriber(daemon.connect())
+    events.establish(terms.replace(">10<", ">100000<"))
+    assert len(events.element("push-update").findtext(".//{*}server-tag")) == 2 << 20
+
+    request = f'<establish-subscription xmlns="{SUBSCRIBED}">{terms}</establish-subscription>'
+    with subprocess.Popen(daemon.host.command(*daemon.ssh()), stdin=subprocess.PIPE, stdout=subprocess.PIPE) as deaf:
+        try:
+            deaf.stdin.write(f'{HELLO}<rpc xmlns="{BASE}" message-id="1">{request}</rpc>]]>]]>'.encode())
+            deaf.stdin.flush()
+            daemon.wait_for_log("unread notifications")
+        finally:
+            deaf.kill()
+    daemon.edit(v4(leaves(valid_lifetime=701)))

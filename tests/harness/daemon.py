@@ -11,6 +11,8 @@ from ncclient import manager
 from harness.base import NESTOR, wait_for
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
+_CAPABILITIES = "<capabilities><capability>urn:ietf:params:netconf:base:1.0</capability></capabilities>"
+HELLO = f'<hello xmlns="{BASE}">{_CAPABILITIES}</hello>]]>]]>'
 NESTOR_DHCP = "urn:nestor:yang:nestor-dhcp"
 
 
@@ -87,6 +89,11 @@ class Daemon:
         """An administrator's ncclient session."""
         self._session = self._session or self.connect()
         return self._session
+
+    def ssh(self, login="admin", key=None):
+        """The command that opens the netconf subsystem with OpenSSH."""
+        options = ["-F", "none", "-oBatchMode=yes", "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null"]
+        return ["ssh", *options, "-i", key or self.key, "-p", 830, "-s", f"{login}@127.0.0.1", "netconf"]
 
     def host_key(self):
         return self.host.run("ssh-keyscan", "-t", "ed25519", "-p", 830, "127.0.0.1", check=True).stdout
