@@ -3,9 +3,9 @@
 NESTOR_TEST_DIR ?= /usr/local/lib/nestor/test
 export NESTOR_TEST_DIR
 VENV := $(NESTOR_TEST_DIR)/venv/bin
-SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo $(wildcard tests/harness/*.sh)
+SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz $(wildcard tests/harness/*.sh)
 
-.PHONY: build run test lint setup setup-clients setup-tests
+.PHONY: build run test lint fuzz setup setup-clients setup-tests
 .NOTPARALLEL:
 
 build: setup
@@ -21,9 +21,15 @@ test: lint build
 lint: setup-tests
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir "$${CARGO_TARGET_DIR:-target}" --locked \
+		--no-default-features -- -D warnings
 	$(VENV)/ruff format --check .
 	$(VENV)/ruff check .
 	shellcheck -x $(SCRIPTS)
+
+fuzz:
+	tools/fuzz
 
 setup:
 	tools/setup-runtime

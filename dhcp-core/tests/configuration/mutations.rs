@@ -1,4 +1,4 @@
-//! Damaged input gives a result or errors, never a panic.
+//! Damaged values give a result or errors, never a panic. Damage to a file's bytes is tested in `fuzz/checks`.
 
 use std::fs;
 
@@ -47,21 +47,6 @@ fn damage_values(rng: &mut Rng, value: &mut Value) {
             object.values_mut().for_each(|member| damage_values(rng, member));
         }
         _ => {}
-    }
-}
-
-#[test]
-fn damaged_files_are_read_or_refused_with_a_place() {
-    let mut rng = Rng::with_seed(1);
-    for path in examples() {
-        let original = fs::read(path).unwrap();
-        for _ in 0..40 {
-            let mut bytes = original.clone();
-            (0..rng.u8(1..4)).for_each(|_| damage_bytes(&mut rng, &mut bytes));
-            if let Err(errors) = read(bytes) {
-                assert!(!errors.is_empty() && errors.iter().all(|error| error.starts_with("kea.conf:")));
-            }
-        }
     }
 }
 

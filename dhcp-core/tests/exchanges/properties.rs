@@ -1,4 +1,4 @@
-//! What holds for any sequence of clients, and for any packet.
+//! What holds for any sequence of clients.
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -78,35 +78,4 @@ fn prefixes_never_overlap_even_when_the_delegated_length_changes() {
         assert!(grants > 10);
         assert_journal_matches_table(&bench);
     }
-}
-
-fn damaged(packet: &[u8], keep: usize, random: &mut Rng) -> Vec<u8> {
-    let mut packet = packet.to_vec();
-    for _ in 0..random.u8(1..4) {
-        let at = if random.bool() { random.usize(keep..packet.len()) } else { random.usize(..packet.len()) };
-        packet[at] = if random.bool() { random.u8(..) } else { random.u8(..16) };
-    }
-    packet.truncate(if random.u8(..4) == 0 { random.usize(..packet.len()) } else { packet.len() });
-    packet
-}
-
-#[test]
-fn damaged_packets_are_answered_or_counted_as_dropped() {
-    const ROUNDS: u128 = 20_000;
-    let mut random = Rng::with_seed(1);
-    let (mut four, mut six) = (Bench::<V4>::new(&v4::config(), ()), v6::bench(&v6::config()));
-    let query4 =
-        Query::selecting(1, v4::host(10)).option(81, b"\x05\0\0\x01a\x01b\0").option(52, &[3]).option(57, &[2, 64]);
-    let query4 =
-        query4.option(55, &[1, 3, 125]).option(125, &[0, 0, 17, 139, 3, 1, 1, 2]).option(82, &[5, 4, 192, 0, 2, 1]);
-    let query6 =
-        v6::query(v6::REQUEST, 1, &[v6::ia_pd(1, Some((Ipv6Addr::LOCALHOST, 56))), vec![0, 39, 0, 4, 1, 1, b'a', 0]]);
-    let query6 = v6::relayed("2001:db8:1::1", b"x", &query6);
-    let (mut drops4, mut drops6) = (0, 0);
-    for _ in 0..ROUNDS {
-        drops4 += u128::from(four.deliver(&Query(damaged(&query4.0, 240, &mut random)), Ipv4Addr::BROADCAST).is_err());
-        drops6 += u128::from(six.multicast(&damaged(&query6, 34, &mut random)).is_err());
-    }
-    assert_eq!((four.statistic("pkt4-receive-drop"), six.statistic("pkt6-receive-drop")), (drops4, drops6));
-    assert!((1..ROUNDS).contains(&drops4) && (1..ROUNDS).contains(&drops6));
 }
