@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::{Family, Lease, LeaseChange};
 
-use crate::load::{Contents, LoadError, trimmed};
+use crate::load::{Contents, LoadError, fields, trimmed};
 use crate::row::{header, write_row};
 
 /// The rows that were set aside for the compaction under way.
@@ -33,7 +33,7 @@ pub struct LeaseFile {
 }
 
 impl LeaseFile {
-    /// Opens or makes the file, and loads it as Kea would. A file in an older format is brought up to date.
+    /// Opens or makes the file, and loads it as Kea would. A file of another release gets our header.
     pub fn open<F: Family>(path: &Path, max_row_errors: Option<u32>) -> Result<(Self, Contents<F>), LoadError> {
         let failed = LoadError::at(path);
         let file = open(path).map_err(&failed)?;
@@ -57,7 +57,7 @@ impl LeaseFile {
                 this.length = 0;
                 this.append(format!("{}\n", this.header).as_bytes()).and_then(|()| sync_folder(path))
             }
-            columns if columns < this.header.split(',').count() => this.add_columns(columns),
+            columns if columns != this.header.split(',').count() => this.change_format(columns),
             _ => this.append(if layout.unterminated { b"\n" } else { b"" }),
         }
         .map_err(failed)?;
@@ -100,15 +100,19 @@ impl LeaseFile {
         Ok(Compaction { path: self.path.clone(), output })
     }
 
-    fn add_columns(&mut self, present: usize) -> io::Result<()> {
+    /// Rewrites a file whose header has `columns` columns. A row too short for that header stays too short.
+    fn change_format(&mut self, columns: usize) -> io::Result<()> {
         let default = |column| if matches!(column, "state" | "pool_id") { ",0" } else { "," };
-        let padding: String = self.header.split(',').skip(present).map(default).collect();
+        let defaults: Vec<_> = self.header.split(',').map(default).collect();
         let old = BufReader::new(io::Read::take(File::open(&self.path)?, self.length));
         let (file, temporary) = self.successor(|output| {
             let rows = old.split(b'\n').filter(|row| !row.as_ref().is_ok_and(|row| trimmed(row).is_empty()));
             for row in rows.skip(1) {
-                output.write_all(trimmed(&row?))?;
-                writeln!(output, "{padding}")?;
+                let row = row?;
+                let count = fields(&row).count();
+                let padding = defaults.get(count..).filter(|_| count >= columns).unwrap_or_default();
+                output.write_all(trimmed(&row))?;
+                writeln!(output, "{}", padding.concat())?;
             }
             Ok(())
         })?;

@@ -5,14 +5,14 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use nestor_dhcp_core::{Family, Lease, Lifetime};
+use nestor_dhcp_core::{Client, Family, Lease, Lifetime, V4, V6};
 
 use crate::row::{fewest_columns, header, parse_row};
 
 /// How many bad rows are described; the rest are only counted.
 const MOST_REPORTS: usize = 20;
 
-/// A row that is no lease.
+/// A row that is no lease, or a header with columns that are left out.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}:{line}: {reason}", path.display())]
 pub struct BadRow {
@@ -87,6 +87,7 @@ impl<F: Family> Contents<F> {
         let mut reader = BufReader::with_capacity(1 << 16, file);
         let mut layout = Layout { columns: 0, length: 0, unterminated: false };
         let (mut buffer, mut errors) = (Vec::new(), 0);
+        let known = header::<F>().split(',').count();
         for line in 1.. {
             buffer.clear();
             if reader.read_until(b'\n', &mut buffer).map_err(LoadError::at(path))? == 0 {
@@ -98,8 +99,14 @@ impl<F: Family> Contents<F> {
                 ([], _) => {}
                 // A crash can leave the start of a header, and nothing else.
                 (row, 0) if !whole && header::<F>().as_bytes().starts_with(row) => break,
-                (row, 0) => layout.columns = columns::<F>(row).map_err(|reason| LoadError::Header(bad(reason)))?,
-                (row, columns) => match parse_row::<F>(row, columns) {
+                (row, 0) => {
+                    layout.columns = columns::<F>(row).map_err(|reason| LoadError::Header(bad(reason)))?;
+                    if let Some(newer) = row.splitn(known + 1, |&byte| byte == b',').nth(known) {
+                        let names = String::from_utf8_lossy(newer);
+                        self.report(bad(format!("the columns that Kea 3.0 lacks are left out: {names:?}")));
+                    }
+                }
+                (row, columns) => match lease::<F>(row, columns.min(known), known) {
                     Ok(lease) if lease.valid_lifetime == Lifetime::ZERO => drop(self.leases.remove(&lease.address)),
                     Ok(lease) => drop(self.leases.insert(lease.address, lease)),
                     // Its reply waited for the write, so no client was told.
@@ -132,17 +139,57 @@ impl<F: Family> Contents<F> {
 
 /// A line without its ending, and without the byte-order mark that an editor may have put first.
 pub(crate) fn trimmed(line: &[u8]) -> &[u8] {
-    line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii()
+    let mut line = line.trim_ascii();
+    while let Some(rest) = line.strip_prefix("\u{feff}".as_bytes()) {
+        line = rest.trim_ascii();
+    }
+    line
 }
 
-fn columns<F: Family>(row: &[u8]) -> Result<usize, String> {
-    let (found, wanted) = (row.split(|&byte| byte == b','), header::<F>().split(','));
-    let count = found.clone().count();
-    let agrees = found.zip(wanted.clone()).all(|(found, wanted)| found == wanted.as_bytes());
-    match count {
-        _ if row.contains(&0) => Err("the file is not UTF-8 text; if it is UTF-16, save it as UTF-8".to_owned()),
-        _ if agrees && count > wanted.count() => Err("the header has columns that Kea 3.0 does not".to_owned()),
-        _ if agrees && count >= fewest_columns::<F>() => Ok(count),
-        _ => Err(format!("this is not the header of a {} lease file, which is {}", F::NAME, header::<F>())),
+pub(crate) fn fields(row: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    row.split(|&byte| byte == b',')
+}
+
+/// Kea appends rows in its own format under whatever header it finds, so a row may have more fields than the header.
+/// Those past the `known` columns are passed over.
+fn lease<F: Family>(row: &[u8], fewest: usize, known: usize) -> Result<Lease<F>, String> {
+    let (count, length) = fields(row).take(known).fold((0, 0), |(count, length), it| (count + 1, length + it.len()));
+    let mut lease = parse_row::<F>(&row[..length + count - 1], count.max(fewest))?;
+    // These describe the hardware address, and are not written without one.
+    if lease.client.hardware().is_empty() {
+        let blank = Lease::<F>::new(lease.address);
+        (lease.hardware_type, lease.hardware_source) = (blank.hardware_type, blank.hardware_source);
     }
+    // A spreadsheet puts quotes around the user context, and doubles those inside it.
+    let client = &lease.client;
+    if let Some(inner) = client.user_context().strip_prefix("\"{").and_then(|rest| rest.strip_suffix("}\"")) {
+        let context = format!("{{{}}}", inner.replace("\"\"", "\""));
+        lease.client = Client::new(client.hardware(), client.id(), client.hostname(), &context);
+    }
+    Ok(lease)
+}
+
+/// The number of columns in a header, if it is one of family `F` in any release of Kea.
+fn columns<F: Family>(row: &[u8]) -> Result<usize, String> {
+    let count = fields(row).count();
+    let other = if F::IS_V4 { (header::<V6>(), V6::NAME) } else { (header::<V4>(), V4::NAME) };
+    let difference = |header: &'static str| {
+        (1..).zip(fields(row).zip(header.split(','))).find(|(_, (found, wanted))| *found != wanted.as_bytes())
+    };
+    let cause = match difference(header::<F>()) {
+        _ if row.contains(&0) => return Err("the file is not UTF-8 text; if it is UTF-16, save it as UTF-8".to_owned()),
+        _ if row.contains(&b'\r') => return Err("the lines end in CR alone; save the file with LF or CRLF".to_owned()),
+        None if count >= fewest_columns::<F>() => return Ok(count),
+        None => format!("it has only {count} columns"),
+        Some(_) if difference(other.0).is_none() => format!("it is that of a {} one", other.1),
+        Some(_) if row.starts_with(b"address;") || row.starts_with(b"address\t") => {
+            "part the fields with commas".into()
+        }
+        Some(_) if row.starts_with(b"\"") => "save it without quotes around the fields".into(),
+        Some((number, (found, wanted))) => {
+            let found: String = String::from_utf8_lossy(found).chars().take(40).collect();
+            format!("column {number} is {found:?}, not {wanted:?}")
+        }
+    };
+    Err(format!("this is not the header of a {} lease file: {cause}", F::NAME))
 }

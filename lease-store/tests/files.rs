@@ -170,3 +170,61 @@ fn compaction_loses_nothing_whether_or_not_it_finishes() {
     }
     assert_eq!(fs::read_to_string(folder.path(".2")).unwrap().lines().count(), 6);
 }
+
+const OLDEST: &str = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname";
+
+#[test]
+fn rows_of_a_newer_release_under_an_older_header_are_loaded() {
+    let folder = Folder::new();
+    let rows = [
+        "192.0.2.1,02,,10,1060,1,0,0,",
+        "192.0.2.2,02,,20,1060,1,0,0,,0",
+        "192.0.2.3,02,,30,1060,1,0,0,,0,,7",
+        "192.0.2.4,02,,40,1060,1,0,0,,0,,0,more",
+        "192.0.2.5,02,,50,1060,1,0,0",
+    ];
+    fs::write(folder.path(""), format!("{OLDEST}\n{}\n", rows.join("\n"))).unwrap();
+    // The first opening rewrites the file.
+    for _ in 0..2 {
+        assert_eq!(folder.live(), [(1, 10), (2, 20), (3, 30), (4, 40)]);
+    }
+    assert_eq!(folder.open::<V4>().1.leases[&lease(3, 30).address].pool_id, 7);
+}
+
+#[test]
+fn columns_of_a_newer_release_are_left_out_with_a_report() {
+    let folder = Folder::new();
+    let text = format!("{OLDEST},state,user_context,pool_id,extra\n192.0.2.1,02,,10,1060,1,0,0,,0,,0,x\n");
+    fs::write(folder.path(""), text).unwrap();
+    let (mut file, contents) = folder.open::<V4>();
+    assert!(contents.bad_rows[0].to_string().ends_with(":1: the columns that Kea 3.0 lacks are left out: \"extra\""));
+    file.append(&rows(&[lease(2, 20)])).unwrap();
+    drop(file);
+    assert_eq!(folder.live(), [(1, 10), (2, 20)]);
+}
+
+#[test]
+fn user_context_comes_back_from_a_spreadsheet() {
+    let folder = Folder::new();
+    folder.open::<V4>().0.append(b"192.0.2.1,02,,10,1060,1,0,0,,0,\"{ \"\"a\"\": \"\"\"\" }\",0\r\n").unwrap();
+    assert_eq!(folder.open::<V4>().1.leases[&lease(1, 10).address].client.user_context(), r#"{ "a": "" }"#);
+}
+
+#[test]
+fn a_refused_header_names_its_cause() {
+    let folder = Folder::new();
+    for (text, cause) in [
+        (OLDEST.replace(',', ";"), "part the fields with commas"),
+        (OLDEST.replace(',', "\t"), "part the fields with commas"),
+        (format!("\"{}\"", OLDEST.replace(',', "\",\"")), "without quotes"),
+        (format!("{OLDEST}\r192.0.2.1,02,,10,1060,1,0,0,"), "CR alone"),
+        (OLDEST.replace("", "\0"), "UTF-16"),
+        (OLDEST.replace("hwaddr", "MAC"), "column 2 is \"MAC\", not \"hwaddr\""),
+        ("address,duid,valid_lifetime".into(), "that of a DHCPv6 one"),
+        ("address,hwaddr".into(), "only 2 columns"),
+    ] {
+        fs::write(folder.path(""), text + "\n").unwrap();
+        let error = LeaseFile::open::<V4>(&folder.path(""), None).unwrap_err().to_string();
+        assert!(error.contains("leases.csv:1: ") && error.contains(cause), "{error}");
+    }
+}
