@@ -1,13 +1,14 @@
 //! Configuration files in each form that users keep them: Kea JSON, YANG XML and YANG JSON.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use nestor_dhcp_core::file::{self, Document, MAX_SIZE};
-use nestor_dhcp_core::{Config, Family, V4, V6};
+use nestor_dhcp_core::file::{self, Document, MAX_SIZE, Message};
+use nestor_dhcp_core::{Config, Diagnostic, Family, Severity, Step, V4, V6};
 use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
@@ -37,8 +38,8 @@ impl Findings {
         self.errors.push(format!("{}: {error}", path.display()));
     }
 
-    fn add(&mut self, message: &file::Message) {
-        let is_error = message.severity == nestor_dhcp_core::Severity::Error;
+    fn add(&mut self, message: &Message) {
+        let is_error = message.severity == Severity::Error;
         if is_error { &mut self.errors } else { &mut self.warnings }.push(message.to_string());
     }
 }
@@ -112,7 +113,8 @@ fn load(path: &Path) -> io::Result<Vec<u8>> {
 /// YANG JSON names a module in its first key. Kea JSON may start with an include, which looks like XML.
 fn yang_format(text: &str) -> Option<DataFormat> {
     let text = text.trim_start();
-    if text.starts_with('<') && !text.starts_with("<?include") {
+    let is_include = text.strip_prefix("<?").is_some_and(|rest| rest.trim_start().starts_with("include"));
+    if text.starts_with('<') && !is_include {
         return Some(DataFormat::XML);
     }
     let first_key = text.strip_prefix('{')?.trim_start().strip_prefix('"')?.split('"').next()?;
@@ -185,46 +187,73 @@ impl<'a> Reader<'a, '_> {
     }
 
     fn kea(&mut self, config: &mut FileConfig<'a>, mut document: Document) -> Result<()> {
-        document.warnings.iter().for_each(|warning| self.findings.add(warning));
-        for section in &document.other_sections {
-            // Its only effect is a control socket, and those draw a warning until they are served.
-            if self.checked && section == "Control-agent" {
-                let warning = "warning: the section Control-agent has no effect, since Nestor has no control socket";
-                self.findings.warnings.push(format!("{}: {warning}", self.path.display()));
-            } else {
-                self.findings
-                    .error(self.path, format_args!("Nestor has no place for the section {section}; remove it"));
-            }
-        }
+        let mut messages = self.sections(&document);
+        messages.append(&mut document.warnings);
         let (v4, v6) = (document.dhcp4.take(), document.dhcp6.take());
-        if v4.is_none() && v6.is_none() && document.other_sections.is_empty() {
-            bail!("it has neither a Dhcp4 nor a Dhcp6 section");
+        let found4 = self.server::<V4>(config, Server::Dhcp4, v4)?;
+        let found6 = self.server::<V6>(config, Server::Dhcp6, v6)?;
+        messages.extend(found4.iter().map(|finding| document.locate::<V4>(finding)));
+        messages.extend(found6.iter().map(|finding| document.locate::<V6>(finding)));
+        messages.sort_by_cached_key(|it| (it.file != self.path, it.file.clone(), it.line, it.column));
+        messages.iter().for_each(|message| self.findings.add(message));
+        Ok(())
+    }
+
+    /// Beside a DHCP server, another daemon's section is passed over, as that server passed it over in older Kea.
+    fn sections(&self, document: &Document) -> Vec<Message> {
+        let has_server = document.dhcp4.is_some() || document.dhcp6.is_some();
+        if !has_server && document.other_sections.is_empty() {
+            let text = "the file has neither a Dhcp4 nor a Dhcp6 section";
+            return vec![document.locate_section(V4::SERVER, Severity::Error, text)];
         }
-        self.server::<V4>(config, &document, Server::Dhcp4, v4)?;
-        self.server::<V6>(config, &document, Server::Dhcp6, v6)
+        let judge = |section: &String| {
+            let (reason, harmless) = match section.as_str() {
+                "DhcpDdns" => ("Nestor sends no DNS updates", false),
+                "Netconf" => ("Nestor has NETCONF built in", false),
+                // Its only effect is a control socket, and those draw a warning until they are served.
+                _ => ("Nestor has no control socket", self.checked),
+            };
+            let (severity, verdict) = match has_server || harmless {
+                true => (Severity::Warning, "is left out"),
+                false => (Severity::Error, "is not supported"),
+            };
+            document.locate_section(section, severity, format!("the section {section} {verdict}: {reason}"))
+        };
+        document.other_sections.iter().map(judge).collect()
     }
 
     fn server<F: Family>(
-        &mut self,
+        &self,
         config: &mut FileConfig<'a>,
-        document: &Document,
         server: Server,
         json: Option<Value>,
-    ) -> Result<()> {
-        let Some(json) = json else { return Ok(()) };
+    ) -> Result<Vec<Diagnostic>> {
+        let Some(json) = json else { return Ok(Vec::new()) };
         config.servers.push(server);
         let mut found = Vec::new();
         if self.checked {
             found = Config::<F>::from_json(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);
         }
-        // Most of what the model cannot hold is an error to the check as well, and is not said twice.
-        if !found.iter().any(|finding| finding.is_error()) {
-            match kea::to_yang(self.context, server, json) {
-                Ok(tree) => config.tree.merge(&tree)?,
-                Err(errors) => found.extend(errors),
-            }
+        match kea::to_yang(self.context, server, json) {
+            Ok(tree) => config.tree.merge(&tree)?,
+            Err(errors) => found.extend(unsaid(errors, &found)),
         }
-        found.iter().for_each(|finding| self.findings.add(&document.locate::<F>(finding)));
-        Ok(())
+        Ok(found)
     }
+}
+
+/// Most of what the model cannot hold is an error to the check as well. This keeps the `errors` about other nodes.
+fn unsaid(mut errors: Vec<Diagnostic>, said: &[Diagnostic]) -> Vec<Diagnostic> {
+    let paths: BTreeSet<_> = said.iter().filter(|it| it.is_error()).map(|it| it.path.steps()).collect();
+    errors.retain(|error| {
+        // The model names some members of a list's entry otherwise, such as a pool's prefix.
+        let steps = match error.path.steps() {
+            [entry @ .., Step::Key(_)] if matches!(entry.last(), Some(Step::Index(_))) => entry,
+            steps => steps,
+        };
+        let around = (0..steps.len()).any(|depth| paths.contains(&steps[..depth]));
+        let within = paths.range(steps..).next().is_some_and(|path| path.starts_with(steps));
+        !around && !within
+    });
+    errors
 }

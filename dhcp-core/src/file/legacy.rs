@@ -1,11 +1,11 @@
-//! Rewrites what older Kea took and Kea 3.0 refuses, with one warning for each form that a server uses.
+//! Rewrites what older Kea took and Kea 3.0 refuses, with one warning for each form that a file uses.
 
 use hashbrown::HashSet;
 use serde_json::Value;
 
 use super::Fault;
 use super::tree::{Content, Item, Position};
-use crate::family::Family;
+use crate::family::{Family, V4, V6};
 use crate::grammar::{Kind, Scope, kind_of};
 
 const RESERVATION_FLAGS: [&str; 3] = ["reservations-global", "reservations-in-subnet", "reservations-out-of-pool"];
@@ -30,42 +30,41 @@ const MOVED_FROM_DDNS: [(&str, &str); 7] = [
     ("hostname-char-replacement", "hostname-char-replacement"),
 ];
 
+/// Keys of `dhcp-ddns` that have no successor.
+const DROPPED_FROM_DDNS: [&str; 2] = ["always-include-fqdn", "allow-client-update"];
+
+/// What older Kea printed for a subnet that has no relay.
+const NO_RELAY: [&str; 3] = ["", "0.0.0.0", "::"];
+
+/// Rewrites a whole file. An old form that cannot be rewritten is an error.
+pub(super) fn modernise(root: &mut Item, warnings: &mut Vec<Fault>, errors: &mut Vec<Fault>) {
+    let mut rewriter = Rewriter { warnings, errors, forms_seen: HashSet::new() };
+    if let Some(hash) = root.remove("hash") {
+        rewriter.warn_once(hash.at, "hash", "\"hash\" is a part of Kea's reply to config-get; remove it".into());
+    }
+    let logging = root.remove("Logging");
+    match &logging {
+        Some(Item { at, content: Content::Object(_) }) => {
+            rewriter.warn(*at, "a top-level \"Logging\"", "write \"loggers\" inside each server");
+        }
+        Some(other) => rewriter.errors.push(Fault::new(other.at, "\"Logging\" takes an object in { }")),
+        None => {}
+    }
+    rewriter.server::<V4>(root, logging.as_ref());
+    rewriter.server::<V6>(root, logging.as_ref());
+}
+
 /// Gives a server the loggers of a top-level `Logging` that are not another daemon's, unless it has its own.
-pub(super) fn adopt_loggers<F: Family>(server: &mut Item, logging: &Item) {
+fn adopt_loggers<F: Family>(server: &mut Item, logging: &Item) {
     let Some(mut loggers) = logging.get("loggers").cloned() else { return };
     if let Content::List(loggers) = &mut loggers.content {
         let ours = format!("kea-{}", F::SPACE);
         loggers.retain(|logger| {
-            let name = logger.get("name").and_then(Item::as_scalar).and_then(Value::as_str).unwrap_or_default();
+            let name = logger.get("name").and_then(Item::as_text).unwrap_or_default();
             name.starts_with(&ours) || !name.starts_with("kea-")
         });
     }
     server.or_insert("loggers", loggers);
-}
-
-/// Rewrites one server, and returns the warnings.
-pub(super) fn modernise<F: Family>(server: &mut Item) -> Vec<Fault> {
-    let mut rewriter = Rewriter::default();
-    each_object::<F>(server, Scope::Server, &mut |object, scope| match scope {
-        Scope::Server => {
-            rewriter.ddns_keys(object);
-            rewriter.reservation_mode(object);
-        }
-        Scope::Network => rewriter.reservation_mode(object),
-        Scope::Subnet => {
-            rewriter.reservation_mode(object);
-            rewriter.ids.extend(object.get("id").and_then(Item::as_scalar).and_then(Value::as_u64));
-        }
-        Scope::Relay => rewriter.relay_address(object),
-        Scope::Logger => rewriter.output_options(object),
-        _ => {}
-    });
-    each_object::<F>(server, Scope::Server, &mut |object, scope| {
-        if scope == Scope::Subnet {
-            rewriter.subnet_id(object);
-        }
-    });
-    rewriter.warnings
 }
 
 fn each_object<F: Family>(object: &mut Item, scope: Scope, visit: &mut dyn FnMut(&mut Item, Scope)) {
@@ -81,49 +80,88 @@ fn each_object<F: Family>(object: &mut Item, scope: Scope, visit: &mut dyn FnMut
     }
 }
 
-#[derive(Default)]
-struct Rewriter {
-    warnings: Vec<Fault>,
+struct Rewriter<'a> {
+    warnings: &'a mut Vec<Fault>,
+    errors: &'a mut Vec<Fault>,
     forms_seen: HashSet<&'static str>,
-    /// The subnet ids written in the file.
-    ids: HashSet<u64>,
-    last_id: u64,
 }
 
-impl Rewriter {
-    fn warn(&mut self, at: Position, form: &'static str, advice: &str) {
+impl Rewriter<'_> {
+    fn warn_once(&mut self, at: Position, form: &'static str, text: String) {
         if self.forms_seen.insert(form) {
-            self.warnings.push(Fault::new(at, format!("Kea 3.0 no longer takes {form}; {advice}")));
+            self.warnings.push(Fault::new(at, text));
         }
+    }
+
+    fn warn(&mut self, at: Position, form: &'static str, advice: &str) {
+        self.warn_once(at, form, format!("Kea 3.0 no longer takes {form}; {advice}"));
+    }
+
+    fn server<F: Family>(&mut self, root: &mut Item, logging: Option<&Item>) {
+        let Some(server) = root.get_mut(F::SERVER) else { return };
+        if let Some(logging) = logging {
+            adopt_loggers::<F>(server, logging);
+        }
+        self.ddns_keys(server);
+        each_object::<F>(server, Scope::Server, &mut |object, scope| match scope {
+            Scope::Server | Scope::Network | Scope::Subnet => {
+                self.reservation_mode(object);
+                self.replace_client_name(object);
+            }
+            Scope::Pool => self.replace_client_name(object),
+            Scope::Relay => self.relay_address(object),
+            Scope::Logger => self.output_options(object),
+            _ => {}
+        });
+        self.subnet_ids::<F>(server);
     }
 
     /// Older Kea numbered subnets from 1, and took an id of 0 as a request for that.
-    fn subnet_id(&mut self, subnet: &mut Item) {
-        if subnet.get("id").is_some_and(|id| id.as_scalar().and_then(Value::as_u64) != Some(0)) {
-            return;
-        }
-        self.last_id += 1;
-        while self.ids.contains(&self.last_id) {
-            self.last_id += 1;
-        }
-        subnet.remove("id");
-        subnet.or_insert("id", Item::scalar(subnet.at, self.last_id));
-        let advice = format!("they are numbered in file order, so add \"id\": {} here, and so on", self.last_id);
-        self.warn(subnet.at, "subnets without \"id\"", &advice);
+    fn subnet_ids<F: Family>(&mut self, server: &mut Item) {
+        let number = |id: &Item| id.as_scalar().and_then(Value::as_u64);
+        let mut taken = HashSet::new();
+        each_object::<F>(server, Scope::Server, &mut |subnet, scope| {
+            taken.extend(subnet.get("id").filter(|_| scope == Scope::Subnet).and_then(number));
+        });
+        let mut free = (1..).filter(|id| !taken.contains(id));
+        each_object::<F>(server, Scope::Server, &mut |subnet, scope| {
+            if scope == Scope::Subnet
+                && subnet.get("id").is_none_or(|id| number(id) == Some(0))
+                && let Some(id) = free.next()
+            {
+                subnet.remove("id");
+                subnet.or_insert("id", Item::scalar(subnet.at, id));
+                let advice = format!("they are numbered in file order, so add \"id\": {id} here, and so on");
+                self.warn(subnet.at, "subnets without \"id\"", &advice);
+            }
+        });
     }
 
     fn reservation_mode(&mut self, scope: &mut Item) {
-        let Some(old) = scope.get("reservation-mode") else { return };
-        let (at, mode) = (old.at, old.as_scalar().and_then(Value::as_str));
-        // An unknown mode stays, for the grammar check to refuse.
-        let Some((_, values)) = RESERVATION_MODES.iter().find(|row| Some(row.0) == mode) else { return };
-        scope.remove("reservation-mode");
+        let Some(old) = scope.remove("reservation-mode") else { return };
+        let Some((_, values)) = RESERVATION_MODES.iter().find(|row| Some(row.0) == old.as_text()) else {
+            let modes = RESERVATION_MODES.map(|row| row.0).join(", ");
+            return self.errors.push(Fault::new(old.at, format!("\"reservation-mode\" takes one of {modes}")));
+        };
         let mut modern = Vec::new();
         for (flag, &value) in RESERVATION_FLAGS.iter().zip(values) {
-            scope.or_insert(flag, Item::scalar(at, value));
+            let item = scope.or_insert(flag, Item::scalar(old.at, value));
+            if item.is_some_and(|item| item.as_scalar() == Some(&Value::Bool(!value))) {
+                let message = format!("\"reservation-mode\" contradicts {flag:?}; keep only the latter");
+                self.errors.push(Fault::new(old.at, message));
+            }
             modern.push(format!("{flag:?}: {value}"));
         }
-        self.warn(at, "\"reservation-mode\"", &format!("write {}", modern.join(", ")));
+        self.warn(old.at, "\"reservation-mode\"", &format!("write {}", modern.join(", ")));
+    }
+
+    /// It was once a flag, and Kea still takes the flag's values in quotes.
+    fn replace_client_name(&mut self, scope: &mut Item) {
+        const KEY: &str = "ddns-replace-client-name";
+        let Some(item) = scope.get_mut(KEY) else { return };
+        let Some(mode) = name_mode(item) else { return };
+        *item = Item::scalar(item.at, mode);
+        self.warn_once(item.at, KEY, format!("true and false are old values of {KEY:?}; write {mode:?}"));
     }
 
     fn relay_address(&mut self, relay: &mut Item) {
@@ -131,7 +169,7 @@ impl Rewriter {
         self.warn(address.at, "\"ip-address\" in \"relay\"", "write \"ip-addresses\" with a list");
         let list = relay.or_insert("ip-addresses", Item { at: address.at, content: Content::List(Vec::new()) });
         if let Some(Item { content: Content::List(addresses), .. }) = list
-            && address.as_scalar().and_then(Value::as_str) != Some("")
+            && !address.as_text().is_some_and(|text| NO_RELAY.contains(&text))
         {
             addresses.push(address);
         }
@@ -141,11 +179,8 @@ impl Rewriter {
         if logger.get("output-options").is_none()
             && let Some(outputs) = logger.remove("output_options")
         {
-            self.warnings.extend(
-                self.forms_seen
-                    .insert("output_options")
-                    .then(|| Fault::new(outputs.at, "\"output_options\" is an old spelling; write \"output-options\"")),
-            );
+            let advice = "\"output_options\" is an old spelling; write \"output-options\"";
+            self.warn_once(outputs.at, "output_options", advice.into());
             logger.or_insert("output-options", outputs);
         }
     }
@@ -154,12 +189,27 @@ impl Rewriter {
     fn ddns_keys(&mut self, server: &mut Item) {
         for (old, new) in MOVED_FROM_DDNS {
             let Some(mut item) = server.get_mut("dhcp-ddns").and_then(|ddns| ddns.remove(old)) else { continue };
-            if let ("replace-client-name", Some(&Value::Bool(replace))) = (old, item.as_scalar()) {
-                item = Item::scalar(item.at, if replace { "when-present" } else { "never" });
+            if let ("replace-client-name", Some(mode)) = (old, name_mode(&item)) {
+                item = Item::scalar(item.at, mode);
             }
             let advice = format!("write {old:?} as {new:?} in the global scope, and likewise any others");
             self.warn(item.at, "behaviour keys inside \"dhcp-ddns\"", &advice);
             server.or_insert(new, item);
         }
+        for key in DROPPED_FROM_DDNS {
+            if let Some(item) = server.get_mut("dhcp-ddns").and_then(|ddns| ddns.remove(key)) {
+                self.warn_once(
+                    item.at,
+                    key,
+                    format!("Kea 3.0 no longer takes {key:?}, which has no effect; remove it"),
+                );
+            }
+        }
     }
+}
+
+/// The value of `ddns-replace-client-name` that a flag stands for.
+fn name_mode(flag: &Item) -> Option<&'static str> {
+    let replace = flag.as_scalar()?.as_bool().or_else(|| flag.as_text()?.to_ascii_lowercase().parse().ok())?;
+    Some(if replace { "when-present" } else { "never" })
 }

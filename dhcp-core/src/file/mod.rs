@@ -83,6 +83,11 @@ impl Document {
         self.fault::<F>(diagnostic).into_message(diagnostic.severity, &self.files)
     }
 
+    /// Places a finding about the top-level section `name`; if there is none such, about the whole file.
+    pub fn locate_section(&self, name: &str, severity: Severity, text: impl Into<String>) -> Message {
+        Fault::new(self.shape.get(name).unwrap_or(&self.shape).at, text).into_message(severity, &self.files)
+    }
+
     fn fault<F: Family>(&self, diagnostic: &Diagnostic) -> Fault {
         let at = self.shape.get(F::SERVER).map_or(self.shape.at, |server| server.locate(diagnostic.path.steps()));
         Fault::new(at, &diagnostic.message)
@@ -114,48 +119,39 @@ pub fn decode(bytes: &[u8]) -> Option<String> {
 /// Reads the file `name`, getting it and whatever it includes from `load`.
 ///
 /// Only syntax and grammar make this fail; [`Config::from_json`] judges the meaning. But a file that parses and is
-/// refused gets those errors as well, so that one pass shows everything to mend.
+/// refused gets those errors as well, so that one pass shows everything to mend. Syntax errors come first, since they
+/// may cause the others.
 pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> Result<Document, Vec<Message>> {
     let mut parser = Parser::new(name, load);
     let parsed = parser.document();
-    let Parser { files, faults: mut errors, .. } = parser;
+    let Parser { files, mut slips, duplicates: mut errors, .. } = parser;
+    let refusal = |slips, errors, files: &[PathBuf]| {
+        [slips, errors].into_iter().flat_map(|faults| in_file_order(faults, Severity::Error, files)).collect()
+    };
     let mut root = match parsed {
         Ok(root) => root,
         Err(fault) => {
-            errors.push(fault);
-            return Err(in_file_order(errors, Severity::Error, &files));
+            slips.push(fault);
+            return Err(refusal(slips, errors, &files));
         }
     };
 
     let mut warnings = Vec::new();
-    let logging = root.remove("Logging");
-    if let Some(logging) = &logging {
-        let advice = "Kea 3.0 no longer takes a top-level \"Logging\"; write \"loggers\" inside each server";
-        warnings.push(Fault::new(logging.at, advice));
-    }
+    legacy::modernise(&mut root, &mut warnings, &mut errors);
     let document = Document {
-        dhcp4: take_server::<V4>(&mut root, logging.as_ref(), &mut warnings),
-        dhcp6: take_server::<V6>(&mut root, logging.as_ref(), &mut warnings),
+        dhcp4: root.get_mut(V4::SERVER).map(Item::take_value),
+        dhcp6: root.get_mut(V6::SERVER).map(Item::take_value),
         other_sections: other_sections(&mut root, &mut errors),
         warnings: in_file_order(warnings, Severity::Warning, &files),
         shape: root,
         files,
     };
-    if errors.is_empty() && document.follows_grammar::<V4>() && document.follows_grammar::<V6>() {
+    if slips.is_empty() && errors.is_empty() && document.follows_grammar::<V4>() && document.follows_grammar::<V6>() {
         return Ok(document);
     }
     errors.extend(document.errors::<V4>());
     errors.extend(document.errors::<V6>());
-    Err(in_file_order(errors, Severity::Error, &document.files))
-}
-
-fn take_server<F: Family>(root: &mut Item, logging: Option<&Item>, warnings: &mut Vec<Fault>) -> Option<Value> {
-    let server = root.get_mut(F::SERVER)?;
-    if let Some(logging) = logging {
-        legacy::adopt_loggers::<F>(server, logging);
-    }
-    warnings.extend(legacy::modernise::<F>(server));
-    Some(server.take_value())
+    Err(refusal(slips, errors, &document.files))
 }
 
 fn other_sections(root: &mut Item, errors: &mut Vec<Fault>) -> Vec<String> {
@@ -164,6 +160,9 @@ fn other_sections(root: &mut Item, errors: &mut Vec<Fault>) -> Vec<String> {
     for (key, section) in root.members_mut().iter().filter(|(key, _)| !servers.contains(&key.as_str())) {
         if OTHER_SECTIONS.contains(&key.as_str()) {
             names.push(key.clone());
+        } else if key == "arguments" {
+            let advice = "this is a command to Kea or its reply; keep only the value of \"arguments\"";
+            errors.push(Fault::new(section.at, advice));
         } else if grammar::kind_of::<V4>(grammar::Scope::Server, key).is_some()
             || grammar::kind_of::<V6>(grammar::Scope::Server, key).is_some()
         {

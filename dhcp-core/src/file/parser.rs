@@ -22,13 +22,22 @@ pub(super) struct Parser<'a> {
     size: usize,
     /// The names behind [`Position::file`].
     pub files: Vec<PathBuf>,
-    /// Errors that do not stop the reading.
-    pub faults: Vec<Fault>,
+    /// Syntax errors whose mending is plain, so that the reading goes on.
+    pub slips: Vec<Fault>,
+    /// Keys given twice. The tree has only the first.
+    pub duplicates: Vec<Fault>,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(name: &Path, load: &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> Self {
-        Self { load, open: Vec::new(), size: 0, files: vec![name.to_owned()], faults: Vec::new() }
+        Self {
+            load,
+            open: Vec::new(),
+            size: 0,
+            files: vec![name.to_owned()],
+            slips: Vec::new(),
+            duplicates: Vec::new(),
+        }
     }
 
     pub fn document(&mut self) -> Result<Item, Fault> {
@@ -85,15 +94,19 @@ impl<'a> Parser<'a> {
     fn value(&mut self, at: Position, token: Token, depth: usize) -> Result<Item, Fault> {
         let content = match token {
             Token::Scalar(value) => Content::Scalar(value),
+            Token::Miscased(word, value) => {
+                self.slips.push(Fault::new(at, format!("write {word} in lower case")));
+                Content::Scalar(value)
+            }
             Token::Mark(b'[' | b'{') if depth > MAX_NESTING => {
                 return Err(Fault::new(at, format!("nesting passes the limit of {MAX_NESTING} levels")));
             }
             Token::Mark(b'[') => {
-                Content::List(self.sequence(b']', |this, at, token| this.value(at, token, depth + 1))?)
+                Content::List(self.sequence(at, *b"[]", |this, at, token| this.value(at, token, depth + 1))?)
             }
             Token::Mark(b'{') => {
-                let members = self.sequence(b'}', |this, at, token| this.member(at, token, depth + 1))?;
-                self.report_duplicates(&members);
+                let mut members = self.sequence(at, *b"{}", |this, at, token| this.member(at, token, depth + 1))?;
+                self.drop_duplicates(&mut members);
                 Content::Object(members)
             }
             token => return Err(unexpected(at, &token, "a value")),
@@ -104,7 +117,8 @@ impl<'a> Parser<'a> {
     /// Entries up to `close`. Like Kea, this takes any number of commas after an entry.
     fn sequence<T>(
         &mut self,
-        close: u8,
+        start: Position,
+        [open, close]: [u8; 2],
         entry: impl Fn(&mut Self, Position, Token) -> Result<T, Fault>,
     ) -> Result<Vec<T>, Fault> {
         let mut entries = Vec::new();
@@ -117,7 +131,18 @@ impl<'a> Parser<'a> {
                     entries.push(entry(self, at, token)?);
                     parted = false;
                 }
-                (at, token) => return Err(unexpected(at, &token, &format!("a comma or {}", char::from(close)))),
+                (at, token) => {
+                    let mut fault = unexpected(at, &token, &format!("a comma or {}", char::from(close)));
+                    // A string after an element may be the next key, in a list that was never closed.
+                    if !matches!((open, &token), (b'{', Token::Scalar(Value::String(_))) | (b'[', Token::Mark(b'{'))) {
+                        if start.file == at.file {
+                            fault.text += &format!("; the {} of line {} is still open", char::from(open), start.line);
+                        }
+                        return Err(fault);
+                    }
+                    self.slips.push(fault);
+                    entries.push(entry(self, at, token)?);
+                }
             }
         }
     }
@@ -134,10 +159,13 @@ impl<'a> Parser<'a> {
         Ok((key, Item { at, ..self.value(start, token, depth)? }))
     }
 
-    fn report_duplicates(&mut self, members: &[(String, Item)]) {
+    fn drop_duplicates(&mut self, members: &mut Vec<(String, Item)>) {
         let mut seen = HashSet::with_capacity(members.len());
-        for (key, item) in members.iter().filter(|(key, _)| !seen.insert(key)) {
-            self.faults.push(Fault::new(item.at, format!("duplicate key {key:?} in one object; keep one of them")));
+        let is_first: Vec<_> = members.iter().map(|(key, _)| seen.insert(key.as_str())).collect();
+        drop(seen);
+        let mut is_first = is_first.into_iter();
+        for (key, item) in members.extract_if(.., |_| is_first.next() == Some(false)) {
+            self.duplicates.push(Fault::new(item.at, format!("duplicate key {key:?} in one object; keep one of them")));
         }
     }
 }
@@ -147,6 +175,7 @@ fn unexpected(at: Position, token: &Token, wanted: &str) -> Fault {
         Token::Mark(mark) => char::from(*mark).to_string(),
         Token::Scalar(Value::String(_)) => "a string".into(),
         Token::Scalar(value) => value.to_string(),
+        Token::Miscased(word, _) => word.clone(),
         Token::Include(_) => "an include".into(),
         Token::End => "the end of the file".into(),
     };

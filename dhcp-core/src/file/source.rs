@@ -10,6 +10,8 @@ pub(super) enum Token {
     /// One of `{ } [ ] : ,`.
     Mark(u8),
     Scalar(Value),
+    /// A keyword such as `True`, and what it stands for.
+    Miscased(String, Value),
     Include(String),
     End,
 }
@@ -87,7 +89,7 @@ impl Source {
             [b'<', b'?', ..] => {
                 self.include().ok_or_else(|| Fault::new(at, "write an include as <?include \"FILE\"?>"))?
             }
-            _ => Token::Scalar(self.word()?),
+            _ => self.word()?,
         };
         Ok((at, token))
     }
@@ -124,10 +126,11 @@ impl Source {
     }
 
     /// A number or a keyword. Like Kea, this takes `.5` and `007`, which JSON does not.
-    fn word(&mut self) -> Result<Value, Fault> {
+    fn word(&mut self) -> Result<Token, Fault> {
         let length = self.run(|byte| byte.is_ascii_alphanumeric() || b"+-._".contains(&byte));
         let word = String::from_utf8_lossy(&self.rest()[..length]);
-        let value = match &*word {
+        let lower = word.to_ascii_lowercase();
+        let value = match &*lower {
             "true" => Some(Value::Bool(true)),
             "false" => Some(Value::Bool(false)),
             "null" => Some(Value::Null),
@@ -135,8 +138,10 @@ impl Source {
             _ => word.parse().ok().and_then(Number::from_i128).map(Value::Number),
         };
         let value = value.ok_or_else(|| Fault::new(self.at, self.not_a_value(&word)))?;
+        let miscased = !value.is_number() && word != lower;
+        let token = if miscased { Token::Miscased(word.into_owned(), value) } else { Token::Scalar(value) };
         self.advance(length);
-        Ok(value)
+        Ok(token)
     }
 
     fn not_a_value(&self, word: &str) -> String {
@@ -145,8 +150,6 @@ impl Source {
             format!("unexpected character {:?}; keys and text go in plain double quotes", next.unwrap_or_default())
         } else if word.trim_start_matches('-').parse::<u128>().is_ok() {
             format!("the number {word} is too large")
-        } else if ["true", "false", "null"].contains(&word.to_ascii_lowercase().as_str()) {
-            format!("write {word} in lower case")
         } else {
             format!("unexpected {word}; keys and text go in double quotes")
         }

@@ -40,6 +40,10 @@ impl Item {
         if let Content::Scalar(value) = &self.content { Some(value) } else { None }
     }
 
+    pub fn as_text(&self) -> Option<&str> {
+        self.as_scalar()?.as_str()
+    }
+
     pub fn members_mut(&mut self) -> &mut [(String, Item)] {
         if let Content::Object(members) = &mut self.content { members } else { &mut [] }
     }

@@ -18,7 +18,8 @@ fn check_value<'a, F: Family>(
     visit: &mut dyn FnMut(Scope, &'a str, &Node<'a>),
 ) -> bool {
     if !fits(kind, node.value()) {
-        node.error(format!("{key:?} takes {}, not {}", expected(kind), found(key, node.value())));
+        let each = if node.parent().is_some_and(|parent| parent.value().is_array()) { "each entry of " } else { "" };
+        node.error(format!("{each}{key:?} takes {}, not {}", expected(kind), found(key, node.value())));
         return false;
     }
     match kind {
@@ -44,7 +45,12 @@ fn check_object<'a, F: Family>(node: &Node<'a>, scope: Scope, visit: &mut dyn Fn
         }
     }
     let required = REQUIRED.iter().filter(|row| row.0 == scope).flat_map(|row| row.1);
-    for key in required.filter(|&key| node.value().get(key).is_none()) {
+    // A misspelling of the key has been reported, with the key as the suggestion.
+    let is_misspelt = |key: &str| {
+        node.members()
+            .any(|(given, _)| kind_of::<F>(scope, given).is_none() && closest_key::<F>(scope, given) == Some(key))
+    };
+    for key in required.filter(|&key| node.value().get(key).is_none() && !is_misspelt(key)) {
         node.error(format!("{} needs {key:?}", scope.describe()));
     }
 }
@@ -87,7 +93,7 @@ fn found(key: &str, value: &Value) -> String {
 /// Why `key` does not belong in `scope`.
 fn misplaced<F: Family>(scope: Scope, key: &str) -> String {
     let here = scope.describe();
-    let suggestion = nearest(key, keys_of(F::IS_V4).filter(|row| row.0 == scope).map(|row| row.1));
+    let suggestion = suggest(closest_key::<F>(scope, key));
     let homes: Vec<_> = keys_of(F::IS_V4).filter(|row| row.1 == key).map(|row| row.0.describe()).collect();
     if keys_of(!F::IS_V4).any(|row| row.0 == scope && row.1 == key) {
         format!("{key:?} in {here} is for {} only{suggestion}", if F::IS_V4 { "DHCPv6" } else { "DHCPv4" })
@@ -100,6 +106,18 @@ fn misplaced<F: Family>(scope: Scope, key: &str) -> String {
 
 /// `; did you mean "x"?` for the candidate closest to `word`, or nothing if none is close.
 pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    suggest(closest(word, candidates))
+}
+
+fn suggest(candidate: Option<&str>) -> String {
+    candidate.map(|candidate| format!("; did you mean {candidate:?}?")).unwrap_or_default()
+}
+
+fn closest_key<F: Family>(scope: Scope, word: &str) -> Option<&'static str> {
+    closest(word, keys_of(F::IS_V4).filter(|row| row.0 == scope).map(|row| row.1))
+}
+
+fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     const LONGEST_WORTH_COMPARING: usize = 64;
     let word: String = word.chars().take(LONGEST_WORTH_COMPARING).map(|c| c.to_ascii_lowercase()).collect();
     candidates
@@ -107,6 +125,5 @@ pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a s
         .map(|candidate| (strsim::osa_distance(&word, &candidate.to_ascii_lowercase()), candidate))
         .min_by_key(|&(distance, _)| distance)
         .filter(|&(distance, candidate)| distance <= word.len().max(candidate.len()).div_ceil(3))
-        .map(|(_, candidate)| format!("; did you mean {candidate:?}?"))
-        .unwrap_or_default()
+        .map(|(_, candidate)| candidate)
 }

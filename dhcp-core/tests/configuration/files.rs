@@ -108,3 +108,34 @@ fn one_file_may_hold_several_servers_and_what_cannot_be_served() {
     assert!(document.dhcp4.is_some() && document.dhcp6.is_some());
     assert_eq!(document.other_sections, ["DhcpDdns", "Control-agent"]);
 }
+
+#[test]
+fn missing_commas_and_capitalised_keywords_do_not_hide_other_errors() {
+    let text = r#"{"Dhcp4": {"valid-lifetme": 1
+"authoritative": True,
+"client-classes": [{"name": "a"} {"name": "b"}]}}"#;
+    assert_eq!(
+        read(text).unwrap_err(),
+        [
+            "kea.conf:2:1: expected a comma or }, found a string",
+            "kea.conf:2:18: write True in lower case",
+            "kea.conf:3:34: expected a comma or ], found {",
+            r#"kea.conf:1:12: unknown key "valid-lifetme" in the global scope; did you mean "valid-lifetime"?"#,
+        ]
+    );
+}
+
+#[test]
+fn one_mistake_draws_one_error_that_names_it() {
+    for (text, expected) in [
+        ("{\"Dhcp4\": {\n\"subnet4\": [{}\n}}", "3:1: expected a comma or ], found }; the [ of line 2 is still open"),
+        ("{\n\"Dhcp4\": {}\n", "3:1: expected a comma or }, found the end of the file; the { of line 1 is still open"),
+        (r#"{"Dhcp4": {"subnet4": [{"id": 1, "subnt": "10.0.0.0/8"}]}}"#, r#"1:34: unknown key "subnt""#),
+        (r#"{"Dhcp4": {"hooks-libraries": ["a.so"]}}"#, r#"1:32: each entry of "hooks-libraries" takes an object"#),
+        (r#"{"Dhcp4": {"renew-timer": 1, "renew-timer": "x"}}"#, r#"1:30: duplicate key "renew-timer""#),
+        (r#"{"arguments": {"Dhcp4": {}}}"#, "1:2: this is a command to Kea or its reply"),
+    ] {
+        let errors = read(text).unwrap_err();
+        assert!(matches!(&errors[..], [only] if only.starts_with(&format!("kea.conf:{expected}"))), "{errors:?}");
+    }
+}

@@ -40,6 +40,10 @@ fn old_keys_become_their_modern_forms() {
             json!({"loggers": [{"name": "a", "output-options": [{"output": "stdout"}]}]}),
         ),
         (network(json!({"ip-address": "10.0.0.1"})), network(json!({"ip-addresses": ["10.0.0.1"]}))),
+        (network(json!({"ip-address": "0.0.0.0"})), network(json!({"ip-addresses": []}))),
+        (json!({"dhcp-ddns": {"always-include-fqdn": false}}), json!({"dhcp-ddns": {}})),
+        (json!({"dhcp-ddns": {"allow-client-update": true}}), json!({"dhcp-ddns": {}})),
+        (json!({"ddns-replace-client-name": "False"}), json!({"ddns-replace-client-name": "never"})),
         (
             json!({"reservation-mode": "out-of-pool"}),
             json!({"reservations-global": false, "reservations-in-subnet": true, "reservations-out-of-pool": true}),
@@ -63,4 +67,32 @@ fn deprecated_class_keys_are_honoured_with_one_warning_each() {
     let subnet = &config.subnets.all()[1];
     assert_eq!(subnet.guard.classes(), [config.classes.id("a").unwrap()]);
     assert!(config.classes.get(subnet.additional_classes[0]).unwrap().only_in_additional_list);
+}
+
+#[test]
+fn the_hash_of_a_saved_config_get_is_dropped() {
+    assert_eq!(rewritten(json!({"Dhcp4": {}, "hash": "0A1B"})), json!({}));
+}
+
+#[test]
+fn each_server_is_numbered_from_one_under_a_single_warning() {
+    let file =
+        json!({"Dhcp4": {"subnet4": [{"subnet": "10.0.0.0/8"}]}, "Dhcp6": {"subnet6": [{"subnet": "3fff::/64"}]}});
+    assert_eq!(read(file.to_string()).unwrap().dhcp6.unwrap()["subnet6"][0]["id"], 1);
+    assert_eq!(rewritten(file)["subnet4"][0]["id"], 1);
+}
+
+#[test]
+fn an_old_form_that_cannot_be_rewritten_is_refused() {
+    for (file, expected) in [
+        (json!({"Dhcp4": {"reservation-mode": "pool"}}), r#"1:11: "reservation-mode" takes one of all, out-of-pool"#),
+        (
+            json!({"Dhcp4": {"reservation-mode": "global", "reservations-global": false}}),
+            r#"1:11: "reservation-mode" contradicts "reservations-global""#,
+        ),
+        (json!({"Dhcp4": {}, "Logging": []}), r#"1:13: "Logging" takes an object"#),
+    ] {
+        let errors = read(file.to_string()).unwrap_err();
+        assert!(matches!(&errors[..], [only] if only.contains(expected)), "{errors:?}");
+    }
 }
