@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 
 import pytest
 
@@ -164,3 +165,21 @@ def test_without_a_state_folder_it_uses_the_system_repository(stopped, client, t
     assert "192.0.2.50" in stopped.config("startup")
     assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/var/lib/nestor/kea-leases4.csv").stdout
     assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/etc/sysrepo/data/kea-dhcp4-server.startup").stdout
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_first_start_that_is_cut_short_leaves_a_usable_instance(stopped, how):
+    stopped.launch()
+    wait_for(lambda: (stopped.state / "sysrepo/nestor-staging").exists() or "STARTED" in stopped.log, "installation")
+    stopped.process.send_signal(how)
+    stopped.process.wait(60)
+    assert "nacm" in stopped.start().config()
+
+
+def test_notifications_from_before_the_clock_was_set_back_stop_no_commit(daemon):
+    daemon.stop()
+    folder, now = daemon.state / "sysrepo/data/notif", int(time.time())
+    for second in range(now + 2, now + 200):
+        (folder / f"ietf-netconf-notifications.notif.{second}-{second}").touch()
+    daemon.start().edit(*DIRECT)
+    assert not list(folder.glob(f"*.{now + 199}-*"))

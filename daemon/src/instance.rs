@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use nestor_datastore::{Connection, Repository};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 
 use crate::cli::Location;
 
@@ -35,10 +36,17 @@ impl Instance {
 
     /// Opens the datastore, and installs or upgrades Nestor's modules in it.
     pub fn connect(&self) -> Result<Connection> {
-        let connection = Connection::open(&self.repository)?;
-        connection.install(nestor_yang::MODULES, nestor_yang::STANDARD, &nestor_yang::search_dirs())?;
-        nestor_yang::REPLAYED.iter().try_for_each(|module| connection.enable_replay(module))?;
-        Ok(connection)
+        // sysrepo does not survive being stopped halfway through an installation, so these signals wait.
+        let stopping = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+        let before = stopping.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let connection = self.repository.set_up(|| {
+            let connection = Connection::open(&self.repository)?;
+            connection.install(nestor_yang::MODULES, nestor_yang::STANDARD, &nestor_yang::search_dirs())?;
+            nestor_yang::REPLAYED.iter().try_for_each(|module| connection.enable_replay(module))?;
+            Ok(connection)
+        });
+        before.thread_set_mask()?;
+        Ok(connection?)
     }
 
     /// Makes this process the instance's one daemon, for as long as the file is open.

@@ -260,12 +260,26 @@ impl FeedReader {
 impl Connection {
     /// Has the module's notifications stored for replay. This process must hold no [`Schema`].
     pub fn enable_replay(&self, module: &str) -> Result<()> {
+        self.forget_future_notifications(module);
         if self.replay(module)?.0 {
             return Ok(());
         }
         let module = to_c(module)?;
         // SAFETY: the connection is live.
         check(|| unsafe { sr_set_module_replay_support(self.raw(), module.as_ptr(), 1) })
+    }
+
+    /// Removes stored notifications that are yet to happen, as they are once the clock has been set back. sysrepo names
+    /// each file by its first and last second, and fails every commit if it needs a name that is taken.
+    fn forget_future_notifications(&self, module: &str) {
+        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
+        for entry in self.repository_path().join("data/notif").read_dir().into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            let seconds = name.to_str().and_then(|name| name.strip_prefix(module)?.strip_prefix(".notif."));
+            if seconds.unwrap_or_default().split('-').any(|second| second.parse().is_ok_and(|it: u64| it > now)) {
+                let _ = std::fs::remove_file(entry.path());
+            }
+        }
     }
 
     /// Whether the module's notifications are stored, and the time of the oldest.

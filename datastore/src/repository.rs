@@ -34,9 +34,7 @@ impl Repository {
         let path = real.join("sysrepo");
         let repository = Self(Some(Private { path: path.clone(), shm_prefix: shm_prefix(&real) }));
         if !path.is_dir() {
-            let lock_path = real.join("sysrepo.lock");
-            let lock = File::create(&lock_path).map_err(Error::file(&lock_path))?;
-            lock.lock().map_err(Error::file(&lock_path))?;
+            let _lock = lock(&path)?;
             if !path.is_dir() {
                 // What an earlier repository at this path left would describe modules that this one lacks.
                 repository.remove_shared_memory()?;
@@ -44,6 +42,27 @@ impl Repository {
             }
         }
         Ok(repository)
+    }
+
+    /// Runs `install`, which opens the repository. If the first one in a private repository is cut short, as by a
+    /// power cut, the next starts afresh: nothing can have been stored yet.
+    pub fn set_up<T>(&self, install: impl FnOnce() -> Result<T>) -> Result<T> {
+        let Some(Private { path, .. }) = &self.0 else { return install() };
+        let (_lock, unfinished) = (lock(path)?, path.with_extension("unfinished"));
+        if unfinished.exists() {
+            self.remove_shared_memory()?;
+            let _ = fs::remove_dir_all(path);
+            fs::create_dir(path).map_err(Error::file(path))?;
+        }
+        if path.read_dir().map_err(Error::file(path))?.next().is_some() {
+            return install();
+        }
+        File::create(&unfinished).map_err(Error::file(&unfinished))?;
+        let installed = install()?;
+        // The mark must not outlive a crash that comes after the first commit.
+        let folder = unfinished.parent().unwrap_or(path);
+        let unmarked = fs::remove_file(&unfinished).and_then(|()| File::open(folder)?.sync_all());
+        unmarked.map(|()| installed).map_err(Error::file(&unfinished))
     }
 
     /// What the names of a private repository's files in `/dev/shm` start with.
@@ -111,6 +130,12 @@ impl Repository {
         };
         Err(Error::new(ErrorKind::Unsupported, message))
     }
+}
+
+/// Keeps other processes from making the private repository at `path`, until the file is closed.
+fn lock(path: &Path) -> Result<File> {
+    let path = path.with_extension("lock");
+    File::create(&path).and_then(|file| file.lock().map(|()| file)).map_err(Error::file(&path))
 }
 
 /// The hash is 64-bit FNV-1a, which unlike std's stays the same from one release to the next.
