@@ -95,6 +95,7 @@ def test_full_disk_acknowledges_nothing_until_there_is_room(small_disk, daemon, 
     daemon.wait_for_log("NESTOR_LEASE_WRITE_FAILED")
     wait_for(lambda: daemon.statistics()["dhcp4", "pkt4-request-received"] >= 2, "the client to ask again")
     assert "bound" not in running.events.read_text()
+    wait_for(lambda: daemon.statistics()["dhcp4", "pkt4-drop-not-stored"] >= 1, "the withheld reply to be counted")
 
     (small_disk / "filler").unlink()
     assert running.bound().address in addresses(small_disk / "leases.csv")

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::{LeaseChange, Protocol, Snapshot};
+use nestor_dhcp_core::{DropReason, LeaseChange, Protocol, Snapshot};
 use nestor_lease_store::Compaction;
 use tracing::{error, info, warn};
 
@@ -26,6 +26,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
         let snapshot = shared.serving.load().snapshot.clone();
         let config = snapshot.config();
         let mut record = |change: LeaseChange<'_, F>| shared.record(change);
+        count_losses(shared);
         if shared.renumber.swap(false, Relaxed) {
             shared.server.follow_subnets(&snapshot, &mut record);
         }
@@ -48,6 +49,13 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
             }
         }
     }
+}
+
+/// Counts the packets that were lost outside the workers' sight.
+fn count_losses<F: Protocol>(shared: &Shared<F>) {
+    let overflow = shared.serving.load().ports.endpoints().map(|it| u64::from(it.take_overflow())).sum();
+    shared.server.count_dropped(DropReason::QueueFull, overflow);
+    shared.server.count_dropped(DropReason::NotStored, shared.journal.withheld.swap(0, Relaxed));
 }
 
 fn is_due(last: &mut Instant, interval: Option<Duration>) -> bool {

@@ -5,7 +5,7 @@
 use std::io;
 use std::mem;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use nestor_dhcp_core::{Family, LeaseChange};
@@ -44,6 +44,8 @@ pub struct Journal {
     has_file: AtomicBool,
     /// Rows are held over from a failed write, and there are too many to add to.
     backed_up: AtomicBool,
+    /// Replies that were dropped with a failed write, and are yet to be counted.
+    pub withheld: AtomicU64,
 }
 
 impl Journal {
@@ -112,6 +114,7 @@ impl Journal {
                 _ => {}
             }
             if written.is_err() {
+                self.withheld.fetch_add(batch.replies.len() as u64, Relaxed);
                 batch.replies.clear();
                 self.backed_up.store(batch.rows.len() > MOST_WAITING_BYTES, Relaxed);
                 return written;

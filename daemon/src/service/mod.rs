@@ -200,6 +200,7 @@ impl<F: Protocol> Shared<F> {
 
     /// Takes the locked endpoints, so that a commit and a change of interfaces cannot undo each other.
     fn replace(&self, _: &Endpoints, next: Serving<F>) {
+        self.server.set_addresses(next.ports.all().flat_map(|port| port.addresses.iter().copied()));
         let next = Arc::new(next);
         let old = self.serving.swap(next.clone());
         next.ports.take_over(&old.ports, &self.epoll);

@@ -1,13 +1,13 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use nestor_dhcp_core::config::OutboundInterface;
-use nestor_dhcp_core::{Datagram, LeaseChange, Outcome, Protocol, Worker};
+use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Outcome, Protocol, Worker};
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
 use tracing::{debug, error};
 
@@ -20,6 +20,8 @@ use super::{Serving, Shared, now};
 
 /// How long a worker leaves packets in the socket while the journal is full.
 const BACK_OFF: Duration = Duration::from_millis(2);
+/// More than a socket's queue holds, so that a flood cannot keep a worker reading for ever.
+const MOST_BATCHES_AT_ONCE: usize = 256;
 
 pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
     let mut inbox = Inbox::new();
@@ -43,16 +45,42 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             }
             // A commit that completed before these packets were sent must apply to them.
             let latest = shared.serving.load();
-            for (bytes, arrival) in inbox.iter() {
+            let mut answer = |(bytes, arrival): (&[u8], Arrival)| {
                 let answer = AssertUnwindSafe(|| answerer.answer(shared, &latest, endpoint, port, bytes, arrival));
                 if panic::catch_unwind(answer).is_err() {
                     error!("NESTOR_PACKET_FAILED an internal error stopped the answer to a packet on {:?}", port.name);
+                }
+            };
+            match latest.snapshot.config().queue_capacity {
+                None => inbox.iter().for_each(answer),
+                Some(capacity) => {
+                    let (newest, dropped) = newest(&mut inbox, endpoint, capacity.get());
+                    shared.server.count_dropped(DropReason::QueueFull, dropped);
+                    newest.iter().for_each(|(bytes, arrival)| answer((bytes, *arrival)));
                 }
             }
             answerer.at_once.send();
             shared.journal.submit(&mut answerer.after_sync);
         }
     }
+}
+
+/// Empties the socket, and returns the newest packets with the number of older ones, whose clients have likely asked again.
+fn newest(inbox: &mut Inbox, endpoint: &Endpoint, capacity: usize) -> (VecDeque<(Vec<u8>, Arrival)>, u64) {
+    let (mut ring, mut dropped) = (VecDeque::new(), 0);
+    for batch in 1.. {
+        for (bytes, arrival) in inbox.iter() {
+            if ring.len() == capacity {
+                ring.pop_front();
+                dropped += 1;
+            }
+            ring.push_back((bytes.to_vec(), arrival));
+        }
+        if batch == MOST_BATCHES_AT_ONCE || inbox.fill(&endpoint.socket).is_err() {
+            break;
+        }
+    }
+    (ring, dropped)
 }
 
 struct Answerer {
@@ -77,11 +105,16 @@ impl Answerer {
         bytes: &[u8],
         arrival: Arrival,
     ) -> Option<()> {
-        let (source, payload) = match endpoint.binding {
+        let (source, destination, payload) = match endpoint.binding {
             Binding::Frames(_) => {
-                frame::unwrap(bytes, arrival.checksum_trusted).map(|(from, payload)| (SocketAddr::V4(from), payload))?
+                let Some((from, to, payload)) = frame::unwrap(bytes, arrival.checksum_trusted) else {
+                    shared.server.count_dropped(DropReason::Malformed, 1);
+                    return None;
+                };
+                let ours = of_family::<F>(to.into()).filter(|it| to.is_broadcast() || owner.addresses.contains(it))?;
+                (SocketAddr::V4(from), ours, payload)
             }
-            _ => (arrival.source?, bytes),
+            binding => (arrival.source?, of_family::<F>(binding.address())?, bytes),
         };
         // A socket on an address hears from every interface.
         let port = serving.ports.by_index(arrival.interface).map_or(owner, |port| port);
@@ -90,7 +123,7 @@ impl Answerer {
             payload: if arrival.truncated { &[] } else { payload },
             source: of_family::<F>(source.ip())?,
             source_port: source.port(),
-            destination: of_family::<F>(endpoint.binding.address())?,
+            destination,
             interface: &port.name,
             interface_addresses: &port.addresses,
         };
@@ -102,10 +135,10 @@ impl Answerer {
         }
         match outcome {
             Outcome::Reply { to, acknowledges, .. } => {
-                let interface = match (serving.snapshot.config().interfaces.outbound, arrival.interface) {
-                    (OutboundInterface::UseRouting, _) => 0,
-                    (OutboundInterface::SameAsInbound, 0) => port.index,
-                    (OutboundInterface::SameAsInbound, index) => index,
+                let interface = match arrival.interface {
+                    _ if F::IS_V4 && to.source == F::Addr::UNSPECIFIED => 0,
+                    0 => port.index,
+                    index => index,
                 };
                 let outbox = if acknowledges { &mut self.after_sync } else { &mut self.at_once };
                 outbox.push(&Inbound { endpoint, port, interface }, &to, &self.reply);

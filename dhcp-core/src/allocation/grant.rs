@@ -1,12 +1,13 @@
-//! Turns a chosen address into a lease, and ends leases.
+//! Turns a chosen address into a lease.
 
+use super::lifetimes::cached;
 use super::naming::name_client;
 use super::{Claimant, Spot, Wish};
-use crate::config::{ClientClass, Parameters};
-use crate::exchange::{Link, Notice, Protocol, Visit};
+use crate::config::Subnet;
+use crate::exchange::{Link, Protocol, Visit};
 use crate::family::Family;
-use crate::lease::{Client, Edit, Lease, LeaseState, Timestamp};
-use crate::server::{Event, retired};
+use crate::lease::{Client, Edit, Lease, LeaseKind, LeaseState};
+use crate::server::Event;
 use crate::types::Lifetime;
 
 /// Whether an answer binds the server.
@@ -21,56 +22,81 @@ pub(crate) enum Commitment {
 pub(crate) struct Binding<'a, F: Family> {
     pub spot: Spot<'a, F>,
     pub lease: Lease<F>,
+    pub commitment: Commitment,
+    /// The subnet that sets its timers, and the lifetime that they are shares of.
+    pub timed_by: (&'a Subnet<F>, Lifetime),
 }
 
 impl<F: Family> Binding<'_, F> {
-    /// T1 and T2 for a lifetime of this lease.
-    pub fn timers(&self, lifetime: Lifetime) -> [Lifetime; 2] {
-        let Spot { subnet, pool, .. } = self.spot;
-        subnet.renewal_times(subnet.own_timers(pool, self.lease.address), lifetime)
+    /// T1 and T2.
+    pub fn timers(&self) -> [Lifetime; 2] {
+        let (subnet, lifetime) = self.timed_by;
+        subnet.renewal_times(self.spot.subnet.own_timers(self.spot.pool, self.lease.address), lifetime)
     }
 }
 
 impl<'a, F: Protocol> Visit<'a, F> {
-    /// Whether nobody else holds a spot.
-    pub fn is_available(&self, who: &Claimant<'_>, spot: &Spot<'a, F>) -> bool {
-        self.table().inspect(spot.prefix.first(), |old| old.is_none_or(|old| !old.is_active(self.now) || who.owns(old)))
+    /// Whether somebody else holds an address.
+    pub fn is_taken(&self, who: &Claimant<'_>, address: F::Addr) -> bool {
+        self.table().inspect(address, |old| old.is_some_and(|old| old.is_active(self.now) && !who.owns(old)))
     }
 
     /// Offers or grants a spot, unless somebody else holds it or this reply already gives it away.
     pub fn bind(&mut self, link: &Link<'a, F>, wish: &Wish<'_>, spot: Spot<'a, F>) -> Option<Binding<'a, F>> {
+        self.bind_under(link, wish, spot, spot.subnet)
+    }
+
+    /// As [`Self::bind`], with the lifetimes, timers and options of `subnet`.
+    pub fn bind_under(
+        &mut self,
+        link: &Link<'a, F>,
+        wish: &Wish<'_>,
+        spot: Spot<'a, F>,
+        subnet: &'a Subnet<F>,
+    ) -> Option<Binding<'a, F>> {
         let (first, last) = (spot.prefix.first(), spot.prefix.last());
         if self.given.iter().any(|given| given.first() <= last && first <= given.last()) {
             return None;
         }
-        let mut lease = self.draft(link, wish, &spot);
-        let hold = self.class_setting(|class| class.offer_lifetime).unwrap_or(spot.subnet.parameters.offer_lifetime);
-        let (snapshot, table, now) = (self.snapshot, self.table(), self.now);
-        let (mut settled, mut fresh, mut displaced) = (false, false, None);
-        let stored = table.edit(first, self.journal, |old| {
-            let active = old.filter(|old| old.is_active(now));
-            if active.is_some_and(|old| !wish.who.owns(old)) || !table.has_room(lease.kind, spot.prefix, old) {
+        let (who, parameters) = (wish.who.within(subnet), &subnet.parameters);
+        let ((mut lease, has_generated_name), terms) =
+            (self.draft(link, &who, wish, &spot), self.terms(wish, &spot, subnet));
+        let (snapshot, now, offering) = (self.snapshot, self.now, wish.commitment == Commitment::Offer);
+        let holds = offering && wish.hold != Lifetime::ZERO;
+        let (mut settled, mut fresh, mut displaced, mut held_for) = (false, false, None, holds.then_some(wish.hold));
+        let stored = self.table().edit_prefix(who.kind, spot.prefix, self.journal, |old, has_room| {
+            let active = old.filter(|old| old.is_active(now) || old.state == LeaseState::Registered);
+            if active.is_some_and(|old| !who.owns(old)) || !has_room {
                 return Edit::Keep;
             }
-            if let Some(old) = old.filter(|old| !old.client.user_context().is_empty() && wish.who.owns(old)) {
-                let new = &lease.client;
-                lease.client = Client::new(new.hardware(), new.id(), new.hostname(), old.client.user_context());
+            let own = old.filter(|old| who.owns(old));
+            terms.apply(wish, own, &mut lease);
+            let kept = own.map_or("", |old| old.client.user_context());
+            let resumed = own.filter(|_| wish.resumes);
+            let noted = wish
+                .relayed
+                .filter(|_| parameters.store_extended_info && resumed.is_none())
+                .map(|relayed| relayed.note_in(kept));
+            if noted.is_some() || !kept.is_empty() {
+                lease.client = lease.client.with_user_context(noted.as_deref().unwrap_or(kept));
             }
-            if let Some(cached) = active.and_then(|old| cached(old, &lease, &spot.subnet.parameters, now)) {
+            let record =
+                Lease { valid_lifetime: if holds { wish.hold } else { lease.valid_lifetime }, ..lease.clone() };
+            let reusable = active.filter(|_| !has_generated_name && (F::IS_V4 || !offering));
+            if let Some(cached) = reusable.and_then(|old| cached(old, &record, parameters)) {
                 snapshot.count(Event::reused(lease.kind), Some(spot.subnet));
-                (lease, settled) = (cached, true);
+                (settled, held_for) = (true, held_for.and(Some(cached.valid_lifetime)));
+                if !holds {
+                    lease = cached;
+                }
                 return Edit::Keep;
             }
-            let mut record = lease.clone();
-            if wish.commitment == Commitment::Offer {
-                record.valid_lifetime = hold;
-                if hold == Lifetime::ZERO || active.is_some_and(|old| old.expires() >= record.expires()) {
-                    settled = true;
-                    return Edit::Keep;
-                }
+            if offering && !holds {
+                settled = true;
+                return Edit::Keep;
             }
-            fresh = active.is_none();
-            displaced = old.filter(|old| fresh && !old.state.is_retired()).cloned();
+            fresh = resumed.map_or(active.is_none(), |old| old.state.is_retired());
+            displaced = old.filter(|old| resumed.is_none() && old.state != LeaseState::Reclaimed).cloned();
             Edit::Store(record)
         });
         if stored && fresh {
@@ -79,103 +105,43 @@ impl<'a, F: Protocol> Visit<'a, F> {
         }
         (stored || settled).then(|| {
             self.given.push(spot.prefix);
-            Binding { spot, lease }
+            link.move_to(subnet);
+            let lifetime = held_for.unwrap_or(if F::IS_V4 { lease.valid_lifetime } else { lease.preferred_lifetime });
+            Binding { spot, lease, commitment: wish.commitment, timed_by: (subnet, lifetime) }
         })
     }
 
-    /// The lease that the client would get afresh. For lifetimes, a class beats the subnet.
-    fn draft(&mut self, link: &Link<'a, F>, wish: &Wish<'_>, spot: &Spot<'a, F>) -> Lease<F> {
-        let (who, parameters, address) = (&wish.who, &spot.subnet.parameters, spot.prefix.first());
-        let valid = self.class_setting(|it| it.valid_lifetime).unwrap_or(parameters.valid_lifetime).grant(wish.valid);
-        let preferred = self.class_setting(|class| class.preferred_lifetime).or(parameters.preferred_lifetime);
-        let own = spot.subnet.own_timers(spot.pool, address);
-        let valid = own.valid.unwrap_or(valid);
-        let preferred = own
-            .preferred
-            .or(preferred.map(|range| range.grant(wish.preferred)))
-            .filter(|it| (1..=valid.0).contains(&it.0));
-        let reserved = link.hosts_in(spot.subnet).next().and_then(|host| host.hostname.as_deref());
-        name_client(&parameters.naming, reserved, wish.name, address.into(), &mut self.scratch.name);
-        Lease {
+    /// The lease that the client would get afresh, but for its lifetimes, and whether its name is a generated one.
+    pub fn draft(
+        &mut self,
+        link: &Link<'a, F>,
+        who: &Claimant<'_>,
+        wish: &Wish<'_>,
+        spot: &Spot<'a, F>,
+    ) -> (Lease<F>, bool) {
+        let address = spot.prefix.first();
+        let named = (F::IS_V4 || who.kind == LeaseKind::Address && wish.name.is_some()).then(|| address.into());
+        let host = link.hosts_in(spot.subnet).next();
+        let reserved = host.and_then(|host| host.hostname.as_deref());
+        let generated =
+            name_client(spot.naming(), reserved, wish.name, named, &mut self.scratch.name) && named.is_some();
+        // With no FQDN option to answer and no reserved lease to name, Kea stores the name as it is written.
+        let is_name_only = host.is_some_and(|host| host.addresses.is_empty() && host.prefixes.is_empty());
+        if let Some(name) = reserved.filter(|_| !F::IS_V4 && wish.name.is_none() && is_name_only) {
+            name.clone_into(&mut self.scratch.name);
+        }
+        let lease = Lease {
             kind: who.kind,
             prefix_length: spot.prefix.length(),
             subnet: spot.subnet.id,
             pool_id: spot.pool.map_or(0, |pool| pool.id),
             last_seen: self.now,
-            valid_lifetime: valid,
-            preferred_lifetime: if F::IS_V4 { Lifetime::ZERO } else { preferred.unwrap_or(fraction(valid, 0.625)) },
             iaid: who.iaid,
             hardware_type: who.hardware_type,
             hardware_source: who.hardware_source,
             client: Client::new(who.hardware, who.id, &self.scratch.name, ""),
             ..Lease::new(address)
-        }
+        };
+        (lease, generated)
     }
-
-    /// The setting of the client's first class that has it.
-    pub fn class_setting<T>(&self, get: impl Fn(&'a ClientClass<F>) -> Option<T>) -> Option<T> {
-        self.scratch.classes.iter().filter_map(|&id| self.config().classes.get(id)).find_map(get)
-    }
-
-    /// Takes away a lease that the client may no longer have.
-    pub fn revoke(&mut self, who: &Claimant<'_>, address: F::Addr) {
-        self.end(who, address, |_| Edit::Remove);
-    }
-
-    /// Frees an address that the client gives back, and says whether it was the client's.
-    pub fn release(&mut self, who: &Claimant<'_>, address: F::Addr) -> bool {
-        let (remember, now) = (self.snapshot.keeps_affinity(), self.now);
-        self.end(who, address, |lease| {
-            if !remember || lease.valid_lifetime == Lifetime::INFINITE {
-                return Edit::Remove;
-            }
-            let (valid_lifetime, preferred_lifetime) = (Lifetime::ZERO, Lifetime::ZERO);
-            Edit::Store(Lease {
-                last_seen: now,
-                valid_lifetime,
-                preferred_lifetime,
-                ..retired(lease, LeaseState::Released)
-            })
-        })
-    }
-
-    /// Puts an address that the client found in use on probation, and says whether it was the client's.
-    pub fn decline(&mut self, who: &Claimant<'_>, address: F::Addr) -> bool {
-        let (last_seen, valid_lifetime) = (self.now, self.config().decline_probation_period);
-        let declined = self.end(who, address, |&Lease { subnet, pool_id, iaid, .. }| {
-            let state = LeaseState::Declined;
-            Edit::Store(Lease { state, subnet, pool_id, iaid, last_seen, valid_lifetime, ..Lease::new(address) })
-        });
-        if declined {
-            (self.notify)(Notice::Declined { address, client: if F::IS_V4 { who.hardware } else { who.id }.into() });
-        }
-        declined
-    }
-
-    fn end(&mut self, who: &Claimant<'_>, address: F::Addr, how: impl FnOnce(&Lease<F>) -> Edit<F>) -> bool {
-        self.table().edit(address, self.journal, |lease| {
-            lease.filter(|lease| who.owns(lease) && !lease.state.is_retired()).map_or(Edit::Keep, how)
-        })
-    }
-}
-
-/// What remains of `old`, if it is so young, and so like `new`, that storing `new` is not worth a write.
-fn cached<F: Family>(old: &Lease<F>, new: &Lease<F>, parameters: &Parameters, now: Timestamp) -> Option<Lease<F>> {
-    let age = now.0.checked_sub(old.last_seen.0)?;
-    let max_age = (f64::from(old.valid_lifetime.0) * parameters.cache_threshold) as u32;
-    let max_age = max_age.min(parameters.cache_max_age.unwrap_or(Lifetime::INFINITE).0);
-    if max_age == 0 || age > max_age {
-        return None;
-    }
-    let left = |lifetime| match lifetime {
-        Lifetime::INFINITE | Lifetime::ZERO => Some(lifetime),
-        Lifetime(seconds) => seconds.checked_sub(age).filter(|&left| left > 0).map(Lifetime),
-    };
-    let renewed = Lease { last_seen: now, ..old.clone() };
-    let (valid_lifetime, preferred_lifetime) = (left(old.valid_lifetime)?, left(old.preferred_lifetime)?);
-    (renewed == *new).then_some(Lease { valid_lifetime, preferred_lifetime, ..renewed })
-}
-
-fn fraction(lifetime: Lifetime, share: f64) -> Lifetime {
-    if lifetime == Lifetime::INFINITE { lifetime } else { Lifetime((f64::from(lifetime.0) * share) as u32) }
 }

@@ -1,18 +1,21 @@
 //! Chooses and grants addresses and prefixes, the same way for both families.
 
+mod end;
 mod grant;
+mod lifetimes;
 mod naming;
+mod scan;
 mod search;
 
 use smallvec::SmallVec;
 
 pub(crate) use grant::{Binding, Commitment};
-pub(crate) use naming::SentName;
+pub(crate) use naming::{SentName, name_client};
 
-use crate::config::{Host, Pool, Subnet};
+use crate::config::{Host, Naming, Pool, Subnet};
 use crate::exchange::{Link, Protocol, Visit};
-use crate::family::{Address, Family};
-use crate::lease::{ClientKey, Lease, LeaseKind, LeaseState};
+use crate::family::Family;
+use crate::lease::{ClientKey, Lease, LeaseKind, LeaseState, Relayed};
 use crate::types::{Lifetime, Prefix};
 
 /// Who asks for a lease. An empty `id` or `hardware` is one that the client does not have.
@@ -27,6 +30,12 @@ pub(crate) struct Claimant<'a> {
 }
 
 impl Claimant<'_> {
+    /// The client as a subnet sees it. One with no MAC address keeps its identifier whatever `match-client-id` says.
+    pub fn within<F: Family>(self, subnet: &Subnet<F>) -> Self {
+        let by_id = subnet.parameters.match_client_id || self.hardware.is_empty();
+        Self { id: if by_id { self.id } else { &[] }, ..self }
+    }
+
     /// Identifiers decide when both sides have one; otherwise, in DHCPv4, the MAC address does.
     pub fn owns<F: Family>(&self, lease: &Lease<F>) -> bool {
         let client = &lease.client;
@@ -48,7 +57,12 @@ pub(crate) struct Wish<'a> {
     pub preferred: Option<Lifetime>,
     pub prefix_length: Option<u8>,
     pub name: Option<SentName<'a>>,
+    pub relayed: Option<Relayed<'a>>,
     pub commitment: Commitment,
+    /// How long an offer holds its address; zero holds nothing.
+    pub hold: Lifetime,
+    /// A DHCPv6 Solicit or Request: a lease that the client has already is given again as it is, not renewed.
+    pub resumes: bool,
 }
 
 /// An address or prefix that the configuration lets a client have.
@@ -61,30 +75,42 @@ pub(crate) struct Spot<'a, F: Family> {
 }
 
 impl<'a, F: Family> Spot<'a, F> {
-    fn new(subnet: &'a Subnet<F>, kind: LeaseKind, prefix: Prefix<F::Addr>) -> Self {
+    pub fn new(subnet: &'a Subnet<F>, kind: LeaseKind, prefix: Prefix<F::Addr>) -> Self {
         let pool = subnet.pool_index(kind, prefix.first()).map(|index| &subnet.pools_for(kind)[index]);
         Self { subnet, pool, prefix, excluded: pool.and_then(|pool| pool.excluded) }
     }
+
+    pub fn naming(&self) -> &'a Naming {
+        self.pool.and_then(|pool| pool.naming.as_deref()).unwrap_or(&self.subnet.parameters.naming)
+    }
 }
 
+/// A client's leases, each with its subnet.
+pub(crate) type Held<'a, F> = SmallVec<[(Lease<F>, &'a Subnet<F>); 1]>;
+
 impl<'a, F: Protocol> Visit<'a, F> {
-    /// The client's leases on this link: active ones first, and among those the latest.
-    pub fn held(&self, link: &Link<'a, F>, who: &Claimant<'_>) -> SmallVec<[Lease<F>; 2]> {
+    /// The client's leases on this link: those under its identifier first, and then by the order of their subnets.
+    pub fn held(&self, link: &Link<'a, F>, who: &Claimant<'_>) -> Held<'a, F> {
+        let by_mac_somewhere = link.subnet.network.is_some() || who.within(link.subnet).id.is_empty();
         let keys = [
             (!who.id.is_empty()).then_some(ClientKey::Id(who.id, who.iaid)),
             F::IS_V4.then_some(ClientKey::HardwareAlone(who.hardware)),
-            (F::IS_V4 && who.id.is_empty()).then_some(ClientKey::HardwareWithId(who.hardware)),
+            (F::IS_V4 && by_mac_somewhere).then_some(ClientKey::HardwareWithId(who.hardware)),
         ];
-        let mut held = SmallVec::<[Lease<F>; 2]>::new();
+        let mut held = Held::new();
         for key in keys.into_iter().flatten() {
             self.table().by_client(key, |lease| {
-                if who.owns(lease) && self.snapshot.subnet_of(lease).is_some_and(|subnet| link.includes(subnet)) {
-                    held.push(lease.clone());
+                if let Some(subnet) = self.snapshot.subnet_of(lease).filter(|subnet| link.includes(subnet))
+                    && who.within(subnet).owns(lease)
+                    && held.iter().all(|other| other.0.address != lease.address)
+                {
+                    held.push((lease.clone(), subnet));
                 }
             });
         }
-        held.sort_unstable_by_key(|lease| {
-            (!lease.is_active(self.now), lease.client.id() != who.id, std::cmp::Reverse(lease.last_seen), lease.address)
+        held.sort_unstable_by_key(|(lease, subnet)| {
+            let by_mac = lease.client.id().is_empty() || who.within(subnet).id.is_empty();
+            (by_mac, subnet.index.wrapping_sub(link.current().index), !lease.is_active(self.now), lease.address)
         });
         held
     }
@@ -94,12 +120,17 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let mut spots = SmallVec::<[Spot<'a, F>; 2]>::new();
         for subnet in self.subnets_of(link).take_while(|_| link.is_known()) {
             for host in link.hosts_in(subnet) {
+                let is_global = link.global_host.is_some_and(|global| std::ptr::eq(global, host));
+                // `reservations-out-of-pool` promises that no pool holds a reservation, so none is looked for there.
+                let counts = |spot: &Spot<'a, F>| {
+                    is_global || spot.pool.is_none() || !subnet.parameters.reservations_out_of_pool
+                };
                 if kind == LeaseKind::Prefix {
                     let spot = |prefix, excluded| Spot { excluded, ..Spot::new(subnet, kind, prefix) };
-                    spots.extend(host.prefixes.iter().map(|kept| spot(kept.prefix, kept.excluded)));
+                    spots.extend(host.prefixes.iter().map(|kept| spot(kept.prefix, kept.excluded)).filter(counts));
                 } else {
                     let addresses = host.addresses.iter().filter(|&&address| subnet.prefix.contains(address));
-                    spots.extend(addresses.map(|&address| Spot::new(subnet, kind, Prefix::single(address))));
+                    spots.extend(addresses.map(|&it| Spot::new(subnet, kind, Prefix::single(it))).filter(counts));
                 }
             }
         }
@@ -114,18 +145,27 @@ impl<'a, F: Protocol> Visit<'a, F> {
         })
     }
 
-    /// Whether a pool must pass over `prefix`, mostly because it is reserved for somebody else.
-    fn is_withheld(&self, link: &Link<'a, F>, subnet: &Subnet<F>, kind: LeaseKind, prefix: Prefix<F::Addr>) -> bool {
-        let (local, global) = (subnet.parameters.reservations_in_subnet, subnet.parameters.reservations_global);
-        if kind == LeaseKind::Prefix {
-            return local && self.snapshot.subnets[subnet.index].reserved_prefixes.overlap(prefix.range()).is_some()
-                || global && self.snapshot.globally_reserved_prefixes.overlap(prefix.range()).is_some();
+    /// Whether a pool of `subnet` must pass over `prefix`, because it is reserved there. In DHCPv4 a client's own
+    /// reservation does not count.
+    pub fn is_withheld(
+        &self,
+        link: &Link<'a, F>,
+        subnet: &Subnet<F>,
+        kind: LeaseKind,
+        prefix: Prefix<F::Addr>,
+    ) -> bool {
+        let parameters = &subnet.parameters;
+        if subnet.hosts.is_empty()
+            || !parameters.reservations_in_subnet
+            || parameters.reservations_out_of_pool && subnet.pool_index(kind, prefix.first()).is_some()
+        {
+            return false;
         }
-        let address = prefix.first();
-        let edge = F::IS_V4 && subnet.prefix.length() <= 24 && matches!(address.to_u128() as u8, 0 | 255);
-        let scopes = [(local, &subnet.hosts), (global, &self.config().hosts)];
-        let mut owners = scopes.into_iter().filter(|it| it.0).flat_map(|it| it.1.by_address(address)).peekable();
-        let is_ours = |owner: &Host<F>| link.hosts_in(subnet).any(|host| std::ptr::eq(host, owner));
-        edge && self.config().compatibility.exclude_first_last_24 || owners.peek().is_some() && !owners.any(is_ours)
+        if kind == LeaseKind::Prefix {
+            return self.snapshot.subnets[subnet.index].reserved_prefixes.overlap(prefix.range()).is_some();
+        }
+        let mut owners = subnet.hosts.by_address(prefix.first()).peekable();
+        let is_ours = |owner: &Host<F>| F::IS_V4 && link.hosts_in(subnet).any(|host| std::ptr::eq(host, owner));
+        owners.peek().is_some() && !owners.any(is_ours)
     }
 }

@@ -1,11 +1,10 @@
-//! The host name that goes into a lease and back to the client.
+//! The host name that goes into a lease and back to the client. The rules for case and for the final dot are Kea's.
 
-use std::borrow::Cow;
 use std::net::IpAddr;
 
 use regex::bytes::NoExpand;
 
-use crate::config::{Naming, ReplaceClientName};
+use crate::config::Naming;
 use crate::wire::Name;
 
 /// The longest name that still fits in 255 bytes when encoded (RFC 1035 section 2.3.4).
@@ -16,91 +15,105 @@ const MAX_LENGTH: usize = 253;
 pub(crate) enum SentName<'a> {
     /// In DHCPv4 option 12.
     Host(&'a [u8]),
-    /// In an FQDN option. Kea ends the name made from one with a dot.
+    /// In an FQDN option.
     Fqdn(Name<'a>),
 }
 
-/// Puts the client's name in `out`, which is left empty if it has none.
-pub(super) fn name_client(
+/// Puts the client's name in `out`, which is left empty if it has none. Says whether the name stands for the address,
+/// which it must be given to make one.
+pub(crate) fn name_client(
     naming: &Naming,
     reserved: Option<&str>,
     sent: Option<SentName<'_>>,
-    address: IpAddr,
+    address: Option<IpAddr>,
     out: &mut String,
-) {
+) -> bool {
     out.clear();
-    let replace = match naming.replace_client_name {
-        ReplaceClientName::Never => false,
-        ReplaceClientName::Always => true,
-        ReplaceClientName::WhenPresent => sent.is_some(),
-        ReplaceClientName::WhenNotPresent => sent.is_none(),
-    };
-    let partial = match (reserved.filter(|name| !name.is_empty()), sent) {
+    let is_fqdn = matches!(sent, Some(SentName::Fqdn(_)));
+    let mut generated = false;
+    match (reserved, sent) {
         (Some(name), _) => {
             out.push_str(name);
-            !name.ends_with('.')
+            qualify(&naming.qualifying_suffix, out);
+            out.make_ascii_lowercase();
         }
-        _ if replace => {
-            generate(naming, address, out);
-            true
-        }
-        (None, None) => return,
-        (None, Some(SentName::Host(name))) => {
-            push_clean(naming, name, out);
-            !out.trim_end_matches('.').contains('.')
-        }
+        (None, Some(SentName::Host(name))) if name != b"." && label_count(name.trim_ascii()).is_none() => {}
+        _ if naming.replaces(sent.is_some()) => generated = true,
+        (None, None) => {}
         // An empty name asks the server for one (RFC 4702 section 2.3).
-        (None, Some(SentName::Fqdn(name))) if name.labels().all(<[u8]>::is_empty) => {
-            generate(naming, address, out);
-            true
-        }
-        (None, Some(SentName::Fqdn(name))) => {
-            for label in name.labels() {
-                push_clean(naming, label, out);
-                if !out.is_empty() && !out.ends_with('.') {
-                    out.push('.');
-                }
-            }
-            name.labels().last().is_some_and(|label| !label.is_empty())
-        }
-    };
-    out.truncate(out.trim_end_matches('.').len());
-    if out.is_empty() {
-        return;
+        (None, Some(SentName::Host(b"."))) => generated = true,
+        (None, Some(SentName::Fqdn(name))) if name.labels().all(<[u8]>::is_empty) => generated = true,
+        (None, Some(SentName::Host(name))) => from_host_name(naming, name.trim_ascii(), out),
+        (None, Some(SentName::Fqdn(name))) => from_fqdn(naming, name, out),
     }
-    if partial {
-        qualify(naming.qualifying_suffix.trim_matches('.'), out);
+    if let Some(address) = address.filter(|_| generated) {
+        generate(naming, address, out);
     }
-    out.make_ascii_lowercase();
     while out.len() > MAX_LENGTH {
         out.pop();
     }
-    if matches!(sent, Some(SentName::Fqdn(_))) || sent.is_none() && reserved.is_none() && address.is_ipv6() {
+    if is_fqdn && !generated {
+        out.make_ascii_lowercase();
+    }
+    if is_fqdn && !out.is_empty() && !out.ends_with('.') {
         out.push('.');
+    }
+    generated
+}
+
+/// `None` if it is no domain name.
+fn label_count(name: &[u8]) -> Option<usize> {
+    let mut labels = name.strip_suffix(b".").unwrap_or(name).split(|&byte| byte == b'.');
+    labels.try_fold(0, |count, label| (1..=63).contains(&label.len()).then_some(count + 1))
+}
+
+/// A name of one label is qualified; any other is taken as it is.
+fn from_host_name(naming: &Naming, name: &[u8], out: &mut String) {
+    push_clean(naming, name, out);
+    out.make_ascii_lowercase();
+    if label_count(name) == Some(1) && !out.is_empty() {
+        qualify(&naming.qualifying_suffix, out);
+    }
+}
+
+/// A name that loses a whole label to cleaning is no name.
+fn from_fqdn(naming: &Naming, name: Name<'_>, out: &mut String) {
+    for label in name.labels().filter(|label| !label.is_empty()) {
+        let start = out.len();
+        push_clean(naming, &label.to_ascii_lowercase(), out);
+        if out.len() == start {
+            return out.clear();
+        }
+        out.push('.');
+    }
+    if name.labels().last().is_some_and(|label| !label.is_empty()) {
+        out.pop();
+        qualify(&naming.qualifying_suffix, out);
     }
 }
 
 fn push_clean(naming: &Naming, text: &[u8], out: &mut String) {
-    let clean = match &naming.invalid_characters {
-        Some(invalid) => invalid.replace_all(text, NoExpand(naming.replacement.as_bytes())),
-        None => Cow::Borrowed(text),
-    };
-    out.push_str(&String::from_utf8_lossy(&clean));
+    let Some(invalid) = &naming.invalid_characters else { return out.push_str(&String::from_utf8_lossy(text)) };
+    for (index, piece) in text.split(|&byte| byte == 0).enumerate() {
+        out.push_str(if index > 0 { &naming.replacement } else { "" });
+        out.push_str(&String::from_utf8_lossy(&invalid.replace_all(piece, NoExpand(naming.replacement.as_bytes()))));
+    }
 }
 
-/// Makes a name such as `myhost-192-0-2-1`.
+/// Makes a name such as `myhost-192-0-2-1`. A label may not end with a hyphen.
 fn generate(naming: &Naming, address: IpAddr, out: &mut String) {
     let address = address.to_string().replace(['.', ':'], "-");
-    out.extend([&naming.generated_prefix, "-", &address]);
+    out.extend([&*naming.generated_prefix, "-", &address, if address.ends_with('-') { "0" } else { "" }]);
+    qualify(&naming.qualifying_suffix, out);
 }
 
+/// Adds the suffix, unless the name has it or ends with a dot. The result has no final dot.
 fn qualify(suffix: &str, name: &mut String) {
-    let has_suffix = name.len().checked_sub(suffix.len()).is_some_and(|start| {
-        let (head, tail) = name.as_bytes().split_at(start);
-        tail.eq_ignore_ascii_case(suffix.as_bytes()) && matches!(head, [] | [.., b'.'])
-    });
-    if !suffix.is_empty() && !has_suffix {
-        name.push('.');
-        name.push_str(suffix);
+    let suffix = suffix.strip_suffix('.').unwrap_or(suffix);
+    let has_suffix = name.strip_suffix(suffix).is_some_and(|head| head.is_empty() || head.ends_with('.'));
+    if name.ends_with('.') {
+        name.pop();
+    } else if !suffix.is_empty() && !has_suffix {
+        name.extend([".", suffix]);
     }
 }

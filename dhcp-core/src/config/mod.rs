@@ -17,8 +17,8 @@ pub use extras::{PoolExtras, SubnetExtras, Timers};
 pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
 pub use parameters::{Allocator, LifetimeRange, Naming, Parameters, ReplaceClientName};
 pub use server::{
-    Compatibility, DuidType, Expiration, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase, MacSource,
-    OutboundInterface, ServerId, SocketType,
+    Compatibility, DuidType, Expiration, ExtendedInfoChecks, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase,
+    MacSource, OutboundInterface, ServerId, SocketType,
 };
 pub use subnet::{Pool, SharedNetwork, Subnet, Subnets};
 
@@ -68,6 +68,12 @@ pub struct Config<F: Family> {
     pub data_directory: Option<PathBuf>,
     /// How loaded leases are checked.
     pub lease_checks: LeaseChecks,
+    /// How the relay information of loaded leases is checked.
+    pub extended_info_checks: ExtendedInfoChecks,
+    /// Treat a renewal as if it had the option 82 that is stored with its lease (DHCPv4).
+    pub stash_agent_options: bool,
+    /// `dhcp-queue-control`: of the packets that wait on a socket, all but this many of the newest are dropped.
+    pub queue_capacity: Option<NonZeroUsize>,
     /// The number of packet workers; `None` is one for each core.
     pub threads: Option<NonZeroUsize>,
 }

@@ -50,7 +50,7 @@ pub enum ReplaceClientName {
 }
 
 /// How client names are cleaned and completed. Kea does this even while DNS updates are off.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Naming {
     /// `hostname-char-set`: matches what is replaced; `None` leaves names as they come.
     pub invalid_characters: Option<Arc<regex::bytes::Regex>>,
@@ -62,6 +62,18 @@ pub struct Naming {
     pub generated_prefix: Arc<str>,
     /// `ddns-replace-client-name`.
     pub replace_client_name: ReplaceClientName,
+}
+
+impl Naming {
+    /// Whether a client that did or did not send a name is given a generated one.
+    pub fn replaces(&self, sent_name: bool) -> bool {
+        match self.replace_client_name {
+            ReplaceClientName::Never => false,
+            ReplaceClientName::Always => true,
+            ReplaceClientName::WhenPresent => sent_name,
+            ReplaceClientName::WhenNotPresent => !sent_name,
+        }
+    }
 }
 
 /// The inheritable settings of a scope, with inheritance already applied.
@@ -87,6 +99,10 @@ pub struct Parameters {
     pub cache_threshold: f64,
     /// The greatest age at which a lease is reused.
     pub cache_max_age: Option<Lifetime>,
+    /// `adaptive-lease-time-threshold`: from this occupancy of the pools on, leases are as short as is allowed.
+    pub adaptive_threshold: Option<f64>,
+    /// Keep what the relays say with each lease.
+    pub store_extended_info: bool,
     /// Know DHCPv4 clients by option 61.
     pub match_client_id: bool,
     /// Refuse, rather than ignore, a DHCPv4 client that asks for a lease unknown here.

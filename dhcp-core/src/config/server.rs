@@ -124,6 +124,20 @@ pub enum LeaseChecks {
     Del,
 }
 
+/// `sanity-checks.extended-info-checks`: how closely loading looks at the relay information stored with a lease.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ExtendedInfoChecks {
+    /// Not at all.
+    None,
+    /// Bring an old form up to date, and drop what cannot be read.
+    #[default]
+    Fix,
+    /// Also drop what has bad identifiers or link addresses.
+    Strict,
+    /// Also drop what has anything more or less than the server itself stores.
+    Pedantic,
+}
+
 /// `compatibility`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Compatibility {

@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::{ClassId, Guard, Hosts, Parameters, PoolExtras, SubnetExtras, Timers};
+use super::{ClassId, Guard, Hosts, Naming, Parameters, PoolExtras, SubnetExtras, Timers};
 use crate::family::{Address, Family};
 use crate::option::OptionSet;
 use crate::types::{AddressRange, Lifetime, Prefix, SubnetId};
@@ -25,6 +25,8 @@ pub struct Pool<F: Family> {
     pub additional_classes: Box<[ClassId]>,
     /// Its options.
     pub options: OptionSet,
+    /// How client names are treated, if not as in its subnet.
+    pub naming: Option<Box<Naming>>,
     /// What Kea has no key for.
     pub extras: PoolExtras,
 }
@@ -81,10 +83,7 @@ impl<F: Family> Subnet<F> {
     /// T1 and T2 for a lease with `own` timers; zero leaves one to the client.
     pub fn renewal_times(&self, own: Timers, lifetime: Lifetime) -> [Lifetime; 2] {
         let Parameters { renew_timer, rebind_timer, t1_percent, t2_percent, calculate_tee_times, .. } = self.parameters;
-        let share = |share: f64| match lifetime {
-            Lifetime::INFINITE => lifetime,
-            Lifetime(seconds) => Lifetime((f64::from(seconds) * share).round() as u32),
-        };
+        let share = |share: f64| Lifetime((f64::from(lifetime.0) * share).round() as u32);
         [(own.renew.or(renew_timer), t1_percent), (own.rebind.or(rebind_timer), t2_percent)]
             .map(|(given, percent)| given.or(calculate_tee_times.then(|| share(percent))).unwrap_or_default())
     }

@@ -18,8 +18,6 @@ enum Harmless {
     Off,
     Equal(u64),
     Word(&'static str),
-    /// What the enclosing scope says.
-    Inherited,
     /// An object that lacks entries under this key.
     Without(&'static str),
 }
@@ -42,9 +40,7 @@ use Rule::*;
 const SQL: &str = "Nestor has no SQL back end";
 const NOT_FOR_FILES: &str = "it is for an SQL database, not a lease file";
 const OVER_6: &str = "Nestor does not serve DHCPv4 over DHCPv6";
-const POOL_NAMING: &str = "Nestor applies naming rules by subnet, not by pool; move it to the subnet";
 const ONE_SAMPLE: &str = "Nestor keeps only the current value of a statistic";
-const INHERITING: &[Scope] = &[Server, Network, Subnet];
 const GUARDED: &[Scope] = &[Network, Subnet, Pool, PdPool];
 
 const RULES: &[(&str, &[Scope], Rule)] = &[
@@ -63,16 +59,9 @@ const RULES: &[(&str, &[Scope], Rule)] = &[
     ("4o6-interface-id", &[Subnet], Refuse(Off, OVER_6)),
     ("4o6-subnet", &[Subnet], Refuse(Off, OVER_6)),
     ("enable-updates", &[Ddns], Refuse(Off, "Nestor sends no DNS updates; set it to false")),
-    ("store-extended-info", INHERITING, Refuse(Off, "Nestor stores no relay information with leases")),
-    ("stash-agent-options", &[Server], Refuse(Off, "Nestor stores no relay information with leases")),
     ("flex-id", &[Host], Refuse(Off, "it needs the flex-id hook library; use another identifier")),
     ("statistic-default-sample-count", &[Server], Refuse(Equal(20), ONE_SAMPLE)),
     ("statistic-default-sample-age", &[Server], Refuse(Off, ONE_SAMPLE)),
-    ("hostname-char-set", &[Pool], Refuse(Inherited, POOL_NAMING)),
-    ("hostname-char-replacement", &[Pool], Refuse(Inherited, POOL_NAMING)),
-    ("ddns-qualifying-suffix", &[Pool], Refuse(Inherited, POOL_NAMING)),
-    ("ddns-generated-prefix", &[Pool], Refuse(Inherited, POOL_NAMING)),
-    ("ddns-replace-client-name", &[Pool], Refuse(Inherited, POOL_NAMING)),
     ("control-socket", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
     ("control-sockets", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
     ("loggers", &[Server], Warn("Nestor logs to standard error")),
@@ -94,7 +83,7 @@ impl<'a> Support<'a> {
         match rule {
             // A database other than the lease database is refused as a whole.
             _ if scope == Database && node.path().steps().first() != Some(&Step::Key("lease-database".into())) => {}
-            Refuse(harmless, reason) if !is_harmless(harmless, key, node) => {
+            Refuse(harmless, reason) if !is_harmless(harmless, value) => {
                 let setting = if value.is_object() || value.is_array() { String::new() } else { format!(": {value}") };
                 node.error(format!("{key:?}{setting} is not supported: {reason}"));
             }
@@ -112,17 +101,12 @@ impl<'a> Support<'a> {
     }
 }
 
-fn is_harmless<'a>(harmless: Harmless, key: &'a str, node: &Node<'a>) -> bool {
-    let value = node.value();
+fn is_harmless(harmless: Harmless, value: &Value) -> bool {
     match harmless {
         Off => is_off(value),
         Equal(number) => value.as_u64() == Some(number),
         Word(word) => value.as_str() == Some(word),
         Without(list) => value.get(list).is_none_or(is_off),
-        Inherited => {
-            let outer = node.parent().and_then(Node::parent).and_then(|around| around.inherited(key));
-            outer.is_some_and(|outer| outer.value() == value)
-        }
     }
 }
 

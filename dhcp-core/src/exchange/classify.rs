@@ -1,7 +1,5 @@
 //! Puts a client in its classes and finds its reservations, in the order that Kea does.
 
-use smallvec::SmallVec;
-
 use super::{DropReason, Link, Protocol, Visit};
 use crate::config::{ClassId, ClassTest, ClientClass, Host, Hosts, IdentifierKind, Pool, Subnet};
 use crate::expression::{Evaluation, Subject};
@@ -69,14 +67,15 @@ impl<'a, F: Protocol> Visit<'a, F> {
     }
 
     fn find_hosts(&self, query: &impl Query, subnet: &'a Subnet<F>) -> Link<'a, F> {
-        let (mut hosts, mut global) = (SmallVec::new(), false);
+        let (mut link, mut global) = (Link::new(subnet), false);
         for member in self.config().subnets.link_of(subnet).filter(|member| self.is_admitted(member)) {
             global |= member.parameters.reservations_global;
             if member.parameters.reservations_in_subnet {
-                hosts.extend(self.find_host(query, &member.hosts).map(|host| (member.index, host)));
+                link.hosts.extend(self.find_host(query, &member.hosts).map(|host| (member.index, host)));
             }
         }
-        Link { subnet, hosts, global_host: global.then(|| self.find_host(query, &self.config().hosts)).flatten() }
+        link.global_host = global.then(|| self.find_host(query, &self.config().hosts)).flatten();
+        link
     }
 
     fn find_host(&self, query: &impl Query, hosts: &'a Hosts<F>) -> Option<&'a Host<F>> {

@@ -8,6 +8,8 @@ mod v4;
 mod v6;
 mod visit;
 
+use std::sync::atomic::Ordering::Release;
+
 pub use notice::Notice;
 pub use outcome::{Datagram, Destination, DropReason, Outcome};
 pub(crate) use visit::{Link, Visit};
@@ -35,8 +37,12 @@ impl Protocol for V6 {
 
 /// The part of serving that differs between the families.
 pub(crate) trait Exchange: Family {
-    /// The message types by number; 0 stands for all that are unknown.
+    /// The message types that are counted. The first, of code 0, stands for all others.
     const MESSAGES: &'static [MessageType];
+
+    fn message(code: u8) -> &'static MessageType {
+        Self::MESSAGES.iter().find(|message| message.code == code).unwrap_or(&Self::MESSAGES[0])
+    }
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, reply: &mut Vec<u8>) -> Served<Self>
     where
@@ -44,6 +50,7 @@ pub(crate) trait Exchange: Family {
 }
 
 pub(crate) struct MessageType {
+    pub code: u8,
     pub name: &'static str,
     /// Its part of a statistic's name.
     pub statistic: &'static str,
@@ -51,12 +58,12 @@ pub(crate) struct MessageType {
 }
 
 impl MessageType {
-    const fn client(name: &'static str, statistic: &'static str) -> Self {
-        Self { name, statistic, from_server: false }
+    const fn client(code: u8, name: &'static str, statistic: &'static str) -> Self {
+        Self { code, name, statistic, from_server: false }
     }
 
-    const fn server(name: &'static str, statistic: &'static str) -> Self {
-        Self { name, statistic, from_server: true }
+    const fn server(code: u8, name: &'static str, statistic: &'static str) -> Self {
+        Self { code, name, statistic, from_server: true }
     }
 }
 
@@ -106,18 +113,21 @@ impl Worker {
         reply.clear();
         let served = F::serve(&mut visit, datagram, reply);
         self.types = [visit.kind, served.as_ref().ok().and_then(Option::as_ref).map_or(0, |sent| sent.kind)];
-        match served {
+        let outcome = match served {
             Ok(Some(sent)) => {
                 counters.count_sent(sent.kind);
-                let [query, answer] = self.types.map(|kind| F::MESSAGES[usize::from(kind)].name);
+                let [query, answer] = self.types.map(|kind| F::message(kind).name);
                 Outcome::Reply { to: sent.to, query, answer, acknowledges: sent.acknowledges }
             }
             Ok(None) => Outcome::NoReply,
             Err(reason) => {
-                counters.count_drop(reason);
+                counters.count_drops(reason, 1);
                 reply.clear();
                 Outcome::Drop(reason)
             }
-        }
+        };
+        // Last, so that whoever sees a packet counted also sees what came of it.
+        counters.received.fetch_add(1, Release);
+        outcome
     }
 }

@@ -46,15 +46,19 @@ impl<'a> Scopes<'a> {
     }
 
     fn entries(&self, code: u16) -> impl Iterator<Item = &'a ConfiguredOption> {
+        self.entries_of_any_class(code).filter(|option| self.applies(option))
+    }
+
+    fn entries_of_any_class(&self, code: u16) -> impl Iterator<Item = &'a ConfiguredOption> {
         let with_code = move |list: &'a [ConfiguredOption]| {
             list[list.partition_point(|option| option.code < code)..].iter().take_while(move |it| it.code == code)
         };
-        self.lists().flat_map(with_code).filter(|option| self.applies(option))
+        self.lists().flat_map(with_code)
     }
 
-    /// Whether any scope says `never-send`.
-    pub fn withholds(&self, code: u16) -> bool {
-        self.entries(code).any(|option| option.never_send)
+    /// Whether any scope says `never-send`. That and `always-send` hold whatever the entry's class tags.
+    fn withholds(&self, code: u16) -> bool {
+        self.entries_of_any_class(code).any(|option| option.never_send)
     }
 
     /// The payload from the closest scope.
@@ -62,9 +66,14 @@ impl<'a> Scopes<'a> {
         self.entries(code).next().filter(|_| !self.withholds(code)).map(|option| &*option.data)
     }
 
+    /// Whether that payload is nothing but sub-options.
+    pub fn is_container(&self, code: u16) -> bool {
+        self.entries(code).next().is_some_and(|option| option.is_container)
+    }
+
     /// The configured codes that are asked for or that any scope says `always-send` of, once each, with payloads.
     pub fn select(&self, requested: impl Iterator<Item = u16>) -> SmallVec<[(u16, &'a [u8]); 16]> {
-        let forced = self.lists().flatten().filter(|option| option.always_send && self.applies(option));
+        let forced = self.lists().flatten().filter(|option| option.always_send);
         let mut selected = SmallVec::<[(u16, &[u8]); 16]>::new();
         for code in requested.chain(forced.map(|option| option.code)) {
             if selected.iter().all(|option| option.0 != code) {

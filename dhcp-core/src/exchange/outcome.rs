@@ -24,7 +24,7 @@ pub struct Datagram<'a, F: Family> {
 /// Where a reply goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Destination<F: Family> {
-    /// The address to send from; unspecified leaves the choice to the system.
+    /// The address to send from; unspecified leaves the choice to the system, and in DHCPv4 the interface too.
     pub source: F::Addr,
     /// The address to send to, which may be the broadcast address.
     pub address: F::Addr,
@@ -78,10 +78,16 @@ pub enum DropReason {
     NoServerAddress,
     /// It asks for more than one reply can hold.
     TooLarge,
+    /// It registers an address that is leased or reserved.
+    AddressInUse,
+    /// It came faster than it could be read, and its queue had no room.
+    QueueFull,
+    /// Its lease could not be stored, so its reply was withheld.
+    NotStored,
 }
 
 impl DropReason {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 13] = [
         Self::Malformed,
         Self::UnsupportedType,
         Self::RfcViolation,
@@ -92,7 +98,18 @@ impl DropReason {
         Self::UnknownLease,
         Self::NoServerAddress,
         Self::TooLarge,
+        Self::AddressInUse,
+        Self::QueueFull,
+        Self::NotStored,
     ];
+
+    /// Whether Kea's `receive-drop` counts it. That leaves out a packet that was sound, and got no answer.
+    pub(crate) fn is_rejection(self) -> bool {
+        matches!(
+            self,
+            Self::Malformed | Self::UnsupportedType | Self::RfcViolation | Self::OtherServer | Self::DropClass
+        )
+    }
 }
 
 impl fmt::Display for DropReason {
@@ -108,6 +125,9 @@ impl fmt::Display for DropReason {
             Self::UnknownLease => "unknown-lease",
             Self::NoServerAddress => "no-server-address",
             Self::TooLarge => "too-large",
+            Self::AddressInUse => "address-in-use",
+            Self::QueueFull => "queue-full",
+            Self::NotStored => "not-stored",
         })
     }
 }

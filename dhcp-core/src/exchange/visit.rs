@@ -1,5 +1,6 @@
 //! What is known about a client while its packet is handled.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
@@ -52,18 +53,39 @@ pub(crate) struct Visit<'a, F: Protocol> {
 /// The subnet selected for a client, which stands for its whole shared network, and the client's reservations there.
 pub(crate) struct Link<'a, F: Family> {
     pub subnet: &'a Subnet<F>,
+    current: Cell<&'a Subnet<F>>,
+    /// The subnet of the reserved lease that the client is given (DHCPv6).
+    pub home: Cell<Option<&'a Subnet<F>>>,
     /// By the place of their subnets.
     pub hosts: SmallVec<[(usize, &'a Host<F>); 2]>,
     pub global_host: Option<&'a Host<F>>,
 }
 
 impl<'a, F: Family> Link<'a, F> {
+    pub fn new(subnet: &'a Subnet<F>) -> Self {
+        Self { subnet, current: Cell::new(subnet), home: Cell::new(None), hosts: SmallVec::new(), global_host: None }
+    }
+
+    /// The subnet that allocation has got to. Searches start there, and the reply takes its options.
+    pub fn current(&self) -> &'a Subnet<F> {
+        self.current.get()
+    }
+
+    pub fn move_to(&self, subnet: &'a Subnet<F>) {
+        self.current.set(subnet);
+    }
+
     pub fn includes(&self, subnet: &Subnet<F>) -> bool {
         subnet.index == self.subnet.index || subnet.network.is_some() && subnet.network == self.subnet.network
     }
 
     pub fn is_known(&self) -> bool {
         !self.hosts.is_empty() || self.global_host.is_some()
+    }
+
+    /// The reservation whose options and classes the reply takes.
+    pub fn host(&self) -> Option<&'a Host<F>> {
+        self.hosts_in(self.home.get().unwrap_or(self.current())).next()
     }
 
     /// The client's reservations that hold in `subnet`: its own there, then the global one.
@@ -82,14 +104,16 @@ impl<'a, F: Protocol> Visit<'a, F> {
         notify: &'a mut dyn FnMut(Notice<F>),
         scratch: &'a mut Scratch,
     ) -> Self {
-        counters.received.fetch_add(1, Relaxed);
         Self { snapshot, now, journal, notify, scratch, given: SmallVec::new(), kind: 0, counters }
     }
 
     /// Counts a packet that has been parsed.
     pub fn note_message(&mut self, kind: u8, ignored_options: u64) {
-        self.kind = if usize::from(kind) < F::MESSAGES.len() { kind } else { 0 };
-        self.counters.received_by_type[usize::from(self.kind)].fetch_add(1, Relaxed);
+        self.kind = F::message(kind).code;
+        // A type that is not served counts as unknown, and under its own number too.
+        for counted in [Some(self.kind), Some(kind).filter(|&kind| kind != self.kind)].into_iter().flatten() {
+            self.counters.received_by_type.get(usize::from(counted)).map(|count| count.fetch_add(1, Relaxed));
+        }
         self.counters.ignored_options.fetch_add(ignored_options, Relaxed);
     }
 
@@ -114,8 +138,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
         candidates.find(|subnet| self.is_admitted(subnet))
     }
 
-    /// The subnets of a link that the client may use, starting with the selected one.
+    /// The subnets of a link that the client may use, starting with the current one.
     pub fn subnets_of(&self, link: &Link<'a, F>) -> impl Iterator<Item = &'a Subnet<F>> {
-        self.config().subnets.link_of(link.subnet).filter(|subnet| self.is_admitted(subnet))
+        self.config().subnets.link_of(link.current()).filter(|subnet| self.is_admitted(subnet))
     }
 }

@@ -10,6 +10,9 @@ use crate::config::ClassId;
 use crate::family::Family;
 use crate::wire::{self, trim_nuls};
 
+/// Nested calls of `hexstring` multiply a string's length. Past this, the expression fails.
+const MAX_STRING: usize = 1 << 18;
+
 /// A packet, as expressions see it.
 pub(crate) trait Subject {
     /// The payload of a top-level option.
@@ -89,6 +92,9 @@ impl<S: Subject> Evaluation<'_, S> {
             }
             Text::Hex(pair) => {
                 let (bytes, separator) = (self.text::<F>(&pair[0])?, self.text::<F>(&pair[1])?);
+                if bytes.len().saturating_mul(separator.len() + 2) > MAX_STRING {
+                    return None;
+                }
                 for at in bytes {
                     if at > base {
                         self.stack.extend_from_within(separator.clone());

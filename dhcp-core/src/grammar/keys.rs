@@ -1,4 +1,4 @@
-//! Every key of Kea 3.0's DHCPv4 and DHCPv6 servers.
+//! Every key of Kea 3.0's DHCPv4 and DHCPv6 servers, and Kea 3.1's `adaptive-lease-time-threshold`.
 
 use super::Group;
 use super::Kind::{self, *};
@@ -53,6 +53,7 @@ pub(super) const GROUPS: &[Group] = &[
             ("t2-percent", Number),
             ("cache-threshold", Number),
             ("cache-max-age", U32),
+            ("adaptive-lease-time-threshold", Number),
             ("reservations-global", Flag),
             ("reservations-in-subnet", Flag),
             ("reservations-out-of-pool", Flag),

@@ -19,6 +19,7 @@ pub(crate) struct Gauge {
 pub(crate) struct Gauges {
     pub subnet: Gauge,
     pub pools: Box<[Gauge]>,
+    pub registered: AtomicU64,
 }
 
 pub(crate) struct Census<F: Family> {
@@ -58,6 +59,7 @@ impl<F: Family> Census<F> {
         let gauges = |pools: &[Pool<F>]| Gauges {
             subnet: Gauge::default(),
             pools: pools.iter().map(|_| Gauge::default()).collect(),
+            registered: AtomicU64::new(0),
         };
         let gauges = subnets.iter().map(|subnet| [gauges(&subnet.pools), gauges(&subnet.pd_pools)]).collect();
         Self { config, delegations: [reserved, pools], gauges, strays: AtomicU64::new(0) }
@@ -98,10 +100,13 @@ impl<F: Family> Census<F> {
         if subnet.id != lease.subnet {
             self.strays.fetch_add(amount, Relaxed);
         }
+        let gauges = self.gauges(subnet, lease.kind);
+        if lease.state == LeaseState::Registered {
+            gauges.registered.fetch_add(amount, Relaxed);
+        }
         if !matches!(lease.state, LeaseState::Assigned | LeaseState::Declined) {
             return;
         }
-        let gauges = self.gauges(subnet, lease.kind);
         let pool = subnet.pool_index(lease.kind, lease.address).map(|index| &gauges.pools[index]);
         for gauge in pool.into_iter().chain([&gauges.subnet]) {
             gauge.assigned.fetch_add(amount, Relaxed);

@@ -37,6 +37,11 @@ impl Client {
         Self(Packed::Inline { ends: ends.map(|end| end as u8), bytes })
     }
 
+    /// The same client with another `user-context`.
+    pub fn with_user_context(&self, user_context: &str) -> Self {
+        Self::new(self.hardware(), self.id(), self.hostname(), user_context)
+    }
+
     /// The link-layer address.
     pub fn hardware(&self) -> &[u8] {
         self.part(0)

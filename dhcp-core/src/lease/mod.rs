@@ -2,6 +2,7 @@
 
 mod census;
 mod client;
+mod extended;
 mod index;
 mod occupancy;
 mod record;
@@ -11,6 +12,7 @@ mod table;
 
 pub(crate) use census::{Census, Gauge};
 pub use client::Client;
+pub(crate) use extended::{Relayed, mended, noted_agent_options};
 pub(crate) use index::ClientKey;
 pub use record::{Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp};
 pub(crate) use runs::Runs;

@@ -11,7 +11,7 @@ use crate::types::{AddressRange, Prefix};
 const BLOCK: u128 = 4096;
 const STRIPES: u128 = 61;
 
-/// What the leases that are not retired cover. Renewals never touch it.
+/// What the leases that are neither retired nor lapsed cover. Renewals never touch it.
 pub(super) struct Occupancy<F: Family> {
     addresses: Box<[Mutex<Runs<F::Addr>>]>,
     /// Prefixes of different lengths can overlap, so one lock must see them all.

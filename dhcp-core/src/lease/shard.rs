@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Census, Lease};
+use super::{Census, Lease, LeaseState};
 use crate::family::Family;
 
-/// The two orders of expiry.
+/// The two sweeps over leases that have expired.
 #[derive(Clone, Copy)]
 pub(crate) enum Queue {
-    /// Leases to reclaim.
+    /// Leases to reclaim. As in Kea, those that were released are among them.
     Live,
     /// Leases to forget.
     Retired,
@@ -22,6 +22,8 @@ pub(super) struct Shard<F: Family> {
     vacant: Vec<u32>,
     by_address: BTreeMap<F::Addr, u32>,
     queues: [BTreeSet<(u32, u32)>; 2],
+    /// The head of the live queue: leases that are known to have expired, and no longer occupy their addresses.
+    lapsed: BTreeSet<(u32, u32)>,
     /// One for each configuration in use or in preparation.
     pub censuses: Vec<Arc<Census<F>>>,
 }
@@ -33,6 +35,7 @@ impl<F: Family> Shard<F> {
             vacant: Vec::new(),
             by_address: BTreeMap::new(),
             queues: Default::default(),
+            lapsed: BTreeSet::new(),
             censuses: Vec::new(),
         }
     }
@@ -60,7 +63,22 @@ impl<F: Family> Shard<F> {
 
     /// The first lease of a queue, if it expired before `time`.
     pub fn due(&self, queue: Queue, time: u32) -> Option<&Lease<F>> {
-        self.queues[queue as usize].first().filter(|entry| entry.0 < time).and_then(|entry| self.at(entry.1))
+        let lapsed = self.lapsed.first().filter(|_| matches!(queue, Queue::Live));
+        let first = lapsed.or(self.queues[queue as usize].first());
+        first.filter(|entry| entry.0 < time).and_then(|entry| self.at(entry.1))
+    }
+
+    /// Marks as lapsed one lease that expired before `time`, and returns it.
+    pub fn lapse(&mut self, time: u32) -> Option<&Lease<F>> {
+        let live = &mut self.queues[Queue::Live as usize];
+        let entry = *live.first().filter(|entry| entry.0 < time)?;
+        live.pop_first();
+        self.lapsed.insert(entry);
+        self.at(entry.1)
+    }
+
+    pub fn has_lapsed(&self, slot: u32) -> bool {
+        !self.lapsed.is_empty() && self.at(slot).is_some_and(|lease| self.lapsed.contains(&queued(lease, slot).1))
     }
 
     /// Puts `new` in what [`Self::slot`] gave for its address.
@@ -83,15 +101,19 @@ impl<F: Family> Shard<F> {
         for census in &self.censuses {
             census.replace(old.as_ref(), new.as_ref());
         }
-        let entry = |lease: &Lease<F>| {
-            (usize::from(lease.state.is_retired()), (lease.expires().try_into().unwrap_or(u32::MAX), slot))
-        };
-        if let Some((queue, entry)) = old.as_ref().map(entry) {
-            self.queues[queue].remove(&entry);
+        if let Some((queue, entry)) = old.map(|old| queued(&old, slot))
+            && !self.queues[queue].remove(&entry)
+        {
+            self.lapsed.remove(&entry);
         }
-        if let Some((queue, entry)) = new.as_ref().map(entry) {
+        if let Some((queue, entry)) = new.as_ref().map(|new| queued(new, slot)) {
             self.queues[queue].insert(entry);
         }
         self.slots[slot as usize] = new;
     }
+}
+
+/// A lease's queue, and its entry there.
+fn queued<F: Family>(lease: &Lease<F>, slot: u32) -> (usize, (u32, u32)) {
+    (usize::from(lease.state == LeaseState::Reclaimed), (lease.expires().try_into().unwrap_or(u32::MAX), slot))
 }

@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use std::hash::BuildHasher;
 use std::ops::Bound;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use foldhash::quality::FixedState;
 use parking_lot::Mutex;
@@ -38,6 +38,9 @@ pub(crate) struct Table<F: Family> {
     occupancy: Occupancy<F>,
     /// Where each queue's next sweep starts, so that bounded sweeps starve no shard.
     sweeps: [AtomicUsize; 2],
+    /// Every lease that expired before this time has lapsed.
+    lapsed_until: AtomicU32,
+    lapsed: AtomicUsize,
 }
 
 impl<F: Family> Table<F> {
@@ -47,6 +50,8 @@ impl<F: Family> Table<F> {
             clients: ClientIndex::new(),
             occupancy: Occupancy::new(),
             sweeps: Default::default(),
+            lapsed_until: AtomicU32::new(0),
+            lapsed: AtomicUsize::new(0),
         }
     }
 
@@ -71,11 +76,35 @@ impl<F: Family> Table<F> {
         journal: &mut dyn Journal<F>,
         decide: impl FnOnce(Option<&Lease<F>>) -> Edit<F>,
     ) -> bool {
+        self.edit_knowing(address, journal, |old, _| decide(old))
+    }
+
+    /// As [`Self::edit`] at the start of `prefix`; `decide` is also told whether no other lease overlaps it.
+    pub fn edit_prefix(
+        &self,
+        kind: LeaseKind,
+        prefix: Prefix<F::Addr>,
+        journal: &mut dyn Journal<F>,
+        decide: impl FnOnce(Option<&Lease<F>>, bool) -> Edit<F>,
+    ) -> bool {
+        self.edit_knowing(prefix.first(), journal, |old, occupant| {
+            decide(old, self.occupancy.has_room(kind, prefix, occupant))
+        })
+    }
+
+    /// `decide` is given the lease on the address, and the same again unless it has lapsed.
+    fn edit_knowing(
+        &self,
+        address: F::Addr,
+        journal: &mut dyn Journal<F>,
+        decide: impl FnOnce(Option<&Lease<F>>, Option<&Lease<F>>) -> Edit<F>,
+    ) -> bool {
         let index = Self::shard_of(address);
         let mut shard = self.shards[index].lock();
         let slot = shard.slot(address);
-        let old = shard.at(slot);
-        let (new, force) = match decide(old) {
+        let (old, lapsed) = (shard.at(slot), shard.has_lapsed(slot));
+        let occupant = old.filter(|_| !lapsed);
+        let (new, force) = match decide(old, occupant) {
             Edit::Keep => return false,
             Edit::Store(lease) => (Some(lease), false),
             Edit::Restore(lease) => (Some(lease), true),
@@ -84,8 +113,15 @@ impl<F: Family> Table<F> {
         let Some(change) = new.as_ref().map(LeaseChange::Stored).or(old.map(LeaseChange::Removed)) else {
             return false;
         };
-        if !self.occupancy.replace(old, new.as_ref(), force) {
+        if !self.occupancy.replace(occupant, new.as_ref(), force) {
             return false;
+        }
+        if lapsed {
+            self.lapsed.fetch_sub(1, Ordering::Relaxed);
+        }
+        if force && new.is_some() {
+            // It may have expired long ago.
+            self.lapsed_until.store(0, Ordering::Relaxed);
         }
         journal.record(change);
         self.clients.replace(slot * SHARDS as u32 + index as u32, old, new.as_ref());
@@ -102,12 +138,34 @@ impl<F: Family> Table<F> {
         }
     }
 
-    /// Whether no lease but `own`, the one at its first address, overlaps `prefix`.
-    pub fn has_room(&self, kind: LeaseKind, prefix: Prefix<F::Addr>, own: Option<&Lease<F>>) -> bool {
-        self.occupancy.has_room(kind, prefix, own)
+    /// Frees the addresses of up to `limit` leases that expired before `time`, and says how many. The leases stay as
+    /// they are until they are reclaimed or replaced.
+    pub fn lapse(&self, time: u32, limit: usize) -> usize {
+        if self.lapsed_until.load(Ordering::Relaxed) >= time {
+            return 0;
+        }
+        let mut done = 0;
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            while let Some(lease) = shard.lapse(time) {
+                self.occupancy.replace(Some(lease), None, true);
+                self.lapsed.fetch_add(1, Ordering::Relaxed);
+                done += 1;
+                if done == limit {
+                    return done;
+                }
+            }
+        }
+        self.lapsed_until.store(time, Ordering::Relaxed);
+        done
     }
 
-    /// The lowest prefix of `length` bits in `range` that has no lease, or only a retired one.
+    /// Whether some address is free although it is still counted as assigned.
+    pub fn has_lapsed(&self) -> bool {
+        self.lapsed.load(Ordering::Relaxed) > 0
+    }
+
+    /// The lowest prefix of `length` bits in `range` that has no lease, or only a retired or lapsed one.
     pub fn first_free(&self, kind: LeaseKind, range: AddressRange<F::Addr>, length: u8) -> Option<Prefix<F::Addr>> {
         self.occupancy.first_free(kind, range, length)
     }

@@ -10,6 +10,7 @@ use super::{ConfiguredOption, OptionSet, VendorOptions, encode};
 use crate::config::Guard;
 use crate::family::Family;
 use crate::grammar::Node;
+use crate::wire::v4_writer::PIECE;
 
 const V4_VENDOR_SPECIFIC: u16 = 125;
 const MAX_NESTING: usize = 128;
@@ -36,20 +37,17 @@ pub(crate) fn read_options<'a, F: Family>(
         }
     }
     for entries in spaces.values_mut() {
+        // Of two entries that both suit a client, Kea sends the later.
+        entries.reverse();
         entries.sort_by_key(|entry| (entry.option.code, entry.option.guard.is_open()));
     }
 
     let mut packer = Packer { spaces: &spaces, packed: HashMap::new() };
     let options = packer.options::<F>(F::SPACE);
     let mut vendors = Vec::new();
-    for (space, entries) in &spaces {
+    for space in spaces.keys() {
         let Some(enterprise) = enterprise_of(space) else { continue };
-        let options = packer.options::<F>(space);
-        for (entry, option) in entries.iter().zip(&options) {
-            // Framing it shows whether it fits a sub-option.
-            entry.node.accept(write_option::<F>(&mut Vec::new(), option.code, &option.data));
-        }
-        vendors.push(VendorOptions { enterprise, options });
+        vendors.push(VendorOptions { enterprise, options: packer.options::<F>(space) });
     }
     vendors.sort_by_key(|vendor| vendor.enterprise);
 
@@ -101,10 +99,12 @@ fn read_entry<'a, F: Family>(
         data.push(0);
     }
     let always_send = node.flag("always-send").unwrap_or(false);
+    let encapsulates = definition.and_then(|definition| definition.encapsulates);
+    let is_container = encapsulates.is_some() && data.is_empty();
     Some(Entry {
         node: node.clone(),
-        option: ConfiguredOption { code, data: data.into(), always_send, never_send, guard },
-        encapsulates: definition.and_then(|definition| definition.encapsulates),
+        option: ConfiguredOption { code, data: data.into(), is_container, always_send, never_send, guard },
+        encapsulates,
     })
 }
 
@@ -133,9 +133,15 @@ fn payload<F: Family>(node: &Node<'_>, definition: Option<&Definition<'_>>, with
     }
 }
 
-fn write_option<F: Family>(out: &mut Vec<u8>, code: u16, payload: &[u8]) -> Result<(), String> {
-    out.extend(&code.to_be_bytes()[usize::from(F::IS_V4)..]);
-    encode::write_counted(out, payload, !F::IS_V4).map_err(|reason| format!("sub-option {code}: {reason}"))
+/// A long DHCPv4 sub-option is cut so that each piece, inside its `depth` parents, fits one piece of the option.
+fn write_option<F: Family>(out: &mut Vec<u8>, code: u16, payload: &[u8], depth: usize) {
+    let most = if F::IS_V4 { PIECE.saturating_sub(2 * depth).max(1) } else { MAX_PAYLOAD };
+    for piece in payload.chunks(most).chain(payload.is_empty().then_some(payload)) {
+        for number in [code, piece.len() as u16] {
+            out.extend(&number.to_be_bytes()[usize::from(F::IS_V4)..]);
+        }
+        out.extend(piece);
+    }
 }
 
 /// As in Kea, a parent takes its sub-options from its own scope alone.
@@ -179,11 +185,11 @@ impl<'a> Packer<'_, 'a> {
         let mut wire = Vec::new();
         for entry in self.spaces.get(space).into_iter().flatten().filter(|entry| !entry.option.never_send) {
             if !entry.option.guard.is_open() {
-                let advice = "\"client-classes\" on a sub-option is not supported; tag the option that contains it";
-                entry.node.section("client-classes").error(advice);
+                let advice = "as in Kea, a sub-option is sent to every class; tag the option that contains it";
+                entry.node.section("client-classes").warn(advice);
             }
             let payload = self.payload::<F>(entry, depth);
-            entry.node.accept(write_option::<F>(&mut wire, entry.option.code, &payload));
+            write_option::<F>(&mut wire, entry.option.code, &payload, depth);
         }
         self.packed.insert(space, Some(wire.clone()));
         Some(wire)

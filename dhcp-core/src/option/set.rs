@@ -9,6 +9,8 @@ pub struct ConfiguredOption {
     pub code: u16,
     /// The payload without code and length, sub-options included. In DHCPv4 it may pass 255 bytes (RFC 3396).
     pub data: Box<[u8]>,
+    /// The payload is nothing but sub-options.
+    pub is_container: bool,
     /// Send it even if the client does not ask.
     pub always_send: bool,
     /// Withhold this code, whichever scope gives it.

@@ -20,6 +20,7 @@ pub(crate) enum Event {
     AddressReused,
     PrefixReused,
     ReservationConflict,
+    Registered,
     Failed,
     FailedInNetwork,
     FailedInSubnet,
@@ -45,6 +46,8 @@ pub(crate) struct Ledger {
     events: [AtomicU64; Event::COUNT],
     /// Where iterative allocation goes on, for addresses and for prefixes: a subnet's pool, or an offset in a pool.
     pub cursors: [AtomicU64; 2],
+    /// The server numbers its searches in shared networks; a subnet keeps the number of the last one there.
+    pub turns: [AtomicU64; 2],
 }
 
 impl Ledger {
@@ -84,10 +87,9 @@ impl Registry {
 }
 
 /// Room for every message type with a counter. The unknown ones count as type 0, which no message has.
-const TYPES: usize = 16;
+const TYPES: usize = 38;
 
 /// Counts of packets, on cache lines of their own.
-#[derive(Default)]
 #[repr(align(128))]
 pub(crate) struct PacketCounters {
     pub received: AtomicU64,
@@ -100,12 +102,34 @@ pub(crate) struct PacketCounters {
     pub ignored_options: AtomicU64,
 }
 
+impl Default for PacketCounters {
+    fn default() -> Self {
+        fn zeros<const N: usize>() -> [AtomicU64; N] {
+            [const { AtomicU64::new(0) }; N]
+        }
+        let [received, sent, parse_failed, dropped, ignored_options] = zeros();
+        let (received_by_type, sent_by_type, dropped_by_reason) = (zeros(), zeros(), zeros());
+        Self {
+            received,
+            received_by_type,
+            sent,
+            sent_by_type,
+            parse_failed,
+            dropped,
+            dropped_by_reason,
+            ignored_options,
+        }
+    }
+}
+
 impl PacketCounters {
-    pub fn count_drop(&self, reason: DropReason) {
-        self.dropped.fetch_add(1, Relaxed);
-        self.dropped_by_reason[reason as usize].fetch_add(1, Relaxed);
+    pub fn count_drops(&self, reason: DropReason, count: u64) {
+        self.dropped_by_reason[reason as usize].fetch_add(count, Relaxed);
+        if reason.is_rejection() {
+            self.dropped.fetch_add(count, Relaxed);
+        }
         if reason == DropReason::Malformed {
-            self.parse_failed.fetch_add(1, Relaxed);
+            self.parse_failed.fetch_add(count, Relaxed);
         }
     }
 

@@ -13,10 +13,26 @@ impl<F: Protocol> Server<F> {
         limit: usize,
         journal: &mut impl Journal<F>,
     ) -> usize {
-        snapshot.reclaim(now, limit, journal)
+        self.state.table.sweep(Queue::Live, now.0, limit, journal, |lease| {
+            snapshot.count_reclaimed(lease);
+            if matches!(lease.state, LeaseState::Declined | LeaseState::Registered)
+                || snapshot.config().expiration.flush_interval.is_none()
+            {
+                return Edit::Remove;
+            }
+            // Its client is remembered, but not its name.
+            let client = Client::new(lease.client.hardware(), lease.client.id(), "", lease.client.user_context());
+            Edit::Store(Lease {
+                state: LeaseState::Reclaimed,
+                client,
+                fqdn_forward: false,
+                fqdn_reverse: false,
+                ..*lease
+            })
+        })
     }
 
-    /// Forgets up to `limit` reclaimed or released leases that are past `hold-reclaimed-time`, and says how many.
+    /// Forgets up to `limit` reclaimed leases that are past `hold-reclaimed-time`, and says how many.
     pub fn flush_reclaimed(
         &self,
         snapshot: &Snapshot<F>,
@@ -30,16 +46,6 @@ impl<F: Protocol> Server<F> {
 }
 
 impl<F: Protocol> Snapshot<F> {
-    pub(crate) fn reclaim(&self, now: Timestamp, limit: usize, journal: &mut dyn Journal<F>) -> usize {
-        self.state.table.sweep(Queue::Live, now.0, limit, journal, |lease| {
-            self.count_reclaimed(lease);
-            if lease.state != LeaseState::Assigned || !self.keeps_affinity() {
-                return Edit::Remove;
-            }
-            Edit::Store(retired(lease, LeaseState::Reclaimed))
-        })
-    }
-
     pub(crate) fn count_reclaimed(&self, lease: &Lease<F>) {
         self.count_lease(Event::Reclaimed, lease);
         if lease.state == LeaseState::Declined {
@@ -47,15 +53,9 @@ impl<F: Protocol> Snapshot<F> {
         }
     }
 
-    /// Whether a lease that ends is remembered for its client.
+    /// Whether a lease that is released is remembered for its client.
     pub(crate) fn keeps_affinity(&self) -> bool {
         let expiration = &self.config().expiration;
         expiration.flush_interval.is_some() && !expiration.hold_reclaimed.is_zero()
     }
-}
-
-/// What is remembered of a lease that has ended: its client, but not its name.
-pub(crate) fn retired<F: Protocol>(lease: &Lease<F>, state: LeaseState) -> Lease<F> {
-    let client = Client::new(lease.client.hardware(), lease.client.id(), "", lease.client.user_context());
-    Lease { state, client, fqdn_forward: false, fqdn_reverse: false, ..*lease }
 }

@@ -12,14 +12,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use counters::{Event, PacketCounters};
 use counters::{Registry, Traffic};
-pub(crate) use expiry::retired;
 use foldhash::quality::FixedState;
-use parking_lot::{Mutex, MutexGuard};
+use hashbrown::HashSet;
+use parking_lot::{Mutex, MutexGuard, RwLock};
 pub use snapshot::{Snapshot, Vetting};
 pub use statistics::{Statistic, SubnetUsage, Usage};
 
 use crate::config::Config;
-use crate::exchange::Protocol;
+use crate::exchange::{DropReason, Protocol};
 use crate::family::Family;
 use crate::lease::{Edit, Journal, Lease, LeaseChange, Table, Timestamp};
 
@@ -33,6 +33,8 @@ pub struct Server<F: Protocol> {
 pub(crate) struct State<F: Family> {
     pub table: Table<F>,
     pub traffic: Traffic,
+    /// The addresses of every interface that is served.
+    pub addresses: RwLock<HashSet<F::Addr>>,
     registry: Registry,
     clients: Box<[Mutex<()>]>,
 }
@@ -54,7 +56,8 @@ impl<F: Protocol> Server<F> {
     /// A server with no leases.
     pub fn new() -> Self {
         let clients = (0..CLIENT_LOCKS).map(|_| Mutex::default()).collect();
-        let state = State { table: Table::new(), traffic: Traffic::default(), registry: Registry::default(), clients };
+        let (traffic, addresses, registry) = Default::default();
+        let state = State { table: Table::new(), traffic, addresses, registry, clients };
         Self { state: Arc::new(state) }
     }
 
@@ -63,6 +66,16 @@ impl<F: Protocol> Server<F> {
     /// To activate it, give it to the workers; to abort, drop it.
     pub fn prepare(&self, config: Arc<Config<F>>, identity: F::Identity) -> Snapshot<F> {
         Snapshot::new(Arc::clone(&self.state), config, identity)
+    }
+
+    /// Says which addresses it listens on. A DHCPv4 client may name any of them as its server.
+    pub fn set_addresses(&self, addresses: impl IntoIterator<Item = F::Addr>) {
+        *self.state.addresses.write() = addresses.into_iter().collect();
+    }
+
+    /// Counts packets that were lost before or after a worker had them.
+    pub fn count_dropped(&self, reason: DropReason, count: u64) {
+        self.state.traffic[0].count_drops(reason, count);
     }
 
     /// Takes a stored lease in place of any other at its address.

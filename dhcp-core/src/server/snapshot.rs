@@ -10,7 +10,7 @@ use super::counters::{Event, Ledger, Owner};
 use crate::config::{Config, Hosts, LeaseChecks, Subnet};
 use crate::exchange::Protocol;
 use crate::family::{Address, Family};
-use crate::lease::{Census, Lease, LeaseKind, Runs};
+use crate::lease::{Census, Lease, LeaseKind, Runs, mended};
 use crate::wire::v4::code::SERVER_ID;
 
 /// What workers serve from. It never changes; a new configuration gets a new one.
@@ -19,7 +19,6 @@ pub struct Snapshot<F: Protocol> {
     pub(crate) census: Arc<Census<F>>,
     pub(crate) identity: F::Identity,
     pub(crate) subnets: Box<[SubnetState<F>]>,
-    pub(crate) globally_reserved_prefixes: Runs<F::Addr>,
     /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
     pub(crate) server_ids: HashSet<Box<[u8]>>,
 }
@@ -58,7 +57,6 @@ impl<F: Protocol> Snapshot<F> {
         };
         let snapshot = Self {
             subnets: config.subnets.all().iter().map(subnet_state).collect(),
-            globally_reserved_prefixes: reserved_prefixes(&config.hosts),
             server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
             census: Arc::new(Census::new(config)),
             identity,
@@ -83,8 +81,11 @@ impl<F: Protocol> Snapshot<F> {
         self.census.subnet_of(lease)
     }
 
-    /// Checks a stored lease before it is loaded. As in Kea, prefixes are not checked.
+    /// Checks a stored lease before it is loaded, and mends its relay information. As in Kea, a prefix always fits.
     pub fn vet(&self, lease: &mut Lease<F>) -> Vetting {
+        if let Some(context) = mended::<F>(lease.client.user_context(), self.config().extended_info_checks) {
+            lease.client = lease.client.with_user_context(&context);
+        }
         let home = self.subnet_of(lease).map(|subnet| subnet.id);
         if lease.kind == LeaseKind::Prefix || home == Some(lease.subnet) {
             return Vetting::Fits;
@@ -100,9 +101,13 @@ impl<F: Protocol> Snapshot<F> {
         }
     }
 
+    pub(crate) fn server_ledger(&self) -> &Ledger {
+        &self.state.registry.server
+    }
+
     /// Counts an event for the server and a subnet.
     pub(crate) fn count(&self, event: Event, subnet: Option<&Subnet<F>>) {
-        self.state.registry.server.counter(event).fetch_add(1, Relaxed);
+        self.server_ledger().counter(event).fetch_add(1, Relaxed);
         if let Some(subnet) = subnet {
             self.subnets[subnet.index].ledger.counter(event).fetch_add(1, Relaxed);
         }

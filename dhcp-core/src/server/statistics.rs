@@ -20,12 +20,16 @@ const EVENTS: &[(Event, [&str; 2], &[LeaseKind])] = &[
     (Event::AddressReused, ["v4-lease-reuses", "v6-ia-na-lease-reuses"], &[]),
     (Event::PrefixReused, ["", "v6-ia-pd-lease-reuses"], &[]),
     (Event::ReservationConflict, ["v4-reservation-conflicts", ""], &[]),
+    (Event::Registered, ["", "cumulative-registered-nas"], &[]),
     (Event::Failed, ["v4-allocation-fail", "v6-allocation-fail"], &[]),
     (Event::FailedInNetwork, ["v4-allocation-fail-shared-network", "v6-allocation-fail-shared-network"], &[]),
     (Event::FailedInSubnet, ["v4-allocation-fail-subnet", "v6-allocation-fail-subnet"], &[]),
     (Event::FailedWithNoPools, ["v4-allocation-fail-no-pools", "v6-allocation-fail-no-pools"], &[]),
     (Event::FailedWithClasses, ["v4-allocation-fail-classes", "v6-allocation-fail-classes"], &[]),
 ];
+
+/// The type of DHCPLEASEQUERY, which those of its three answers follow (RFC 4388 section 6.1).
+const LEASE_QUERY: usize = 10;
 
 /// One named value.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -168,12 +172,21 @@ impl<'a, F: Protocol> Listing<'a, F> {
 
     fn packets(&mut self) {
         self.traffic("received", |counters| &counters.received);
-        for (kind, message) in F::MESSAGES.iter().enumerate() {
+        let types = F::MESSAGES.iter().map(|message| (usize::from(message.code), message));
+        for (kind, message) in types.clone() {
             self.traffic(format_args!("{}-received", message.statistic), |counters| &counters.received_by_type[kind]);
         }
         self.traffic("sent", |counters| &counters.sent);
-        for (kind, message) in F::MESSAGES.iter().enumerate().filter(|(_, message)| message.from_server) {
+        for (kind, message) in types.filter(|(_, message)| message.from_server) {
             self.traffic(format_args!("{}-sent", message.statistic), |counters| &counters.sent_by_type[kind]);
+        }
+        if F::IS_V4 {
+            self.traffic("lease-query-received", |counters| &counters.received_by_type[LEASE_QUERY]);
+            for (kind, answer) in (LEASE_QUERY + 1..).zip(["unassigned", "unknown", "active"]) {
+                self.traffic(format_args!("lease-query-response-{answer}-sent"), |counters| {
+                    &counters.sent_by_type[kind]
+                });
+            }
         }
         self.traffic("parse-failed", |counters| &counters.parse_failed);
         self.traffic("receive-drop", |counters| &counters.dropped);
@@ -192,6 +205,10 @@ impl<'a, F: Protocol> Listing<'a, F> {
         self.subnet = Some(subnet.id);
         let (scope, state) = (format!("subnet[{}].", subnet.id), &self.snapshot.subnets[subnet.index]);
         self.events(&scope, &[&state.ledger], None);
+        if !F::IS_V4 {
+            let registered = &self.snapshot.census.gauges(subnet, LeaseKind::Address).registered;
+            self.add(format!("{scope}registered-nas"), Source::Gauge(registered.load(Relaxed).into()));
+        }
         for &kind in Self::KINDS {
             let (whole, pools) = self.snapshot.usage_of(subnet, kind);
             self.gauges(&scope, kind, whole);

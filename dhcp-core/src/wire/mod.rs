@@ -5,6 +5,9 @@ pub(crate) mod v4_writer;
 pub(crate) mod v6;
 
 use std::iter;
+use std::ops::Range;
+
+use smallvec::SmallVec;
 
 use crate::family::Family;
 
@@ -23,6 +26,22 @@ pub(crate) fn options<F: Family>(mut rest: &[u8]) -> impl Iterator<Item = (u16, 
         (payload, rest) = tail.split_at_checked(length.into())?;
         Some((code, payload))
     })
+}
+
+/// Puts the run that starts at `start` in order of code, as Kea sends options. Those of one code keep their order.
+pub(crate) fn sort_options<F: Family>(out: &mut Vec<u8>, start: usize) {
+    let header = if F::IS_V4 { 2 } else { 4 };
+    let mut end = start;
+    let mut spans: SmallVec<[(u16, Range<usize>); 24]> = SmallVec::new();
+    for (code, payload) in options::<F>(&out[start..]) {
+        spans.push((code, end..end + header + payload.len()));
+        end += header + payload.len();
+    }
+    if end == out.len() && !spans.is_sorted_by_key(|span| span.0) {
+        spans.sort_by_key(|span| span.0);
+        spans.into_iter().for_each(|(_, span)| out.extend_from_within(span));
+        out.drain(start..end);
+    }
 }
 
 /// The first payload with `code` in such a run.

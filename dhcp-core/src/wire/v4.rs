@@ -31,6 +31,7 @@ pub(crate) mod code {
     pub const CLIENT_ID: u8 = 61;
     pub const FQDN: u8 = 81;
     pub const RELAY_AGENT: u8 = 82;
+    pub const IPV6_ONLY_PREFERRED: u8 = 108;
     pub const SUBNET_SELECTION: u8 = 118;
     pub const VENDOR_CLASS: u8 = 124;
     pub const VENDOR_OPTIONS: u8 = 125;
@@ -40,8 +41,10 @@ pub(crate) mod code {
 /// Sub-options of option 82.
 pub(crate) mod agent {
     pub const CIRCUIT_ID: u16 = 1;
+    pub const REMOTE_ID: u16 = 2;
     pub const LINK_SELECTION: u16 = 5;
     pub const SERVER_ID_OVERRIDE: u16 = 11;
+    pub const RELAY_ID: u16 = 12;
     pub const RELAY_PORT: u16 = 19;
 }
 
@@ -61,6 +64,7 @@ pub(crate) mod kind {
 pub(crate) mod at {
     use std::ops::Range;
 
+    pub const HOPS: usize = 3;
     pub const XID: usize = 4;
     pub const FLAGS: usize = 10;
     pub const CIADDR: usize = 12;
@@ -76,6 +80,8 @@ pub(crate) mod at {
 pub(crate) const COOKIE: [u8; 4] = [99, 130, 83, 99];
 /// The flag of option 81 that says its name is encoded.
 pub(crate) const FQDN_ENCODED: u8 = 4;
+/// Its flags N and S, which cannot both be set (RFC 4702 section 2.1).
+const FQDN_CONTRADICTION: u8 = 9;
 
 /// The areas that option 52 can lend to options, by its bit, in the order they are read (RFC 3396 section 5).
 pub(crate) const OVERLOADED: [(u8, Range<usize>); 2] = [(1, at::FILE), (2, at::SNAME)];
@@ -128,8 +134,9 @@ impl<'a> Message<'a> {
         }
     }
 
-    pub fn is_request(&self) -> bool {
-        self.header[0] == 1
+    /// Its length without the magic cookie, padding and END.
+    pub fn bare_length(&self) -> usize {
+        at::OPTIONS - COOKIE.len() + self.options.iter().map(|option| 2 + option.1.len()).sum::<usize>()
     }
 
     pub fn hardware_type(&self) -> u8 {
@@ -165,6 +172,12 @@ impl<'a> Message<'a> {
         self.options.iter().find(|option| option.0 == code).map(|option| &*option.1)
     }
 
+    /// Adds an option that the sender left out.
+    pub fn supply(&mut self, code: u8, payload: Vec<u8>) {
+        self.options.retain(|option| option.0 != code);
+        self.options.push((code, payload.into()));
+    }
+
     pub fn address_option(&self, code: u8) -> Option<Ipv4Addr> {
         address(self.option(code)?)
     }
@@ -196,7 +209,8 @@ pub(crate) fn vendors(mut rest: &[u8]) -> impl Iterator<Item = (u32, &[u8])> {
 }
 
 fn fqdn(payload: &[u8]) -> Option<(u8, Name<'_>)> {
-    let (&[flags, ..], name) = payload.split_first_chunk::<3>()?;
+    let (&[flags, ..], name) =
+        payload.split_first_chunk::<3>().filter(|split| split.0[0] & FQDN_CONTRADICTION != FQDN_CONTRADICTION)?;
     Some((flags, if flags & FQDN_ENCODED == 0 { Name::Text(trim_nuls(name)) } else { Name::encoded(name)? }))
 }
 

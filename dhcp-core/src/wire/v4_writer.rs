@@ -3,7 +3,9 @@
 use std::net::Ipv4Addr;
 use std::ops::Range;
 
+use super::sort_options;
 use super::v4::{COOKIE, Message, OVERLOADED, at, code};
+use crate::family::V4;
 
 /// Some relays drop anything shorter than a BOOTP message (RFC 1542 section 2.1).
 const MIN_LENGTH: usize = 300;
@@ -12,6 +14,9 @@ const IP_AND_UDP_HEADERS: usize = 28;
 const MIN_DATAGRAM: usize = 576;
 /// What an Ethernet frame carries. As in Kea, a client that names no limit is sent more than the minimum.
 const MAX_DATAGRAM: usize = 1500;
+
+/// Kea cuts a long option into pieces of this size.
+pub(crate) const PIECE: usize = 253;
 
 /// A reply being written. The first option with a code wins.
 pub(crate) struct Writer<'a> {
@@ -45,7 +50,7 @@ impl<'a> Writer<'a> {
         // The relay strips its option, so a huge one need not crowd out those that make the reply a reply.
         let reserved = relay_agent.map_or(0, encoded_length).min(257) + 4;
         let mut written = [false; 256];
-        for own in [code::PAD, code::OVERLOAD, code::MESSAGE_TYPE, code::RELAY_AGENT, code::END] {
+        for own in [code::PAD, code::MESSAGE_TYPE, code::RELAY_AGENT, code::END] {
             written[usize::from(own)] = true;
         }
         let spare = OVERLOADED.map(|(_, area)| area.start..area.end - 1);
@@ -60,6 +65,12 @@ impl<'a> Writer<'a> {
         self.out[at::FLAGS] |= 0x80;
     }
 
+    /// Makes it a reply that no relay will see.
+    pub fn forget_relay(&mut self) {
+        self.out[at::HOPS] = 0;
+        self.set_address(at::GIADDR, Ipv4Addr::UNSPECIFIED);
+    }
+
     /// Fills `file` and `sname`; this must come before any option that might overflow into them.
     pub fn set_boot_names(&mut self, file: &str, server: &str) {
         for (spare, text) in self.spare.iter_mut().zip([file, server]).filter(|(_, text)| !text.is_empty()) {
@@ -71,9 +82,31 @@ impl<'a> Writer<'a> {
 
     /// Adds an option, or leaves it out whole if there is no room.
     pub fn option(&mut self, code: u8, payload: &[u8]) {
-        if std::mem::replace(&mut self.written[usize::from(code)], true) {
+        if std::mem::replace(&mut self.written[usize::from(code)], true) || code == code::OVERLOAD && self.overload != 0
+        {
             return;
         }
+        if code == code::OVERLOAD {
+            self.spare = Default::default();
+        }
+        self.instance(code, payload);
+    }
+
+    /// As [`Self::option`], in pieces of these sizes if there is room for that.
+    pub fn in_pieces(&mut self, code: u8, sizes: impl Iterator<Item = usize> + Clone, mut payload: &[u8]) {
+        let (count, total) = sizes.clone().fold((0, 0), |(count, total), size| (count + 1, total + size));
+        if total != payload.len() || self.out.len() + total + 2 * count > self.limit {
+            return self.option(code, payload);
+        }
+        for size in sizes {
+            let piece;
+            (piece, payload) = payload.split_at(size);
+            self.instance(code, piece);
+        }
+    }
+
+    /// Adds an option that may come more than once.
+    pub fn instance(&mut self, code: u8, payload: &[u8]) {
         let room = self.limit.saturating_sub(self.out.len());
         if encoded_length(payload) <= room {
             append(self.out, code, payload);
@@ -86,7 +119,7 @@ impl<'a> Writer<'a> {
 
     /// Splits an option over all three areas (RFC 3396).
     fn spread(&mut self, code: u8, payload: &[u8], room: usize) {
-        let in_options = room.saturating_sub(2 * room.div_ceil(257).max(1));
+        let in_options = room.saturating_sub(2 * room.div_ceil(PIECE + 2).max(1));
         let in_spare = self.spare.clone().map(|spare| spare.len().saturating_sub(2));
         if payload.len() > in_options + in_spare[0] + in_spare[1] || payload.is_empty() {
             return;
@@ -119,8 +152,13 @@ impl<'a> Writer<'a> {
         if self.overload != 0 {
             self.out.extend([code::OVERLOAD, 1, self.overload]);
         }
+        // The message type stays first, where some clients look for it.
+        sort_options::<V4>(self.out, at::OPTIONS + 3);
         if let Some(payload) = self.relay_agent {
-            append(self.out, code::RELAY_AGENT, payload);
+            // A relay expects its option back in one piece, if it can be one.
+            for piece in payload.chunks(u8::MAX.into()) {
+                self.out.extend([code::RELAY_AGENT, piece.len() as u8].iter().chain(piece));
+            }
         }
         self.out.push(code::END);
         self.out.resize(self.out.len().max(MIN_LENGTH), code::PAD);
@@ -128,7 +166,7 @@ impl<'a> Writer<'a> {
 }
 
 fn encoded_length(payload: &[u8]) -> usize {
-    payload.len() + 2 * payload.len().div_ceil(255).max(1)
+    payload.len() + 2 * payload.len().div_ceil(PIECE).max(1)
 }
 
 /// Appends an option or sub-option, in pieces if it is long.
@@ -136,7 +174,7 @@ pub(crate) fn append(out: &mut Vec<u8>, code: u8, payload: &[u8]) {
     if payload.is_empty() {
         out.extend([code, 0]);
     }
-    for piece in payload.chunks(255) {
+    for piece in payload.chunks(PIECE) {
         out.extend([code, piece.len() as u8]);
         out.extend_from_slice(piece);
     }

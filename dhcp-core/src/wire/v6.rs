@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use smallvec::SmallVec;
 
-use super::{Name, find, options, take_u32};
+use super::{Name, find, options, sort_options, take_u32};
 use crate::family::V6;
 use crate::lease::LeaseKind;
 use crate::types::{Lifetime, Prefix};
@@ -15,6 +15,7 @@ pub(crate) mod code {
     pub const CLIENT_ID: u16 = 1;
     pub const SERVER_ID: u16 = 2;
     pub const IA_NA: u16 = 3;
+    pub const IA_TA: u16 = 4;
     pub const IA_ADDRESS: u16 = 5;
     pub const REQUEST_LIST: u16 = 6;
     pub const RELAY_MESSAGE: u16 = 9;
@@ -27,7 +28,8 @@ pub(crate) mod code {
     pub const IA_PREFIX: u16 = 26;
     pub const REMOTE_ID: u16 = 37;
     pub const FQDN: u16 = 39;
-    pub const ECHO_REQUEST: u16 = 43;
+    pub const RELAY_ID: u16 = 53;
+    pub const NTP_SERVER: u16 = 56;
     pub const RELAY_SUPPLIED: u16 = 66;
     pub const PD_EXCLUDE: u16 = 67;
     pub const CLIENT_LINK_ADDRESS: u16 = 79;
@@ -48,6 +50,8 @@ pub(crate) mod kind {
     pub const INFORMATION_REQUEST: u8 = 11;
     pub const RELAY_FORWARD: u8 = 12;
     pub const RELAY_REPLY: u8 = 13;
+    pub const ADDR_REG_INFORM: u8 = 36;
+    pub const ADDR_REG_REPLY: u8 = 37;
 }
 
 /// Status codes (RFC 8415 section 21.13).
@@ -72,7 +76,10 @@ impl Status {
     }
 }
 
+/// The flags N and S of option 39, which cannot both be set (RFC 4704 section 4.1).
+const FQDN_CONTRADICTION: u8 = 5;
 const MAX_RELAYS: usize = 32;
+const HEADER: usize = 4;
 const RELAY_HEADER: usize = 34;
 
 /// One Relay-forward around a message.
@@ -83,6 +90,10 @@ pub(crate) struct Relay<'a> {
 }
 
 impl<'a> Relay<'a> {
+    pub fn hop_count(&self) -> u8 {
+        self.header[1]
+    }
+
     pub fn link_address(&self) -> Ipv6Addr {
         std::array::from_fn::<u8, 16, _>(|index| self.header[2 + index]).into()
     }
@@ -113,7 +124,7 @@ impl<'a> Message<'a> {
             packet = find::<V6>(options, code::RELAY_MESSAGE)?;
             relays.push(Relay { header, options });
         }
-        let (&[kind, transaction @ ..], options) = packet.split_first_chunk::<4>()?;
+        let (&[kind, transaction @ ..], options) = packet.split_first_chunk::<HEADER>()?;
         Some(Self { kind, transaction, options, relays })
     }
 
@@ -134,13 +145,27 @@ impl<'a> Message<'a> {
 
     /// The flags and name of option 39.
     pub fn fqdn(&self) -> Option<(u8, Name<'a>)> {
-        let (&flags, name) = self.option(code::FQDN)?.split_first()?;
+        let (&flags, name) = self
+            .option(code::FQDN)?
+            .split_first()
+            .filter(|split| split.0 & FQDN_CONTRADICTION != FQDN_CONTRADICTION)?;
         Some((flags, Name::encoded(name)?))
     }
 
     /// The codes that the client asks for.
     pub fn requested(&self) -> impl Iterator<Item = u16> + use<'a> {
         codes(self.option(code::REQUEST_LIST).unwrap_or_default())
+    }
+
+    /// The message as if it were an IA_NA, for one that has its address at the top level.
+    pub fn as_association(&self) -> Association<'a> {
+        Association { kind: LeaseKind::Address, iaid: 0, options: self.options }
+    }
+
+    /// The IA_NAs, then the IA_PDs: the order in which Kea serves them.
+    pub fn associations_in_order(&self) -> impl Iterator<Item = Association<'a>> {
+        let of_kind = |kind| self.associations().filter(move |association| association.kind == kind);
+        of_kind(LeaseKind::Address).chain(of_kind(LeaseKind::Prefix))
     }
 
     pub fn associations(&self) -> impl Iterator<Item = Association<'a>> + use<'a> {
@@ -192,12 +217,12 @@ pub(crate) fn codes(list: &[u8]) -> impl Iterator<Item = u16> {
     list.as_chunks().0.iter().map(|&code| u16::from_be_bytes(code))
 }
 
-/// Strings that each follow a two-byte length.
+/// Strings that each follow a two-byte length. One that is cut short runs to the end, as some devices mean it to.
 pub(crate) fn tuples(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
     iter::from_fn(move || {
         let (&length, tail) = rest.split_first_chunk()?;
         let tuple;
-        (tuple, rest) = tail.split_at_checked(u16::from_be_bytes(length).into())?;
+        (tuple, rest) = tail.split_at(tail.len().min(u16::from_be_bytes(length).into()));
         Some(tuple)
     })
 }
@@ -230,7 +255,9 @@ impl Writer<'_> {
     pub fn association(&mut self, of: &Association<'_>, timers: [Lifetime; 2], fill: impl FnOnce(&mut Self)) {
         self.nested(if of.kind == LeaseKind::Prefix { code::IA_PD } else { code::IA_NA }, |writer| {
             writer.0.extend([of.iaid, timers[0].0, timers[1].0].map(u32::to_be_bytes).as_flattened());
+            let start = writer.0.len();
             fill(writer);
+            sort_options::<V6>(writer.0, start);
         });
     }
 
@@ -252,17 +279,17 @@ impl Writer<'_> {
         });
     }
 
-    /// Wraps what `fill` writes in a Relay-reply for each relay, echoing what each needs back (RFC 4994, RFC 8357).
+    /// Wraps what `fill` writes in a Relay-reply for each relay, echoing what each needs back (RFC 8357).
     pub fn through(&mut self, relays: &[Relay<'_>], fill: impl FnOnce(&mut Self)) {
-        let Some((relay, inner)) = relays.split_first() else { return fill(self) };
+        let start = self.0.len();
+        let Some((relay, inner)) = relays.split_first() else {
+            fill(self);
+            return sort_options::<V6>(self.0, start + HEADER);
+        };
         self.0.push(kind::RELAY_REPLY);
         self.0.extend(&relay.header[1..]);
-        let wanted = relay.option(code::ECHO_REQUEST).unwrap_or_default();
-        for (code, payload) in options::<V6>(relay.options).filter(|option| option.0 != code::RELAY_MESSAGE) {
-            if matches!(code, code::INTERFACE_ID | code::RELAY_PORT) || codes(wanted).take(64).any(|each| each == code)
-            {
-                self.option(code, payload);
-            }
+        for code in [code::INTERFACE_ID, code::RELAY_PORT] {
+            relay.option(code).inspect(|payload| self.option(code, payload));
         }
         self.nested(code::RELAY_MESSAGE, |writer| writer.through(inner, fill));
     }

@@ -95,11 +95,6 @@ fn what_cannot_be_served_is_refused_by_name() {
         (json!({"dhcp-ddns": {"enable-updates": true}}), "enable-updates"),
         (json!({"dhcp4o6-port": 786}), "dhcp4o6-port"),
         (json!({"reservations": [{"flex-id": "'a'"}]}), "flex-id"),
-        (in_subnet::<V4>(json!({"store-extended-info": true})), "store-extended-info"),
-        (
-            in_subnet::<V4>(json!({"pools": [{"pool": "10.0.0.0/28", "ddns-qualifying-suffix": "a"}]})),
-            "ddns-qualifying-suffix",
-        ),
     ] {
         let errors = errors::<V4>(&server);
         let [only] = &errors[..] else { panic!("{errors:?}") };

@@ -1,7 +1,9 @@
 //! The exchanges, in virtual time, with packets built and read independently of the server's own code.
 #![allow(clippy::unwrap_used)]
 
+mod adaptive;
 mod bench;
+mod expiry;
 mod expressions;
 mod options;
 mod properties;

@@ -94,5 +94,5 @@ fn partial_name_is_qualified_and_the_client_is_told_that_no_update_is_made() {
     let mut config = config();
     config["ddns-qualifying-suffix"] = json!("lan");
     let (_, options) = offer(&config, &Query::new(DISCOVER, 1).option(81, b"\x05\0\0\x03Box"));
-    assert_eq!(options[&81], b"\x0e\xff\xff\x03box\x03lan\0");
+    assert_eq!(options[&81], b"\x0e\0\0\x03box\x03lan\0");
 }

@@ -125,7 +125,7 @@ impl Bench<V4> {
         self.deliver(&query.raw(&[255]), Ipv4Addr::BROADCAST)
     }
 
-    fn ask(&mut self, query: Query) -> Reply {
+    pub fn ask(&mut self, query: Query) -> Reply {
         self.broadcast(query).unwrap().unwrap()
     }
 
@@ -133,7 +133,7 @@ impl Bench<V4> {
         self.broadcast(query).err()
     }
 
-    fn lease(&mut self, client: u8) -> Ipv4Addr {
+    pub fn lease(&mut self, client: u8) -> Ipv4Addr {
         let offered = self.ask(Query::new(DISCOVER, client)).address();
         assert_eq!(self.ask(Query::selecting(client, offered)).kind(), ACK);
         offered

@@ -48,7 +48,7 @@ fn all(mut bytes: &[u8], wanted: u16) -> Vec<&[u8]> {
     found
 }
 
-fn ia_na(address: Option<Ipv6Addr>) -> Vec<u8> {
+pub fn ia_na(address: Option<Ipv6Addr>) -> Vec<u8> {
     let inner = address.map(|address| option(5, &[&address.octets()[..], &[0; 8]].concat())).unwrap_or_default();
     option(3, &[vec![0; 12], inner].concat())
 }
@@ -76,7 +76,7 @@ impl Reply {
     }
 
     /// Each with its valid lifetime.
-    fn addresses(&self) -> Vec<(Ipv6Addr, u32)> {
+    pub fn addresses(&self) -> Vec<(Ipv6Addr, u32)> {
         self.within(3, 5).into_iter().map(|data| (address(data), word(&data[20..]))).collect()
     }
 
@@ -115,7 +115,7 @@ impl Bench<V6> {
         Reply(self.multicast(&query(kind, client, options)).unwrap().unwrap().0)
     }
 
-    fn lease(&mut self, client: u8) -> Ipv6Addr {
+    pub fn lease(&mut self, client: u8) -> Ipv6Addr {
         self.ask(REQUEST, client, &[ia_na(None)]).addresses()[0].0
     }
 }
@@ -179,7 +179,7 @@ fn release_frees_only_the_clients_own_lease() {
 fn declined_address_is_not_given_again() {
     let mut bench = bench(&config());
     let bad = bench.lease(1);
-    assert_eq!(bench.ask(DECLINE, 1, &[ia_na(Some(bad))]).status(), Some(0));
+    assert_eq!(bench.ask(DECLINE, 1, &[ia_na(Some(bad))]).within(3, 13)[0][..2], [0, 0]);
     assert_eq!(bench.stored[&bad].state, LeaseState::Declined);
     assert_ne!(bench.ask(REQUEST, 1, &[ia_na(Some(bad))]).addresses()[0].0, bad);
 }

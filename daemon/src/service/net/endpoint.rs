@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddrV4, SocketAddrV6};
 use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::{fmt, io};
 
@@ -98,9 +99,16 @@ pub struct Endpoint {
     pub token: u64,
     pub binding: Binding,
     pub socket: Socket,
+    /// The kernel's count of dropped packets, when it was last read.
+    dropped: AtomicU32,
 }
 
 impl Endpoint {
+    /// How many packets have overflowed the socket's queue since the last call.
+    pub fn take_overflow(&self) -> u32 {
+        socket::dropped(&self.socket).map_or(0, |count| count.wrapping_sub(self.dropped.swap(count, Relaxed)))
+    }
+
     /// Lets the workers hear of its packets, or stops that.
     pub fn set_polled(&self, epoll: &Epoll, polled: bool) {
         let flags = if polled { EpollFlags::EPOLLIN } else { SILENT };
@@ -127,7 +135,7 @@ impl Endpoints {
             return Ok(endpoint);
         }
         self.tokens += 1;
-        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket: binding.open()? });
+        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket: binding.open()?, dropped: 0.into() });
         epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
         self.open.insert(binding, Arc::downgrade(&endpoint));
         Ok(endpoint)

@@ -8,9 +8,10 @@ const IP_HEADER: usize = 20;
 const UDP_HEADER: usize = 8;
 const UDP: u8 = 17;
 
-/// A filter for a datagram packet socket: unfragmented UDP to 255.255.255.255 and `port`, on this very interface.
+/// A filter for a datagram packet socket: unfragmented UDP to `port` on this very interface, either to 255.255.255.255
+/// or from 0.0.0.0.
 ///
-/// Unicast is left to the UDP sockets, which get no broadcasts, so no packet is read twice.
+/// Other unicast is left to the UDP sockets, which get neither of those, so no packet is read twice.
 pub fn filter(interface: u32, port: u16) -> Vec<SockFilter> {
     use libc::{BPF_ABS, BPF_B, BPF_H, BPF_IND, BPF_JEQ, BPF_JGT, BPF_JSET, BPF_W};
     let ancillary = |field: i32| (libc::SKF_AD_OFF + field) as u32;
@@ -22,22 +23,28 @@ pub fn filter(interface: u32, port: u16) -> Vec<SockFilter> {
         (BPF_W | BPF_ABS, ancillary(libc::SKF_AD_PKTTYPE), BPF_JGT, libc::PACKET_MULTICAST.into(), false),
         (BPF_B | BPF_ABS, 9, BPF_JEQ, UDP.into(), true),
         (BPF_H | BPF_ABS, 6, BPF_JSET, 0x3fff, false),
-        (BPF_W | BPF_ABS, 16, BPF_JEQ, Ipv4Addr::BROADCAST.to_bits(), true),
         (BPF_H | BPF_IND, 2, BPF_JEQ, port.into(), true),
     ];
+    // One of these is enough.
+    let addresses = [(16, Ipv4Addr::BROADCAST), (12, Ipv4Addr::UNSPECIFIED)];
     let step = |code: u32, yes, no, value| SockFilter::new(code as u16, yes, no, value);
     let mut program = vec![step(libc::BPF_LDX | BPF_B | libc::BPF_MSH, 0, 0, 0)];
     for (position, (load, offset, compare, value, wanted)) in tests.into_iter().enumerate() {
-        let reject = (2 * (tests.len() - position) - 1) as u8;
+        let reject = (2 * (tests.len() + addresses.len() - position - 1)) as u8;
         let (yes, no) = if wanted { (0, reject) } else { (reject, 0) };
         program.extend([step(libc::BPF_LD | load, 0, 0, offset), step(libc::BPF_JMP | compare, yes, no, value)]);
     }
-    program.extend([step(libc::BPF_RET, 0, 0, u32::MAX), step(libc::BPF_RET, 0, 0, 0)]);
+    for (position, (offset, address)) in addresses.into_iter().enumerate() {
+        let accept = (2 * (addresses.len() - position) - 1) as u8;
+        let load = step(libc::BPF_LD | BPF_W | BPF_ABS, 0, 0, offset);
+        program.extend([load, step(libc::BPF_JMP | BPF_JEQ, accept, 0, address.to_bits())]);
+    }
+    program.extend([step(libc::BPF_RET, 0, 0, 0), step(libc::BPF_RET, 0, 0, u32::MAX)]);
     program
 }
 
-/// The sender and payload of a packet that passed the filter, unless it is damaged.
-pub fn unwrap(packet: &[u8], checksum_trusted: bool) -> Option<(SocketAddrV4, &[u8])> {
+/// The sender, destination and payload of a packet that passed the filter, unless it is damaged.
+pub fn unwrap(packet: &[u8], checksum_trusted: bool) -> Option<(SocketAddrV4, Ipv4Addr, &[u8])> {
     let word = |bytes: &[u8], at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
     let (header, _) = packet.split_at_checked(usize::from(packet.first()? & 0x0f) * 4)?;
     if header.len() < IP_HEADER || header[0] >> 4 != 4 || checksum(&[header]) != 0 {
@@ -47,8 +54,8 @@ pub fn unwrap(packet: &[u8], checksum_trusted: bool) -> Option<(SocketAddrV4, &[
     let udp = udp.get(..word(udp.get(..UDP_HEADER)?, 4).into())?;
     let payload = udp.get(UDP_HEADER..)?;
     let intact = checksum_trusted || word(udp, 6) == 0 || udp_checksum(header, udp) == 0;
-    let source = Ipv4Addr::new(header[12], header[13], header[14], header[15]);
-    intact.then_some((SocketAddrV4::new(source, word(udp, 0)), payload))
+    let address = |at: usize| Ipv4Addr::new(header[at], header[at + 1], header[at + 2], header[at + 3]);
+    intact.then_some((SocketAddrV4::new(address(12), word(udp, 0)), address(16), payload))
 }
 
 /// Appends an IPv4 packet that carries `payload` in UDP.
@@ -98,7 +105,7 @@ mod tests {
     #[test]
     fn ethernet_padding_is_not_payload() {
         let padded = [packet(), vec![0; 15]].concat();
-        assert_eq!(unwrap(&padded, false), Some((FROM, &b"odd"[..])));
+        assert_eq!(unwrap(&padded, false), Some((FROM, Ipv4Addr::BROADCAST, &b"odd"[..])));
     }
 
     #[test]

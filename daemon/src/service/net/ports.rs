@@ -146,6 +146,10 @@ impl<F: Family> Ports<F> {
         self.by_token.get(&token)
     }
 
+    pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
+        self.by_token.values().map(|(endpoint, _)| &**endpoint)
+    }
+
     pub fn all(&self) -> impl Iterator<Item = &Arc<Port<F>>> {
         self.by_index.values()
     }

@@ -115,6 +115,15 @@ unsafe fn read_control(header: &libc::msghdr, arrival: &mut Arrival) {
     }
 }
 
+/// How many packets the kernel has dropped for want of room in the socket's queue. The count wraps.
+pub fn dropped(socket: &Socket) -> Option<u32> {
+    let mut figures = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let (out, mut length) = (figures.as_mut_ptr().cast(), size_of_val(&figures) as libc::socklen_t);
+    // SAFETY: the kernel writes no more than `length` bytes to `out`.
+    let status = unsafe { libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO, out, &mut length) };
+    figures.last().copied().filter(|_| status == 0)
+}
+
 /// Where a datagram goes.
 #[derive(Clone, Copy)]
 pub enum Target {

@@ -62,6 +62,9 @@ pub(super) fn config<F: Family>(root: &Node<'_>) -> Config<F> {
         server_id: server::server_id(&root.section("server-id")),
         data_directory: root.filled("data-directory").and_then(|node| node.as_text()).map(PathBuf::from),
         lease_checks: server::lease_checks(&root.section("sanity-checks")),
+        extended_info_checks: server::extended_info_checks(&root.section("sanity-checks")),
+        stash_agent_options: root.flag("stash-agent-options").unwrap_or(false),
+        queue_capacity: server::queue_capacity::<F>(root),
         threads: server::threads(&root.section("multi-threading")),
     }
 }

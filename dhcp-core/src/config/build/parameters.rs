@@ -49,6 +49,8 @@ impl<'a, F: Family> Builder<'a, F> {
             t2_percent: fraction("t2-percent", if F::IS_V4 { 0.875 } else { 0.8 }),
             cache_threshold: fraction("cache-threshold", 0.25),
             cache_max_age: seconds("cache-max-age"),
+            adaptive_threshold: get("adaptive-lease-time-threshold").and_then(|node| adaptive_threshold(&node)),
+            store_extended_info: flag("store-extended-info", false),
             match_client_id: flag("match-client-id", true),
             authoritative: flag("authoritative", false),
             rapid_commit: flag("rapid-commit", false),
@@ -57,9 +59,18 @@ impl<'a, F: Family> Builder<'a, F> {
             reservations_out_of_pool: flag("reservations-out-of-pool", false),
             allocator: allocator("allocator"),
             pd_allocator: allocator("pd-allocator"),
-            boot: boot_fields(get),
+            boot: boot_fields(|key| {
+                std::iter::successors(Some(scope), |node| node.parent()).find_map(|node| node.filled(key))
+            }),
             naming: self.naming(scope),
         }
+    }
+
+    /// The naming rules of a pool, if it has any of its own.
+    pub(super) fn own_naming(&mut self, pool: &Node<'a>) -> Option<Box<Naming>> {
+        pool.members()
+            .any(|(key, _)| key.starts_with("ddns-") || key.starts_with("hostname-char-"))
+            .then(|| self.naming(pool).into())
     }
 
     fn naming(&mut self, scope: &Node<'a>) -> Naming {
@@ -80,6 +91,16 @@ impl<'a, F: Family> Builder<'a, F> {
             generated_prefix: text("ddns-generated-prefix", "myhost").into(),
             replace_client_name: replace.unwrap_or_default(),
         }
+    }
+}
+
+/// A threshold of 1 turns the feature off.
+fn adaptive_threshold(node: &Node<'_>) -> Option<f64> {
+    match node.value().as_f64()? {
+        share if share <= 0.0 || share > 1.0 => {
+            node.refuse(format!("adaptive-lease-time-threshold ({share}) must be above 0, and at most 1"))
+        }
+        share => (share < 1.0).then_some(share),
     }
 }
 

@@ -44,10 +44,10 @@ impl<'a, F: Family> Builder<'a, F> {
         for node in subnet.list(key) {
             let (guard, additional_classes) = (self.guard(&node), self.additional_classes(&node));
             let (options, id) = (self.options(&node), node.integer("pool-id").unwrap_or(0));
-            let extras = PoolExtras::read(&node);
+            let (naming, extras) = (self.own_naming(&node), PoolExtras::read(&node));
             if let Some((range, delegated_length, excluded)) = extent(&node) {
                 pools.push((
-                    Pool { range, delegated_length, excluded, id, guard, additional_classes, options, extras },
+                    Pool { range, delegated_length, excluded, id, guard, additional_classes, options, naming, extras },
                     node,
                 ));
             }

@@ -7,8 +7,8 @@ use std::time::Duration;
 use hashbrown::HashSet;
 
 use crate::config::{
-    Compatibility, DuidType, Expiration, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase, MacSource,
-    OutboundInterface, ServerId, SocketType,
+    Compatibility, DuidType, Expiration, ExtendedInfoChecks, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase,
+    MacSource, OutboundInterface, ServerId, SocketType,
 };
 use crate::family::Family;
 use crate::grammar::{Node, nearest};
@@ -130,6 +130,30 @@ pub(super) fn lease_checks(section: &Node<'_>) -> LeaseChecks {
     use LeaseChecks::*;
     let words = [("none", None), ("warn", Warn), ("fix", Fix), ("fix-del", FixDel), ("del", Del)];
     section.section("lease-checks").as_word(&words).unwrap_or_default()
+}
+
+pub(super) fn extended_info_checks(section: &Node<'_>) -> ExtendedInfoChecks {
+    use ExtendedInfoChecks::*;
+    let words = [("none", None), ("fix", Fix), ("strict", Strict), ("pedantic", Pedantic)];
+    section.section("extended-info-checks").as_word(&words).unwrap_or_default()
+}
+
+pub(super) fn queue_capacity<F: Family>(server: &Node<'_>) -> Option<NonZeroUsize> {
+    const LEAST: usize = 5;
+    let section = server.section("dhcp-queue-control");
+    let enabled = section.get("enable-queue").filter(|node| node.value() == true)?;
+    if server.section("multi-threading").flag("enable-multi-threading") != Some(false) {
+        enabled.warn("as in Kea, this queue is used only with \"enable-multi-threading\": false");
+        return None;
+    }
+    let ring = if F::IS_V4 { "kea-ring4" } else { "kea-ring6" };
+    if let Some(other) = section.text("queue-type").filter(|&name| name != ring) {
+        return section.section("queue-type").refuse(format!("the queue {other:?} is not supported; use {ring:?}"));
+    }
+    match section.integer("capacity").unwrap_or(64) {
+        ..LEAST => section.section("capacity").refuse(format!("the queue must hold at least {LEAST} packets")),
+        capacity => NonZeroUsize::new(capacity),
+    }
 }
 
 pub(super) fn compatibility(section: &Node<'_>) -> Compatibility {

@@ -8,7 +8,7 @@ use crate::exchange::classify::Query;
 use crate::exchange::{Datagram, Link, Visit};
 use crate::expression::{Field, Subject};
 use crate::family::V4;
-use crate::lease::LeaseKind;
+use crate::lease::{LeaseKind, noted_agent_options};
 use crate::wire::trim_nuls;
 use crate::wire::v4::{self, Message, agent, at, code};
 
@@ -17,6 +17,7 @@ pub(super) struct Query4<'a> {
     pub datagram: &'a Datagram<'a, V4>,
     /// It was sent to an address of this host.
     pub is_unicast: bool,
+    is_agent_stashed: bool,
 }
 
 impl<'a> Query4<'a> {
@@ -26,7 +27,8 @@ impl<'a> Query4<'a> {
             let ends = |subnet: &Subnet<V4>| subnet.prefix.length() < 31 && subnet.prefix.last() == to;
             to.is_broadcast() || to.is_multicast() || to.is_unspecified() || config.subnets.by_address(to).any(ends)
         };
-        Self { message, datagram, is_unicast: datagram.interface_addresses.contains(&to) || !is_broadcast() }
+        let is_unicast = datagram.interface_addresses.contains(&to) || !is_broadcast();
+        Self { message, datagram, is_unicast, is_agent_stashed: false }
     }
 
     /// The subnet by, in turn: link or subnet selection, the relay, the client's address, and the interface.
@@ -60,20 +62,37 @@ impl<'a> Query4<'a> {
         subnets.find_map(|subnet| own.iter().find(|&&address| subnet.prefix.contains(address))).or(own.first()).copied()
     }
 
-    /// The address that the relay wants the client to take for the server's (RFC 5107).
+    /// The address that the relay wants the client to take for the server's (RFC 5107). Like Kea, Nestor answers to it
+    /// but does not send it.
     pub fn server_id_override(&self) -> Option<Ipv4Addr> {
         v4::address(self.message.agent_option(agent::SERVER_ID_OVERRIDE)?)
     }
 
-    /// The client. One with no MAC address is known by its identifier whatever `match-client-id` says.
-    pub fn claimant(&self, match_client_id: bool) -> Claimant<'_> {
-        let hardware = self.message.hardware();
-        let id = self.message.option(code::CLIENT_ID).filter(|_| match_client_id || hardware.is_empty());
+    /// For a renewal, which no relay sees: takes option 82 from the client's lease (`stash-agent-options`).
+    pub fn recover_agent_option(&mut self, visit: &Visit<'_, V4>) {
+        let is_bare = self.message.giaddr().is_none() && self.fresh_agent_option().is_none();
+        let Some(address) = self.message.ciaddr().filter(|_| is_bare) else { return };
+        let stashed = visit.table().inspect(address, |lease| {
+            let lease = lease.filter(|lease| lease.is_active(visit.now) && self.claimant().owns(lease))?;
+            noted_agent_options(lease.client.user_context())
+        });
+        if let Some(payload) = stashed {
+            self.message.supply(code::RELAY_AGENT, payload);
+            self.is_agent_stashed = true;
+        }
+    }
+
+    /// Option 82, if it came in this packet.
+    pub fn fresh_agent_option(&self) -> Option<&[u8]> {
+        self.message.option(code::RELAY_AGENT).filter(|payload| !payload.is_empty() && !self.is_agent_stashed)
+    }
+
+    pub fn claimant(&self) -> Claimant<'_> {
         Claimant {
-            id: id.unwrap_or_default(),
+            id: self.message.option(code::CLIENT_ID).unwrap_or_default(),
             iaid: 0,
             kind: LeaseKind::Address,
-            hardware,
+            hardware: self.message.hardware(),
             hardware_type: self.message.hardware_type().into(),
             hardware_source: 0,
         }
@@ -104,7 +123,9 @@ impl Query for Query4<'_> {
 
 impl Subject for Query4<'_> {
     fn option(&self, code: u16) -> Option<&[u8]> {
-        self.message.option(code.try_into().ok()?)
+        // Kea drops the NULs at the end of an option that it knows to be text.
+        let is_text = matches!(code, 12 | 15 | 56 | 60 | 66 | 67);
+        self.message.option(code.try_into().ok()?).map(|payload| if is_text { trim_nuls(payload) } else { payload })
     }
 
     fn vendors(&self, class: bool) -> impl Iterator<Item = (u32, &[u8])> {
@@ -120,7 +141,7 @@ impl Subject for Query4<'_> {
             Field::Mac => return out.extend(message.hardware()),
             Field::Source => self.datagram.source.octets(),
             Field::Destination => self.datagram.destination.octets(),
-            Field::Length => number(self.datagram.payload.len()),
+            Field::Length => number(message.bare_length()),
             Field::HardwareLength => number(message.hardware().len()),
             Field::HardwareType => number(message.hardware_type().into()),
             Field::MessageType => number(message.kind().unwrap_or(0).into()),

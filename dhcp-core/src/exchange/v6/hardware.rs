@@ -10,8 +10,6 @@ use crate::wire::v6::{Message, code};
 use crate::wire::{CABLE_LABS, find, take_u32};
 
 const ETHERNET: u16 = 1;
-/// What Kea records when the source does not say.
-const UNKNOWN_TYPE: u16 = 0;
 const CMTS_MODEM_ADDRESS: u16 = 1026;
 const MODEM_DEVICE_ID: u16 = 36;
 const MAX_LENGTH: usize = 20;
@@ -60,11 +58,13 @@ impl Hardware {
                 _ => None,
             },
             MacSource::Ipv6LinkLocal => match nearest.map_or(sender, |relay| relay.peer_address()).octets() {
-                // A modified EUI-64 (RFC 4291 appendix A).
-                [0xfe, 0x80, .., a, b, c, 0xff, 0xfe, d, e, f] => Self::new(ETHERNET, &[a ^ 2, b, c, d, e, f], number),
+                // A modified EUI-64 (RFC 4291 appendix A), of an address that is universal and not a group's.
+                [0xfe, 0x80, .., a, b, c, 0xff, 0xfe, d, e, f] if a & 3 == 2 => {
+                    Self::new(ETHERNET, &[a ^ 2, b, c, d, e, f], number)
+                }
                 _ => None,
             },
-            MacSource::RemoteId => Self::new(UNKNOWN_TYPE, nearest?.option(code::REMOTE_ID)?.get(4..)?, number),
+            MacSource::RemoteId => Self::new(ETHERNET, nearest?.option(code::REMOTE_ID)?.get(4..)?, number),
             MacSource::DocsisCmts => {
                 message.relays.iter().find_map(|relay| docsis(relay.option(code::VENDOR_OPTIONS)?, CMTS_MODEM_ADDRESS))
             }

@@ -3,6 +3,7 @@
 mod assign;
 mod hardware;
 mod query;
+mod register;
 mod reply;
 
 use std::net::Ipv6Addr;
@@ -13,6 +14,7 @@ use reply::Response;
 use super::visit::{Sent, Served};
 use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Visit};
 use crate::allocation::Commitment;
+use crate::config::Config;
 use crate::family::V6;
 use crate::lease::LeaseKind;
 use crate::wire::v6::{Message, Status, Writer, code, kind};
@@ -24,18 +26,22 @@ const MAX_ASSOCIATIONS: usize = 64;
 
 impl Exchange for V6 {
     const MESSAGES: &'static [MessageType] = &[
-        MessageType::client("unknown", "unknown"),
-        MessageType::client("Solicit", "solicit"),
-        MessageType::server("Advertise", "advertise"),
-        MessageType::client("Request", "request"),
-        MessageType::client("Confirm", "confirm"),
-        MessageType::client("Renew", "renew"),
-        MessageType::client("Rebind", "rebind"),
-        MessageType::server("Reply", "reply"),
-        MessageType::client("Release", "release"),
-        MessageType::client("Decline", "decline"),
-        MessageType::client("Reconfigure", "reconfigure"),
-        MessageType::client("Information-request", "infrequest"),
+        MessageType::client(0, "unknown", "unknown"),
+        MessageType::client(1, "Solicit", "solicit"),
+        MessageType::server(2, "Advertise", "advertise"),
+        MessageType::client(3, "Request", "request"),
+        MessageType::client(4, "Confirm", "confirm"),
+        MessageType::client(5, "Renew", "renew"),
+        MessageType::client(6, "Rebind", "rebind"),
+        MessageType::server(7, "Reply", "reply"),
+        MessageType::client(8, "Release", "release"),
+        MessageType::client(9, "Decline", "decline"),
+        MessageType::client(10, "Reconfigure", "reconfigure"),
+        MessageType::client(11, "Information-request", "infrequest"),
+        MessageType::client(20, "DHCPV4-QUERY", "dhcpv4-query"),
+        MessageType::server(21, "DHCPV4-RESPONSE", "dhcpv4-response"),
+        MessageType::client(36, "ADDR-REG-INFORM", "addr-reg-inform"),
+        MessageType::server(37, "ADDR-REG-REPLY", "addr-reg-reply"),
     ];
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
@@ -57,8 +63,13 @@ impl Exchange for V6 {
         let mut response = Response::default();
         match message.kind {
             kind::INFORMATION_REQUEST => {}
-            kind::CONFIRM => response.status = Some(confirm(visit, message, link)?),
+            kind::ADDR_REG_INFORM => response.registered = Some(register::register(visit, &query, link)?),
+            kind::CONFIRM => response.status = Some(confirm(message, link)?),
             kind::RELEASE | kind::DECLINE => assign::give_back(visit, &query, &mut response),
+            // Another server may know the prefix (RFC 8415 section 18.3.5).
+            kind::REBIND if link.is_none() && message.option(code::IA_PD).is_some() => {
+                return Err(DropReason::NoSubnet);
+            }
             _ => {
                 response.rapid_commit = message.kind == kind::SOLICIT
                     && message.option(code::RAPID_COMMIT).is_some()
@@ -72,23 +83,24 @@ impl Exchange for V6 {
         if out.len() > Writer::MAX_LENGTH {
             return Err(DropReason::TooLarge);
         }
-        let mut statuses = response.answers.iter().map(|answer| answer.status).chain([response.status]).flatten();
-        if let Some(status) = statuses.find(|status| !matches!(status, Status::Success)) {
+        let mut statuses = response.answers.iter().flat_map(|answer| &answer.statuses).chain(&response.status);
+        if let Some(&status) = statuses.find(|status| !matches!(status, Status::Success)) {
             (visit.notify)(Notice::Unsuccessful {
                 client: query.duid().into(),
                 code: status as u16,
                 message: status.text(),
             });
         }
-        let acknowledges = kind == kind::REPLY && !matches!(message.kind, kind::INFORMATION_REQUEST | kind::CONFIRM);
-        Ok(Some(Sent { to: destination(message, datagram), kind, acknowledges }))
+        let acknowledges =
+            kind != kind::ADVERTISE && !matches!(message.kind, kind::INFORMATION_REQUEST | kind::CONFIRM);
+        Ok(Some(Sent { to: destination(visit.config(), message, datagram), kind, acknowledges }))
     }
 }
 
 /// Checks that the message is a sound one, and meant for this server (RFC 8415 section 16).
 fn accept(visit: &Visit<'_, V6>, message: &Message<'_>, datagram: &Datagram<'_, V6>) -> Result<(), DropReason> {
     let (client_ids, server_ids) = match message.kind {
-        kind::SOLICIT | kind::CONFIRM | kind::REBIND => (1..=1, 0..=0),
+        kind::SOLICIT | kind::CONFIRM | kind::REBIND | kind::ADDR_REG_INFORM => (1..=1, 0..=0),
         kind::REQUEST | kind::RENEW | kind::RELEASE | kind::DECLINE => (1..=1, 1..=1),
         kind::INFORMATION_REQUEST => (0..=1, 0..=1),
         _ => return Err(DropReason::UnsupportedType),
@@ -96,7 +108,7 @@ fn accept(visit: &Visit<'_, V6>, message: &Message<'_>, datagram: &Datagram<'_, 
     if message.option(code::SERVER_ID).is_some_and(|named| named != visit.snapshot.identity.as_bytes()) {
         return Err(DropReason::OtherServer);
     }
-    let must_multicast = server_ids.contains(&0) && message.relays.is_empty();
+    let must_multicast = server_ids.contains(&0) && message.relays.is_empty() && message.kind != kind::ADDR_REG_INFORM;
     if !client_ids.contains(&message.all(code::CLIENT_ID).count())
         || !server_ids.contains(&message.all(code::SERVER_ID).count())
         || message.option(code::CLIENT_ID).is_some_and(|duid| !(3..=130).contains(&duid.len()))
@@ -107,21 +119,26 @@ fn accept(visit: &Visit<'_, V6>, message: &Message<'_>, datagram: &Datagram<'_, 
     if message.associations().count() > MAX_ASSOCIATIONS { Err(DropReason::TooLarge) } else { Ok(()) }
 }
 
-/// Whether the client's addresses suit its link. A server that cannot tell stays silent (RFC 8415 section 18.3.3).
-fn confirm(visit: &Visit<'_, V6>, message: &Message<'_>, link: Option<&Link<'_, V6>>) -> Result<Status, DropReason> {
-    let subnets = visit.config().subnets.link_of(link.ok_or(DropReason::NoSubnet)?.subnet);
+/// Whether the client's addresses suit its link (RFC 8415 section 18.3.3). Like Kea, this looks at the selected subnet
+/// alone, not at its shared network.
+fn confirm(message: &Message<'_>, link: Option<&Link<'_, V6>>) -> Result<Status, DropReason> {
     let associations = message.associations().filter(|association| association.kind == LeaseKind::Address);
     let mut addresses = associations.flat_map(|it| it.resources()).map(|it| it.prefix.first()).peekable();
-    addresses.peek().ok_or(DropReason::RfcViolation)?;
-    let on_link = addresses.all(|address| subnets.clone().any(|subnet| subnet.prefix.contains(address)));
+    addresses.peek().ok_or(DropReason::UnknownLease)?;
+    let on_link = addresses.all(|address| link.is_some_and(|link| link.subnet.prefix.contains(address)));
     Ok(if on_link { Status::Success } else { Status::NotOnLink })
 }
 
-fn destination(message: &Message<'_>, datagram: &Datagram<'_, V6>) -> Destination<V6> {
+/// The reply comes from the address that was asked; or else from one that the server listens on, of the sender's scope.
+fn destination(config: &Config<V6>, message: &Message<'_>, datagram: &Datagram<'_, V6>) -> Destination<V6> {
     let port = match message.relays.first() {
         None => CLIENT_PORT,
         Some(relay) => relay.option(code::RELAY_PORT).map_or(SERVER_PORT, |_| datagram.source_port),
     };
-    let source = if datagram.destination.is_multicast() { Ipv6Addr::UNSPECIFIED } else { datagram.destination };
+    let link_local = || datagram.interface_addresses.iter().copied().find(Ipv6Addr::is_unicast_link_local);
+    let asked = Some(datagram.destination).filter(|address| !address.is_multicast());
+    let listed = config.interfaces.interfaces.iter().filter(|_| !datagram.source.is_unicast_link_local());
+    let global = || listed.filter(|it| it.name == datagram.interface).find_map(|it| it.address);
+    let source = asked.or_else(global).or_else(link_local).unwrap_or(Ipv6Addr::UNSPECIFIED);
     Destination { source, address: datagram.source, port, hardware: None }
 }

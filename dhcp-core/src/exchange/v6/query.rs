@@ -1,14 +1,18 @@
 //! What a DHCPv6 message says about its client and link.
 
+use std::net::Ipv6Addr;
+
 use super::hardware::Hardware;
-use crate::allocation::Claimant;
+use crate::allocation::{Claimant, Commitment, SentName, Wish};
 use crate::config::{Config, IdentifierKind, Subnet};
 use crate::exchange::classify::Query;
 use crate::exchange::{Datagram, Visit};
 use crate::expression::{Field, Subject};
 use crate::family::V6;
+use crate::lease::{LeaseKind, Relayed};
+use crate::types::Lifetime;
 use crate::wire::take_u32;
-use crate::wire::v6::{Association, Message, Relay, code, tuples};
+use crate::wire::v6::{Association, Message, Relay, code, kind, tuples};
 
 pub(super) struct Query6<'a> {
     pub message: Message<'a>,
@@ -21,12 +25,12 @@ impl<'a> Query6<'a> {
         Self { hardware: Hardware::learn(&config.mac_sources, &message, datagram.source), message, datagram }
     }
 
-    /// The subnet by interface-id or link address, from the relay nearest the client that gives one; otherwise, as
-    /// for a direct client or a layer 2 relay (RFC 6221), by the interface or the sender's address.
+    /// The subnet by the interface-id of the relay nearest the client, or the nearest link address; otherwise, as for a
+    /// direct client or a layer 2 relay (RFC 6221), by the interface or the sender's address.
     pub fn select_subnet<'c>(&self, visit: &Visit<'c, V6>) -> Option<&'c Subnet<V6>> {
         let (subnets, relays) = (&visit.config().subnets, self.message.relays.iter().rev());
-        let mut interface_ids = relays.clone().filter_map(|relay| relay.option(code::INTERFACE_ID));
-        if let Some(subnet) = interface_ids.find_map(|id| visit.first_admitted(subnets.by_interface_id(id))) {
+        let interface_id = self.message.relays.last().and_then(|relay| relay.option(code::INTERFACE_ID));
+        if let Some(subnet) = interface_id.and_then(|id| visit.first_admitted(subnets.by_interface_id(id))) {
             return Some(subnet);
         }
         let mut links = relays.map(Relay::link_address);
@@ -53,6 +57,29 @@ impl<'a> Query6<'a> {
             hardware_type: self.hardware.kind,
             hardware_source: self.hardware.source,
         }
+    }
+
+    pub fn wish(&self, association: &Association<'_>, commitment: Commitment) -> Wish<'_> {
+        let (hint, relays) = (association.resources().next(), &self.message.relays[..]);
+        let delegating = association.kind == LeaseKind::Prefix;
+        Wish {
+            who: self.claimant(association),
+            valid: hint.map(|hint| hint.valid).filter(|&lifetime| lifetime != Lifetime::ZERO),
+            preferred: hint.map(|hint| hint.preferred).filter(|&lifetime| lifetime != Lifetime::ZERO),
+            prefix_length: hint
+                .map(|hint| hint.prefix.length())
+                .filter(|length| delegating && (1..128).contains(length)),
+            name: self.message.fqdn().map(|(_, name)| SentName::Fqdn(name)),
+            relayed: (!relays.is_empty()).then_some(Relayed::Relays(relays)),
+            commitment,
+            hold: Lifetime::ZERO,
+            resumes: matches!(self.message.kind, kind::SOLICIT | kind::REQUEST),
+        }
+    }
+
+    /// The address that the client sent from.
+    pub fn client_address(&self) -> Ipv6Addr {
+        self.message.relays.last().map_or(self.datagram.source, Relay::peer_address)
     }
 
     fn relay(&self, level: i8) -> Option<&Relay<'a>> {

@@ -58,7 +58,8 @@ impl<F: Wire> Bench<F> {
         let journalled: Vec<_> = self.ledger.leases.values().cloned().collect();
         assert_eq!(self.server.leases(Bound::Unbounded, journalled.len() + 1), journalled);
         let statistics = self.server.statistics(&self.snapshot);
-        assert_eq!(statistics.iter().find(|statistic| statistic.name == F::DROPS).unwrap().value, self.drops);
+        let by_reason = statistics.iter().filter(|statistic| statistic.name.starts_with(F::DROPS));
+        assert_eq!(by_reason.map(|statistic| statistic.value).sum::<u128>(), self.drops);
     }
 }
 

@@ -74,7 +74,7 @@ fn infiniband(id: &[u8]) -> Vec<u8> {
 
 impl Wire for V4 {
     const CONFIG: &str = include_str!("../../seeds/dhcp4.conf");
-    const DROPS: &str = "pkt4-receive-drop";
+    const DROPS: &str = "pkt4-drop-";
 
     fn identity() {}
 

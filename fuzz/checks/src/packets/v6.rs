@@ -129,7 +129,7 @@ fn granted(association: &[u8]) -> impl Iterator<Item = Ipv6Addr> {
 
 impl Wire for V6 {
     const CONFIG: &str = include_str!("../../seeds/dhcp6.conf");
-    const DROPS: &str = "pkt6-receive-drop";
+    const DROPS: &str = "pkt6-drop-";
 
     fn identity() -> Duid {
         Duid::new(SERVER_DUID).unwrap()

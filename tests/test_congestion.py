@@ -1,0 +1,74 @@
+"""What is lost when packets come faster than they are read, and that it is counted."""
+
+import json
+import signal
+from pathlib import Path
+
+import pytest
+
+from harness.base import wait_for
+from harness.configs import dhcp4, dhcp6, subnet6
+from harness.daemon import nestor
+from harness.traffic import Traffic
+
+ONE_THREAD = {"multi-threading": {"enable-multi-threading": False}}
+ENDS = {4: ("192.0.2.2", "192.0.2.1"), 6: ("2001:db8:1::2", "2001:db8:1::1")}
+
+
+@pytest.fixture
+def burst(stopped, neighbour, cleanup, tmp_path):
+    """Starts the daemon, and sends it `count` queries while it is frozen."""
+
+    def send(family, count, **settings):
+        relay, server = ENDS[family]
+        neighbour.ip(f"address add {relay}/{24 if family == 4 else 64} dev eth0")
+        config = (dhcp4() if family == 4 else dhcp6(subnet6())) | settings
+        config["interfaces-config"] = {"interfaces": [f"eth1/{server}"]}
+        (tmp_path / "kea.conf").write_text(json.dumps({f"Dhcp{family}": config}))
+        stopped.start("-c", tmp_path / "kea.conf")
+        traffic = cleanup(Traffic(neighbour, relay, server))
+        traffic.exchange()
+        stopped.process.send_signal(signal.SIGSTOP)
+        wait_for(lambda: all(is_frozen(task) for task in tasks_of(stopped.process)), "the daemon to stop")
+        for number in range(1, count + 1):
+            traffic.socket.sendto(traffic.build(number, relay), traffic.server)
+        stopped.process.send_signal(signal.SIGCONT)
+        return traffic
+
+    return send
+
+
+def tasks_of(process):
+    return Path(f"/proc/{process.pid}/task").iterdir()
+
+
+def is_frozen(task):
+    return "\tT " in (task / "status").read_text()
+
+
+def counted(daemon, family):
+    statistics = daemon.statistics()
+    return [statistics[f"dhcp{family}", f"pkt{family}-{name}"] for name in ("received", "drop-queue-full")]
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_queue_keeps_the_newest_packets(stopped, burst, family):
+    queue = {"dhcp-queue-control": {"enable-queue": True, "capacity": 10}}
+    traffic = burst(family, 200, **ONE_THREAD | queue)
+    place = slice(4, 8) if family == 4 else slice(39, 42)
+    assert [int.from_bytes(traffic.socket.recv(2000)[place]) for _ in range(10)] == list(range(191, 201))
+    assert counted(stopped, family) == [11, 190]
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_what_overflows_the_socket_is_counted(stopped, burst, family):
+    burst(family, 20_000)
+    wait_for(lambda: sum(counted(stopped, family)) == 20_001, lambda: f"all to be counted: {counted(stopped, family)}")
+    assert min(counted(stopped, family)) > 1000
+
+
+@pytest.mark.parametrize(("queue", "words"), [({"queue-type": "mine"}, '"mine"'), ({"capacity": 4}, "at least 5")])
+def test_queue_that_cannot_be_made_is_refused(tmp_path, queue, words):
+    config = ONE_THREAD | {"dhcp-queue-control": {"enable-queue": True} | queue}
+    (tmp_path / "kea.conf").write_text(json.dumps({"Dhcp4": config}))
+    assert words in nestor("check", tmp_path / "kea.conf", check=False).stderr
