@@ -1,14 +1,12 @@
 """Kea JSON to YANG and back loses nothing, as judged by an independent comparison and by Kea itself."""
 
-import html
 import json
-import re
 
 import pytest
 
 from harness.daemon import nestor
 from harness.generated import Generator
-from harness.kea import EXAMPLES
+from harness.kea import EXAMPLES, keywords
 from harness.meaning import meaning, parse, without_added_keys
 from harness.network import connect
 
@@ -67,10 +65,7 @@ def test_keys_of_the_grammar_that_no_example_has_survive_too(family, tmp_path):
     (tmp_path / "kea.conf").write_text(json.dumps(original))
     assert round_trip(tmp_path / "kea.conf", tmp_path, "yang-xml") == original
 
-    page = html.unescape(re.sub(r"<[^>]+>", "", (EXAMPLES.parent / "html/grammar/grammar.html").read_text()))
-    rules = page.split(f"dhcp{family}_parser.yy")[1].split("_parser.yy")[0]
-    # The page misspells this one key.
-    grammar = set(re.findall(r'"([\w-]+)" ":"', rules.replace("ddns-ttl-mix", "ddns-ttl-max")))
+    grammar = keywords(family)
     tested = keys_of([original, *(parse(file.read_text()) for file in EXAMPLES.glob(f"kea{family}/*.json"))])
     assert len(grammar) > 150 and grammar <= tested
 

@@ -44,9 +44,9 @@ class Daemon:
     def log(self):
         return self.log_file.read_text(errors="replace")
 
-    def launch(self, *arguments):
+    def launch(self, *arguments, under=()):
         fixed = ["--state-dir", self.state, "--netconf", "127.0.0.1:830", "--authorize", f"admin={self.key}.pub"]
-        self.process = self.host.start(NESTOR, "run", *fixed, *arguments, log=self.log_file)
+        self.process = self.host.start(*under, NESTOR, "run", *fixed, *arguments, log=self.log_file)
 
     def start(self, *arguments):
         self.launch(*arguments)
@@ -55,7 +55,7 @@ class Daemon:
 
     def wait_for_log(self, text):
         wait_for(lambda: text in self.log or self.process.poll() is not None, lambda: f"{text} in\n{self.log}")
-        assert text in self.log
+        assert text in self.log, self.log
 
     def stop(self, how=signal.SIGTERM):
         self._session = None

@@ -1,7 +1,9 @@
 """The reference Kea, run by chroot."""
 
 import contextlib
+import html
 import json
+import re
 import shutil
 import socket
 import tempfile
@@ -11,6 +13,17 @@ from harness.base import TEST_DIR, wait_for
 
 KEA_ROOT = TEST_DIR / "kea"
 EXAMPLES = KEA_ROOT / "usr/share/doc/kea/examples"
+
+
+def manual_page(name):
+    return html.unescape(re.sub(r"<[^>]+>", "", (EXAMPLES.parent / "html" / name).read_text()))
+
+
+def keywords(family):
+    """Every key in the grammar of one server."""
+    rules = manual_page("grammar/grammar.html").split(f"dhcp{family}_parser.yy")[1].split("_parser.yy")[0]
+    # The page misspells this one key.
+    return set(re.findall(r'"([\w-]+)" ":"', rules.replace("ddns-ttl-mix", "ddns-ttl-max")))
 
 
 class Kea:
@@ -26,7 +39,7 @@ class Kea:
     def close(self):
         shutil.rmtree(self.folder)
 
-    def _command(self, socket_path, command):
+    def command(self, socket_path, command):
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(60)
             connection.connect(str(socket_path))
@@ -35,12 +48,12 @@ class Kea:
         return reply and json.loads(reply)
 
     @contextlib.contextmanager
-    def running(self, text):
+    def running(self, text, under=()):
         """Yields the process. -X lifts Kea's rules on paths, which some of its own examples break."""
         (self.folder / "kea.conf").write_text(text)
         places = ["DHCP_DATA_DIR", "CONTROL_SOCKET_DIR", "PIDFILE_DIR", "LOCKFILE_DIR", "LOG_FILE_DIR"]
         process = self.host.start(
-            *["chroot", KEA_ROOT, f"kea-dhcp{self.family}", "-X", "-c", f"{self.inside}/kea.conf"],
+            *["chroot", KEA_ROOT, *under, f"kea-dhcp{self.family}", "-X", "-c", f"{self.inside}/kea.conf"],
             log=self.folder / "output",
             env={f"KEA_{place}": self.inside for place in places},
         )
@@ -56,7 +69,7 @@ class Kea:
 
         def ask():
             with contextlib.suppress(FileNotFoundError, ConnectionError):
-                return self._command(socket_path, "config-get")
+                return self.command(socket_path, "config-get")
 
         with self.running(text) as process:
             reply = wait_for(lambda: ask() or process.poll() is not None, lambda: self.output[-2000:])

@@ -74,9 +74,11 @@ class Host:
         subprocess.run(["ip", "netns", "del", self.name], check=True)
 
 
-def connect(left, left_name, left_addresses, right, right_name, right_addresses=()):
+def connect(left, left_name, left_addresses, right, right_name, right_addresses=(), settings=""):
     """Joins two hosts, and returns once both ends have their link-local address."""
     left.ip(f"link add {left_name} type veth peer name {right_name} netns {right.name}")
+    if settings:
+        left.ip(f"link set {left_name} {settings}")
     ends = [(left, left_name, left_addresses), (right, right_name, right_addresses)]
     for host, name, addresses in ends:
         for address in addresses:
