@@ -16,7 +16,8 @@ const PREFERRED_SHARE: f64 = 0.625;
 pub(super) struct Terms<'a, F: Family> {
     subnets: &'a Subnets<F>,
     subnet: &'a Subnet<F>,
-    valid: LifetimeRange,
+    /// What holds in place of any subnet's lifetimes.
+    valid: Option<LifetimeRange>,
     preferred: Option<LifetimeRange>,
     /// Whether the pools are past `adaptive-lease-time-threshold`, without one more lease and with it.
     crowded: [bool; 2],
@@ -30,12 +31,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
         Terms {
             subnets: &self.config().subnets,
             subnet,
-            valid: (own.valid.map(fixed))
-                .or_else(|| self.class_setting(|class| class.valid_lifetime))
-                .unwrap_or(parameters.valid_lifetime),
-            preferred: (own.preferred.map(fixed))
-                .or_else(|| self.class_setting(|class| class.preferred_lifetime))
-                .or(parameters.preferred_lifetime),
+            valid: own.valid.map(fixed).or_else(|| self.class_setting(|class| class.valid_lifetime)),
+            preferred: own.preferred.map(fixed).or_else(|| self.class_setting(|class| class.preferred_lifetime)),
             crowded: parameters.adaptive_threshold.map_or([false; 2], |threshold| {
                 let (taken, total) = self.occupancy(wish, spot);
                 [taken, taken + 1.0].map(|taken| spot.pool.is_some() && taken / total >= threshold)
@@ -71,19 +68,24 @@ impl<F: Family> Terms<'_, F> {
             true => active.and_then(|old| left(old, had(old), now)).unwrap_or_default().max(range.min),
             false => range.grant(asked),
         };
-        lease.valid_lifetime = grant(self.valid, wish.valid, |old| old.valid_lifetime);
+        let (valid, preferred) = self.ranges_in(self.subnet);
+        lease.valid_lifetime = grant(valid, wish.valid, |old| old.valid_lifetime);
         if !F::IS_V4 {
-            let preferred = self.preferred.map(|range| grant(range, wish.preferred, |old| old.preferred_lifetime));
+            let preferred = preferred.map(|range| grant(range, wish.preferred, |old| old.preferred_lifetime));
             lease.preferred_lifetime = fitted(preferred, lease.valid_lifetime);
         }
+    }
+
+    /// The valid and preferred lifetimes that the client may have in `subnet`.
+    fn ranges_in(&self, subnet: &Subnet<F>) -> (LifetimeRange, Option<LifetimeRange>) {
+        let parameters = &subnet.parameters;
+        (self.valid.unwrap_or(parameters.valid_lifetime), self.preferred.or(parameters.preferred_lifetime))
     }
 
     /// Whether a lease's lifetimes are still allowed, here or in a subnet on the same link.
     fn could_have_granted(&self, lease: &Lease<F>) -> bool {
         let (valid, preferred) = (lease.valid_lifetime, lease.preferred_lifetime);
-        let others = self.subnets.link_of(self.subnet).filter(|other| other.index != self.subnet.index);
-        let others = others.map(|other| (other.parameters.valid_lifetime, other.parameters.preferred_lifetime));
-        others.chain([(self.valid, self.preferred)]).any(|(valid_range, preferred_range)| {
+        self.subnets.link_of(self.subnet).map(|subnet| self.ranges_in(subnet)).any(|(valid_range, preferred_range)| {
             let could_be = |asked| fitted(preferred_range.map(|range| range.grant(Some(asked))), valid) == preferred;
             valid_range.grant(Some(valid)) == valid && (could_be(preferred) || could_be(Lifetime::INFINITE))
         })

@@ -42,7 +42,7 @@ pub(crate) fn name_client(
         (None, None) => {}
         // An empty name asks the server for one (RFC 4702 section 2.3).
         (None, Some(SentName::Host(b"."))) => generated = true,
-        (None, Some(SentName::Fqdn(name))) if name.labels().all(<[u8]>::is_empty) => generated = true,
+        (None, Some(SentName::Fqdn(Name::Text([]) | Name::Encoded([])))) => generated = true,
         (None, Some(SentName::Host(name))) => from_host_name(naming, name.trim_ascii(), out),
         (None, Some(SentName::Fqdn(name))) => from_fqdn(naming, name, out),
     }
@@ -76,7 +76,7 @@ fn from_host_name(naming: &Naming, name: &[u8], out: &mut String) {
     }
 }
 
-/// A name that loses a whole label to cleaning is no name.
+/// A name that loses a whole label to cleaning is no name, and neither is the root alone.
 fn from_fqdn(naming: &Naming, name: Name<'_>, out: &mut String) {
     for label in name.labels().filter(|label| !label.is_empty()) {
         let start = out.len();

@@ -52,8 +52,11 @@ impl<'a, F: Protocol> Visit<'a, F> {
 
     fn search(&mut self, scan: &Scan<'_, 'a, F>) -> Option<Binding<'a, F>> {
         let first = self.preferred_subnet(scan.link.current(), scan.wish.who.kind);
+        scan.link.move_to(first);
         for subnet in self.config().subnets.link_of(first) {
-            if self.is_admitted(subnet) {
+            // If all fails, a DHCPv6 reply has the options of the last subnet that had a pool for the client.
+            let mut pools = subnet.pools_for(scan.wish.who.kind).iter();
+            if self.is_admitted(subnet) && (F::IS_V4 || pools.any(|pool| self.may_use(scan, pool))) {
                 scan.link.move_to(subnet);
                 if let Some(binding) = self.scan(scan, subnet) {
                     return Some(binding);

@@ -16,9 +16,10 @@ impl<'a, F: Protocol> Visit<'a, F> {
     /// Evaluates the classes that can steer subnet selection.
     pub(super) fn classify(&mut self, query: &impl Query) -> Result<(), DropReason> {
         let config = self.config();
-        let host = config.early_global_reservations_lookup.then(|| self.find_host(query, &config.hosts)).flatten();
-        self.start_over(query, host);
-        if host.is_some() {
+        self.early_host =
+            config.early_global_reservations_lookup.then(|| self.find_host(query, &config.hosts)).flatten();
+        self.start_over(query, None);
+        if self.early_host.is_some() {
             self.join(ClassId::KNOWN);
             self.evaluate(query, true);
         }
@@ -33,9 +34,13 @@ impl<'a, F: Protocol> Visit<'a, F> {
     ) -> Result<Option<Link<'a, F>>, DropReason> {
         let link = subnet.map(|subnet| self.find_hosts(query, subnet));
         if let Some(link) = &link {
-            // In a shared network it is not yet known which subnet's reservation will hold.
-            let host = link.subnet.network.map_or(link.hosts_in(link.subnet).next(), |_| link.global_host);
-            if host.is_some_and(|host| !host.classes.is_empty()) {
+            // In a shared network it is not yet known which subnet's reservation will hold, so its classes wait. Global
+            // ones need not; and once Kea has found some, it takes those of the closest reservation, whichever that is.
+            let has_classes = |host: &Host<F>| !host.classes.is_empty();
+            let is_due =
+                link.subnet.network.is_none() || self.early_host.is_none() && link.global_host.is_some_and(has_classes);
+            let host = link.hosts_in(link.subnet).next();
+            if is_due && host.is_some_and(has_classes) {
                 self.start_over(query, host);
             }
         }
@@ -67,14 +72,15 @@ impl<'a, F: Protocol> Visit<'a, F> {
     }
 
     fn find_hosts(&self, query: &impl Query, subnet: &'a Subnet<F>) -> Link<'a, F> {
-        let (mut link, mut global) = (Link::new(subnet), false);
+        let mut link = Link::new(subnet);
         for member in self.config().subnets.link_of(subnet).filter(|member| self.is_admitted(member)) {
-            global |= member.parameters.reservations_global;
             if member.parameters.reservations_in_subnet {
                 link.hosts.extend(self.find_host(query, &member.hosts).map(|host| (member.index, host)));
             }
         }
-        link.global_host = global.then(|| self.find_host(query, &self.config().hosts)).flatten();
+        // For the whole link, it is the selected subnet that says whether to look.
+        let look = || subnet.parameters.reservations_global.then(|| self.find_host(query, &self.config().hosts))?;
+        link.global_host = self.early_host.or_else(look);
         link
     }
 
@@ -83,7 +89,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         kinds.find_map(|&kind| hosts.by_identifier(kind, query.identifier(kind)?))
     }
 
-    /// Begins with the built-in classes and those of a reservation, on which any test may depend.
+    /// Begins with the built-in classes and those of reservations, on which any test may depend.
     fn start_over(&mut self, query: &impl Query, host: Option<&Host<F>>) {
         self.scratch.classes.clear();
         self.join(ClassId::ALL);
@@ -92,7 +98,11 @@ impl<'a, F: Protocol> Visit<'a, F> {
             self.scratch.bytes.extend(b"VENDOR_CLASS_".iter().chain(vendor));
             self.join_named();
         }
-        host.iter().flat_map(|host| &host.classes).for_each(|&class| self.join(class));
+        [self.early_host, host]
+            .into_iter()
+            .flatten()
+            .flat_map(|host| &host.classes)
+            .for_each(|&class| self.join(class));
         self.evaluate(query, false);
     }
 

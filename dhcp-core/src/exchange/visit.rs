@@ -45,6 +45,8 @@ pub(crate) struct Visit<'a, F: Protocol> {
     pub scratch: &'a mut Scratch,
     /// What the reply gives so far. An offer stores nothing, so only this keeps two IAs from getting the same.
     pub given: SmallVec<[Prefix<F::Addr>; 4]>,
+    /// The reservation that `early-global-reservations-lookup` found.
+    pub early_host: Option<&'a Host<F>>,
     /// The packet's type, or 0 if it is unknown.
     pub kind: u8,
     counters: &'a PacketCounters,
@@ -104,7 +106,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         notify: &'a mut dyn FnMut(Notice<F>),
         scratch: &'a mut Scratch,
     ) -> Self {
-        Self { snapshot, now, journal, notify, scratch, given: SmallVec::new(), kind: 0, counters }
+        Self { snapshot, now, journal, notify, scratch, given: SmallVec::new(), early_host: None, kind: 0, counters }
     }
 
     /// Counts a packet that has been parsed.

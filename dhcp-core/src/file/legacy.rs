@@ -107,7 +107,9 @@ impl Rewriter<'_> {
             Scope::Server | Scope::Network | Scope::Subnet => {
                 self.reservation_mode(object);
                 self.replace_client_name(object);
+                self.endless_lifetimes(object);
             }
+            Scope::Class => self.endless_lifetimes(object),
             Scope::Pool => self.replace_client_name(object),
             Scope::Relay => self.relay_address(object),
             Scope::Logger => self.output_options(object),
@@ -162,6 +164,16 @@ impl Rewriter<'_> {
         let Some(mode) = name_mode(item) else { return };
         *item = Item::scalar(item.at, mode);
         self.warn_once(item.at, KEY, format!("true and false are old values of {KEY:?}; write {mode:?}"));
+    }
+
+    /// Kea wraps a negative number round, so that -1 has come to be written for a lease that never ends.
+    fn endless_lifetimes(&mut self, scope: &mut Item) {
+        for (key, item) in scope.members_mut() {
+            if key.ends_with("-lifetime") && item.as_scalar().and_then(Value::as_i64) == Some(-1) {
+                *item = Item::scalar(item.at, u32::MAX);
+                self.warn_once(item.at, "-1", format!("a lifetime of -1 is taken as endless; write {}", u32::MAX));
+            }
+        }
     }
 
     fn relay_address(&mut self, relay: &mut Item) {

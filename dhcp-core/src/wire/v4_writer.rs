@@ -37,7 +37,7 @@ impl<'a> Writer<'a> {
         out.resize(at::OPTIONS - COOKIE.len(), 0);
         out[0] = 2;
         // htype, hlen, hops and xid; flags; giaddr and chaddr.
-        for field in [1..8, at::FLAGS..at::CIADDR, at::GIADDR..at::SNAME.start] {
+        for field in [1..8, at::FLAGS..at::CIADDR, at::GIADDR..at::CHADDR + query.hardware().len()] {
             out[field.clone()].copy_from_slice(&query.header[field]);
         }
         out.extend(COOKIE);

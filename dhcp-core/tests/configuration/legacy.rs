@@ -96,3 +96,9 @@ fn an_old_form_that_cannot_be_rewritten_is_refused() {
         assert!(matches!(&errors[..], [only] if only.contains(expected)), "{errors:?}");
     }
 }
+
+#[test]
+fn a_lifetime_of_minus_one_never_ends() {
+    let server = |lifetime: i64| json!({"valid-lifetime": lifetime, "client-classes": [{"name": "a", "valid-lifetime": lifetime}]});
+    assert_eq!(rewritten(json!({"Dhcp4": server(-1)})), server(u32::MAX.into()));
+}

@@ -121,8 +121,12 @@ fn offer<'a>(
         }
     }
     let held_until = u64::from(visit.now.0) + u64::from(wish.hold.0);
-    let mut from_pool =
-        |wish: &Wish<'_>, address| visit.bind(link, wish, visit.pooled(link, Address, Prefix::single(address))?);
+    let mut from_pool = |wish: &Wish<'_>, address| {
+        let spot = visit.pooled(link, Address, Prefix::single(address))?;
+        // If it is taken, the search starts from its subnet.
+        link.move_to(spot.subnet);
+        visit.bind(link, wish, spot)
+    };
     // An offer does not cut short a lease from a pool.
     let hold_for = |lease: &Lease<V4>| if lease.expires() > held_until { Lifetime::ZERO } else { wish.hold };
     last.and_then(|lease| from_pool(&Wish { hold: hold_for(lease), ..*wish }, lease.address))

@@ -67,7 +67,8 @@ fn accept(visit: &Visit<'_, V4>, query: &Query4<'_>) -> Result<(), DropReason> {
     }
     let anonymous = message.hardware().is_empty() && message.option(code::CLIENT_ID).is_none();
     let unreachable = message.ciaddr().or(message.giaddr()).is_none() && query.datagram.source.is_unspecified();
-    if if visit.kind == kind::INFORM { unreachable } else { anonymous } {
+    let unanswerable = if visit.kind == kind::INFORM { unreachable } else { anonymous };
+    if unanswerable {
         return Err(DropReason::RfcViolation);
     }
     let is_ours = |named: Ipv4Addr| {

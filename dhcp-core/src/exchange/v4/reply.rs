@@ -18,7 +18,6 @@ use crate::wire::{self, Name};
 
 const SERVER_PORT: u16 = 67;
 const CLIENT_PORT: u16 = 68;
-const ETHERNET: u8 = 1;
 const FQDN_NO_UPDATE: u8 = 8;
 
 /// Kea sends these unasked, for clients that take them for granted.
@@ -48,6 +47,8 @@ pub(super) fn write<'a>(
         _ if visit.kind == kind::DISCOVER => kind::OFFER,
         _ => kind::ACK,
     };
+    // As in Kea, a DHCPINFORM from a link with no subnet gets no configured option, not even a global one.
+    let is_served = kind != kind::NAK && link.is_some();
     // The answer to a DHCPINFORM bypasses the relay, which would have taken its option out.
     let bypass = matches!(verdict, Verdict::Inform) && message.ciaddr().is_some();
     let mut writer = Writer::new(out, message, kind, query.fresh_agent_option().filter(|_| !bypass));
@@ -60,7 +61,7 @@ pub(super) fn write<'a>(
         _ if matches!(verdict, Verdict::Nak | Verdict::Inform) && message.giaddr().is_some() => writer.set_broadcast(),
         _ => {}
     }
-    let configured = scopes.get(code::SERVER_ID.into()).filter(|_| kind != kind::NAK).and_then(v4::address);
+    let configured = scopes.get(code::SERVER_ID.into()).filter(|_| is_served).and_then(v4::address);
     writer.option(code::SERVER_ID, &configured.unwrap_or(source).octets());
     if let Some(binding) = binding {
         write_lease(&mut writer, binding);
@@ -78,6 +79,8 @@ pub(super) fn write<'a>(
             writer.option(code::SUBNET_MASK, &binding.spot.subnet.prefix.mask().octets());
             write_name(&mut writer, query, binding.lease.client.hostname(), &mut buffer);
         }
+    }
+    if is_served {
         write_options(&mut writer, query, &scopes, &mut buffer);
     }
     writer.finish();
@@ -198,9 +201,8 @@ pub(super) fn destination(
         }
         (Verdict::Inform, ..) => client(query.datagram.source),
         _ => {
-            let can_unicast = config.interfaces.socket_type == SocketType::Raw
-                && message.hardware_type() == ETHERNET
-                && !message.wants_broadcast();
+            let can_unicast = config.interfaces.socket_type == SocketType::Raw && !message.wants_broadcast();
+            // Any six bytes will do: some clients on Ethernet give another `htype`.
             let hardware = message.hardware().try_into().ok().filter(|_| can_unicast);
             let yiaddr = verdict.binding().map_or(Ipv4Addr::UNSPECIFIED, |binding| binding.lease.address);
             let is_for_all = hardware.is_none() || matches!(verdict, Verdict::Nak);

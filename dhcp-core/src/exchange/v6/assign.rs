@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::query::Query6;
 use super::reply::{Answer, Response};
-use crate::allocation::{Binding, Commitment, Spot, Wish};
+use crate::allocation::{Binding, Commitment, Held, Spot, Wish};
 use crate::exchange::{Link, Visit};
 use crate::family::V6;
 use crate::lease::{Lease, LeaseKind};
@@ -60,8 +60,8 @@ fn fill<'a>(
 
     // The first of these that yields anything: the reserved leases that the IA holds, one other reserved lease, what
     // it holds or held from a pool, and any.
-    let kept = reserved.iter().filter(|spot| held.iter().any(|(lease, _)| lease.prefix() == spot.prefix));
-    let mut bindings: Bindings<'a> = kept.filter_map(|&spot| keep(visit, spot)).collect();
+    let kept = reserved.iter().filter_map(|spot| as_held(*spot, &held));
+    let mut bindings: Bindings<'a> = kept.filter_map(|spot| keep(visit, spot)).collect();
     let was_released = !bindings.is_empty() && held.iter().all(|it| it.0.valid_lifetime == Lifetime::ZERO);
     if bindings.is_empty() {
         bindings.extend(reserved.iter().find_map(|&spot| visit.bind(link, wish, spot)));
@@ -75,9 +75,11 @@ fn fill<'a>(
     }
     let is_given = |bindings: &Bindings<'a>, prefix| bindings.iter().any(|it| it.spot.prefix == prefix);
     let lost = held.iter().map(|(lease, _)| lease).filter(|lease| !is_given(&bindings, lease.prefix()));
-    let lost: SmallVec<[_; 1]> = lost.inspect(|lease| visit.revoke(lease)).map(Lease::prefix).collect();
+    let mut lost: SmallVec<[_; 1]> = lost.inspect(|lease| visit.revoke(lease)).map(Lease::prefix).collect();
     if bindings.is_empty() {
         bindings.extend(visit.allocate(link, wish, hints.first().map(|hint| hint.first())));
+        // Kea says nothing of a lease that it has replaced from a pool, unless the client names it.
+        lost.retain(|_| bindings.is_empty());
     }
     // What the client has or believes it has, and is not given, goes back with no lifetime (RFC 8415 section 18.3.4).
     let named = hints.into_iter().filter(|hint| kind == LeaseKind::Address || !hint.first().is_unspecified());
@@ -87,6 +89,12 @@ fn fill<'a>(
         }
     }
     answer.bindings = bindings;
+}
+
+/// A reserved spot, if the client has a lease on it. A global prefix suits every subnet, and stays in its lease's.
+fn as_held<'a>(mut spot: Spot<'a, V6>, held: &Held<'a, V6>) -> Option<Spot<'a, V6>> {
+    spot.subnet = held.iter().find(|(lease, _)| lease.prefix() == spot.prefix)?.1;
+    Some(spot)
 }
 
 /// Answers Release and Decline. Prefixes cannot be declined.

@@ -56,7 +56,9 @@ pub(super) fn write<'a>(
     let subnet = link.map(Link::current);
     let host = link.and_then(Link::host);
     let in_subnet = |binding: &&Binding<'a, V6>| subnet.is_some_and(|it| it.index == binding.spot.subnet.index);
-    let pools: SmallVec<[_; 2]> = bindings.clone().filter(in_subnet).filter_map(|binding| binding.spot.pool).collect();
+    let mut pools: SmallVec<[_; 2]> = bindings.clone().filter(in_subnet).filter_map(|it| it.spot.pool).collect();
+    // In Kea the pool with the lowest address comes first, whatever its kind.
+    pools.sort_unstable_by_key(|pool| pool.range.first());
     if let Some(subnet) = subnet {
         visit.add_late_classes(query, host, subnet, &pools);
     }
