@@ -3,8 +3,9 @@
 import pytest
 
 from harness.configs import RELAY4, RELAY6, client_class, dhcp4, dhcp6, host, network, option, remote6, subnet4, subnet6
-from harness.dhcp4 import ACK, NAK, OFFER, Client4, labels, tlv
-from harness.dhcp6 import STATUS, Client6, Relay, na
+from harness.dhcp4 import ACK, DISCOVER, EVERYONE, NAK, OFFER, ZERO, Client4, decode, labels, tlv
+from harness.dhcp6 import IA_PD, STATUS, Client6, Relay, na, pd
+from harness.frames import Frame
 
 
 def test_padding(v4):
@@ -169,3 +170,77 @@ def test_cache_after_a_restart(v6):
 def test_last_free_address(v4):
     v4.serve(dhcp4(subnet4(size=1), allocator="random"))
     assert Client4(v4, 1).discover(expect=None, differs="last-free-address")[1]["yiaddr"] == "192.0.2.10"
+
+
+@pytest.mark.parametrize("bad", [{61: b"\1"}, {51: b"\1"}, {55: b""}, {93: b"\0"}], ids=str)
+def test_v4_option_of_the_wrong_length(v4, bad):
+    v4.serve(dhcp4())
+    assert Client4(v4, 1, bad).discover(expect=None, differs="bad-options")[1]["type"] == OFFER
+
+
+@pytest.mark.parametrize("bad", [{6: b""}, {8: b""}], ids=str)
+def test_v6_option_of_the_wrong_length(v6, bad):
+    v6.serve(dhcp6())
+    assert Client6(v6, 1, bad).solicit(expect=None, differs="bad-options")[1].given()
+
+
+def test_agent_option_that_is_cut_short(v4):
+    v4.serve(dhcp4())
+    kea, nestor = Client4(v4, 1, {82: b"\1\x09a"}).discover(differs="agent-option-order")
+    assert (kea.option(82), nestor.option(82)) == (None, b"\1\x09a")
+
+
+def test_frame_from_another_address_than_chaddr(v4):
+    v4.serve(dhcp4())
+    client = Client4(v4, 1)
+    frame = Frame(ZERO, 68, EVERYONE, 67, client.build({53: bytes([DISCOVER])}, **client.header), b"\2\0\0\0\0\x77")
+    kea, nestor = v4.exchange("through a bridge", "eth1", frame, decode, OFFER, "direct-unicast")
+    assert (kea["mac"], nestor["mac"]) == ("020000000077", "020000000001")
+
+
+def test_hardware_address_that_is_no_mac_address(v4):
+    v4.serve(dhcp4())
+    kea, nestor = Client4(v4, 1, hlen=16).discover(differs="direct-unicast")
+    assert (kea["mac"], nestor["mac"]) == ("020000000001", "ffffffffffff")
+
+
+def test_broadcast_address_as_the_relay(v4):
+    v4.serve(dhcp4())
+    _, nestor = Client4(v4, 1, giaddr=EVERYONE).request(wants="192.0.2.10", expect=NAK, differs="broadcast-giaddr")
+    assert nestor["type"] == ACK
+
+
+def test_hint_inside_a_prefix(v6):
+    v6.serve(dhcp6())
+    kea, nestor = Client6(v6, 1).request(ias=[pd("3000:1:0:101::/64")], differs="unaligned-hint")
+    assert (kea.given(), nestor.given()) == (["3000:1:0:101::/56"], ["3000:1:0:100::/56"])
+
+
+def test_association_that_is_repeated(v6):
+    v6.serve(dhcp6())
+    kea, nestor = Client6(v6, 1).request(ias=[na(), na()], differs="same-lease-twice")
+    assert [reply.summary().count("::10") for reply in (kea, nestor)] == [2, 1]
+
+
+def test_two_associations_and_one_address(v6):
+    v6.serve(dhcp6(subnet6(size=1)))
+    kea, nestor = Client6(v6, 1).solicit(ias=[na(), na(iaid=2)], differs="same-lease-twice")
+    assert (len(kea.given()), len(nestor.given())) == (2, 1)
+
+
+def test_global_prefix_on_another_link(v6):
+    hosts = [host(1, prefixes=["3005::/56"])]
+    v6.serve(dhcp6(subnet6(), remote6("2001:db8:101", 2), reservations=hosts, reservations_global=True))
+    client = Client6(v6, 1, wants=(IA_PD,))
+    client.lease()
+    client.relays = [Relay(RELAY6)]
+    kea, nestor = client.solicit(differs="roaming-prefix")
+    assert (kea.given(), nestor.given()) == (["3000:2::/56"], ["3005::/56"])
+
+
+def test_count_of_a_pool_after_a_restart(v4):
+    config = dhcp4(subnet4(reservations=[host(1, ip_address="192.0.2.99")]))
+    v4.serve(config)
+    Client4(v4, 1).lease()
+    v4.serve(config).excuse("lease-counts")
+    assert [server.statistics()["subnet[1].pool[0].assigned-addresses"] for server in (v4.kea, v4.nestor)] == [1, 0]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.configs import RELAY4, addresses, dhcp4, host, option, settings, subnet4
+from harness.configs import RELAY4, addresses, client_class, dhcp4, host, option, settings, subnet4
 from harness.dhcp4 import ACK, DISCOVER, NAK, OFFER, REQUEST, Client4, tlv, u32
 from harness.twins import ANY
 
@@ -206,3 +206,26 @@ def test_sockets(v4, kind, outbound):
 def test_lenient_option_parsing(v4):
     v4.serve(dhcp4(compatibility={"lenient-option-parsing": True}))
     assert Client4(v4, 1, {81: b"\5\0\0plain text"}).lease().option(81) is None
+
+
+def test_inform_from_a_link_with_no_subnet_gets_no_options(v4):
+    everyone = client_class("all", "member('ALL')", boot_file_name="boot", option_data=[option("domain-name", "all")])
+    own = [option("routers", "192.0.2.1"), option("dhcp-server-identifier", "192.0.2.2")]
+    v4.serve(dhcp4(option_data=own, next_server="10.9.9.9", client_classes=[everyone]))
+    assert Client4(v4, 1, relay=RELAY4).inform(ciaddr="10.0.1.7").option(3) is None
+
+
+@pytest.mark.parametrize("htype", [0, 6])
+def test_any_six_bytes_are_a_mac_address(v4, htype):
+    v4.serve(dhcp4())
+    assert Client4(v4, 1, htype=htype).lease()["mac"] == "020000000001"
+
+
+def test_chaddr_is_echoed_up_to_its_length(v4):
+    v4.serve(dhcp4())
+    assert Client4(v4, 1, mac=b"\2" * 16, hlen=6).lease()["chaddr"] == "02" * 6 + "00" * 10
+
+
+def test_lifetime_of_minus_one_never_ends(v4):
+    v4.serve(dhcp4(valid_lifetime=-1))
+    assert Client4(v4, 1).lease().option(51) == b"\xff" * 4

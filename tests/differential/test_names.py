@@ -124,3 +124,14 @@ def test_v6_rules_of_the_pool_and_subnet_that_serve(v6):
         client = Client6(v6, number, {39: b"\1" + labels("name")}, relays=[Relay(RELAY6)])
         client.lease()
         client.renew()
+
+
+@pytest.mark.parametrize("fqdn", [b"\5\0\0\0", b"\1\0\0."])
+def test_v4_root_is_no_name(v4, fqdn):
+    v4.serve(dhcp4())
+    assert Client4(v4, 1, {81: fqdn}).lease().option(81) is None
+
+
+def test_v6_root_is_no_name(v6):
+    v6.serve(dhcp6())
+    assert Client6(v6, 1, {39: b"\1\0"}).lease().option(39) is None

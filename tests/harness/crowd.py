@@ -10,6 +10,7 @@ from harness.twins import ANY
 
 KINDS = ["red", "blue"]
 CLIENTS = 14
+LEASE_KEYS = ["ip-address", "ip-addresses", "prefixes"]
 
 
 class Crowd:
@@ -18,6 +19,9 @@ class Crowd:
     def __init__(self, twins, seed):
         self.twins, self.random = twins, random.Random(seed)
         self.unreserved = self.random.sample(range(1, CLIENTS + 1), CLIENTS)
+        # Whether links 1 to 4 are the servers' own; or else whether clients move between links.
+        self.is_direct = self.chance(0.25)
+        self.roams = not self.is_direct and self.chance(0.4)
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -71,19 +75,67 @@ class Crowd:
         shared = {"name": "floor", key: members, "option-data": self.options()} | self.inherited()
         server = {key: [self.subnet(4), self.subnet(5)], "shared-networks": [shared], "client-classes": classes}
         rest = self.some(settings(ddns_qualifying_suffix="example.org"), 0.5) | {"decline-probation-period": 300}
+        if self.is_direct:
+            shared["interface"], server[key][0]["interface"] = "eth1", "eth2"
+        for change in (self.classify_hosts, self.make_hosts_global):
+            if self.chance(0.4):
+                change(server, members + server[key])
         return server | {"option-data": self.options()} | self.inherited() | rest
+
+    def classify_hosts(self, server, subnets):
+        """Puts hosts in classes, and guards pools with classes that depend on reservations."""
+        server["client-classes"] += [
+            client_class("guest", "not member('KNOWN')", option_data=self.options(), valid_lifetime=333),
+            client_class("regular", "member('red') and member('KNOWN')", option_data=self.options()),
+            client_class("gold", option_data=self.options(), valid_lifetime=444),
+        ]
+        for subnet in subnets:
+            for reservation in subnet["reservations"]:
+                reservation |= self.some(settings(client_classes=[self.random.choice([*KINDS, "gold"])]), 0.7)
+                for key in LEASE_KEYS if self.chance(0.4) else []:
+                    reservation.pop(key, None)
+            for pool in subnet["pools"]:
+                pool |= self.some(settings(client_classes=[self.random.choice(["KNOWN", "guest", "regular", "gold"])]))
+
+    def make_hosts_global(self, server, subnets):
+        """Only those with nothing in a pool, since a pool takes no notice of a global reservation."""
+        server |= settings(reservations=[], reservations_global=True, early_global_reservations_lookup=self.chance(0.5))
+        for subnet in subnets:
+            outside = self.reserved(subnet["id"], 100)
+            for reservation in list(subnet["reservations"]):
+                if all(reservation.get(key) in (None, outside.get(key)) for key in LEASE_KEYS[:2]):
+                    subnet["reservations"].remove(reservation)
+                    reservation.pop("hostname", None)
+                    server["reservations"].append(reservation)
+            subnet |= self.some(settings(reservations_global=False), 0.1)
+
+    def place(self, client, link):
+        is_local = self.is_direct and link != 5
+        client.interface = "eth2" if is_local and link == 4 else "eth1"
+        self.connect(client, None if is_local else link)
+
+    def reservations_of(self, client, reservations):
+        return [it for it in reservations if self.identity(client.number).items() <= it.items()]
 
     def way_out(self, client):
         """Kea does not bring a host back to a reserved address that it declined: see the `reserved-` differences."""
         return client.decline if client.number in self.unreserved else client.release
 
     def run(self, steps):
-        self.twins.serve(self.config())
+        config = self.config()
+        self.twins.serve(config)
         links = self.random.sample([1, 2, 3], 2) + [4, 5]
-        clients = [self.client(number, self.random.choice(links)) for number in range(1, CLIENTS + 1)]
+        clients = [self.client(number) for number in range(1, CLIENTS + 1)]
+        for client in clients:
+            self.place(client, self.random.choice(links))
         for _ in range(steps):
             if self.chance(0.25):
                 self.twins.wait(self.random.choice([1, 5, 40, 40, 150, 400]))
+            if self.roams and self.chance(0.15):
+                client, link = self.random.choice(clients), self.random.choice(links)
+                # A host with a global prefix stays where it is: see roaming-prefix.
+                if not any("prefixes" in it for it in self.reservations_of(client, config.get("reservations", []))):
+                    self.place(client, link)
             # Nobody asks for a reserved address that is not theirs: see reserved-in-sibling.
             self.act(self.random.choice(clients), clients[self.random.choice(self.unreserved) - 1])
         answered = [step for step in self.twins.history if "->" in step and not step.endswith("None")]
@@ -114,16 +166,17 @@ class Crowd4(Crowd):
     def reserved(self, number, last):
         return {"ip-address": f"10.0.{number}.{last}"}
 
-    def client(self, number, link):
+    def connect(self, client, link):
+        client.relay = link and f"10.0.{link}.1"
+
+    def client(self, number):
         asked = bytes(self.random.sample(range(230, 235), 3))
         habits = {61: bytes([1, number]), 250: self.random.choice(KINDS), 55: asked, 12: f"Host{number}"}
         habits = self.some(habits, 0.6) | self.some(
             {51: u32(self.random.choice([150, 700])), 81: b"\5\0\0" + labels("pc")}, 0.15
         )
         agent = {1: f"port{number}"} if self.chance(0.5) else None
-        return Client4(
-            self.twins, number, habits, relay=f"10.0.{link}.1", agent=agent, flags=self.random.choice([0, 0x8000])
-        )
+        return Client4(self.twins, number, habits, agent=agent, flags=self.random.choice([0, 0x8000]))
 
     def act(self, client, other):
         if client.address is None or self.chance(0.25):
@@ -162,12 +215,15 @@ class Crowd6(Crowd):
         prefix = f"3000:{number}:0:100::/56" if last < 100 else f"3002:{number}::/48"
         return {"ip-addresses": [f"2001:db8:10{number}::{last:x}"]} | self.some({"prefixes": [prefix]}, 0.5)
 
-    def client(self, number, link):
+    def connect(self, client, link):
+        client.relays = [Relay(f"2001:db8:10{link}::1", {18: "port"})] if link else []
+
+    def client(self, number):
         asked = codes(*self.random.sample(range(230, 235), 3))
         habits = self.some({250: self.random.choice(KINDS), 6: asked, 39: b"\1" + labels(f"host{number}")}, 0.6)
         habits[1] = bytes.fromhex(self.identity(number)["duid"])
         wants = self.random.choice([(IA_NA,), (IA_NA, IA_PD), (IA_PD,)])
-        return Client6(self.twins, number, habits, wants=wants, relays=[Relay(f"2001:db8:10{link}::1", {18: "port"})])
+        return Client6(self.twins, number, habits, wants=wants)
 
     def act(self, client, other):
         if not any(client.held.values()) or self.chance(0.25):
@@ -179,7 +235,7 @@ class Crowd6(Crowd):
         theirs = [dhcp6.association(code, *other.held.get((code, 1), [])) for code, _ in client.held]
         actions = [
             *[client.renew] * 3,
-            client.rebind,
+            lambda: client.rebind(expect=ANY),
             client.request,
             lambda: client.confirm(expect=ANY),
             lambda: client.renew(ias=theirs),
