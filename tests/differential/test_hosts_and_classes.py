@@ -60,3 +60,10 @@ def test_v6_global_address_in_a_subnet_that_does_not_look_for_it(v6):
     v6.excuse("lease-counts")
     client = Client6(v6, 1, relays=[Relay(RELAY6)])
     assert client.lease().given() == client.renew().given() == ["2001:db8:102::99"]
+
+
+def test_v6_global_address_found_early_waits_for_the_selected_subnet_to_allow_it(v6):
+    members = [remote6("2001:db8:101", 1), remote6("2001:db8:102", 2, reservations_global=True)]
+    hosts = [host(1, ip_addresses=["2001:db8:102::99"])]
+    v6.serve(dhcp6(reservations=hosts, early_global_reservations_lookup=True) | network(*members))
+    assert Client6(v6, 1, relays=[Relay(RELAY6)]).lease().given()[0].startswith("2001:db8:101:")

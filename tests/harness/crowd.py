@@ -235,7 +235,8 @@ class Crowd6(Crowd):
         theirs = [dhcp6.association(code, *other.held.get((code, 1), [])) for code, _ in client.held]
         actions = [
             *[client.renew] * 3,
-            lambda: client.rebind(expect=ANY),
+            # There is no answer about a prefix if no subnet admits the client.
+            lambda: client.rebind(expect=ANY) or self.twins.excuse("drop-counts"),
             client.request,
             lambda: client.confirm(expect=ANY),
             lambda: client.renew(ias=theirs),

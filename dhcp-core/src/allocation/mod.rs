@@ -119,10 +119,11 @@ impl<'a, F: Protocol> Visit<'a, F> {
     pub fn reserved(&self, link: &Link<'a, F>, kind: LeaseKind) -> SmallVec<[Spot<'a, F>; 2]> {
         let mut spots = SmallVec::<[Spot<'a, F>; 2]>::new();
         for subnet in self.subnets_of(link).take_while(|_| link.is_known()) {
-            // In DHCPv6, Kea gives a global address even in a subnet that would not have looked for it.
-            let is_lent = !F::IS_V4 && kind == LeaseKind::Address && !subnet.parameters.reservations_global;
-            for host in link.hosts_in(subnet).chain(link.global_host.filter(|_| is_lent)) {
-                let is_global = link.global_host.is_some_and(|global| std::ptr::eq(global, host));
+            // In DHCPv6, Kea lets the current subnet say for the whole link whether a global reservation holds.
+            let judge = if F::IS_V4 { subnet } else { link.current() };
+            let global = link.global_host.filter(|_| judge.parameters.reservations_global);
+            for host in link.local_host(subnet).into_iter().chain(global) {
+                let is_global = global.is_some_and(|global| std::ptr::eq(global, host));
                 // `reservations-out-of-pool` promises that no pool holds a reservation, so none is looked for there.
                 let counts = |spot: &Spot<'a, F>| {
                     is_global || spot.pool.is_none() || !subnet.parameters.reservations_out_of_pool

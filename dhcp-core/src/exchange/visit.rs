@@ -92,8 +92,11 @@ impl<'a, F: Family> Link<'a, F> {
 
     /// The client's reservations that hold in `subnet`: its own there, then the global one.
     pub fn hosts_in(&self, subnet: &Subnet<F>) -> impl Iterator<Item = &'a Host<F>> + use<'a, F> {
-        let local = self.hosts.iter().find(|entry| entry.0 == subnet.index).map(|entry| entry.1);
-        local.into_iter().chain(self.global_host.filter(|_| subnet.parameters.reservations_global))
+        self.local_host(subnet).into_iter().chain(self.global_host.filter(|_| subnet.parameters.reservations_global))
+    }
+
+    pub fn local_host(&self, subnet: &Subnet<F>) -> Option<&'a Host<F>> {
+        self.hosts.iter().find(|entry| entry.0 == subnet.index).map(|entry| entry.1)
     }
 }
 
