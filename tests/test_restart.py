@@ -43,18 +43,14 @@ def test_reboot_serves_startup_and_drops_unsaved_changes(daemon, client):
     daemon.edit(*DIRECT)
     daemon.netconf.copy_config(source="running", target="startup")
     daemon.edit(v4(leaves(valid_lifetime=777)))
-    daemon.stop()
-    daemon.forget_shared_memory()
-    daemon.start()
+    daemon.reboot()
     assert client("udhcpc").bound().lifetime == 600
 
 
 def test_save_on_commit_carries_every_change_over_a_reboot(daemon, client):
     daemon.edit(*DIRECT, f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>')
     daemon.edit(v4(leaves(valid_lifetime=777)))
-    daemon.stop()
-    daemon.forget_shared_memory()
-    daemon.start()
+    daemon.reboot()
     assert client("udhcpc").bound().lifetime == 777
 
 

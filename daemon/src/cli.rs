@@ -29,13 +29,43 @@ pub enum Command {
         #[arg(long, default_value = "kea")]
         model: Model,
     },
-    /// Load configuration files into startup, and into running.
+    /// Take over a Kea host, or load configuration files, into running and startup.
+    ///
+    /// With a Kea configuration come its leases and the server's DUID, from where Kea keeps them. Kea's files are only
+    /// read. What could not be carried is reported, and on failure nothing changes. The daemon may be up or down.
     Import {
         #[command(flatten)]
         instance: Location,
-        /// Kea JSON, YANG XML or YANG JSON.
+        /// Kea JSON, YANG XML or YANG JSON; or a Kea lease file or server id file that is not in its usual place.
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
+    },
+    /// Save the configuration, users, leases, DUID and host key in one file.
+    ///
+    /// The daemon may be serving meanwhile. The file holds secrets, and only its owner can read it.
+    Backup {
+        #[command(flatten)]
+        instance: Location,
+        /// The file to write.
+        file: PathBuf,
+    },
+    /// Replace the configuration, users, leases, DUID and host key with those of a backup.
+    ///
+    /// The daemon may be serving meanwhile. On failure nothing changes.
+    Restore {
+        #[command(flatten)]
+        instance: Location,
+        /// A file made by nestor backup.
+        file: PathBuf,
+    },
+    /// Manage who may log in over NETCONF.
+    #[command(subcommand)]
+    User(User),
+    /// Write the man pages and shell completions.
+    #[command(hide = true)]
+    Manuals {
+        /// The folder to write to.
+        dir: PathBuf,
     },
     /// Run the real sysrepocfg on an instance's datastore.
     #[command(disable_help_flag = true)]
@@ -74,6 +104,39 @@ pub struct Location {
 }
 
 #[derive(Debug, Subcommand)]
+pub enum User {
+    /// Admit a user by public key, now and after a reboot.
+    ///
+    /// NETCONF starts to listen on port 830 once there is a user. An existing user keeps its other keys and groups.
+    Add {
+        #[command(flatten)]
+        instance: Location,
+        /// The login.
+        #[arg(value_parser = login)]
+        name: String,
+        /// An OpenSSH public key file, with one key or several.
+        #[arg(long, value_name = "FILE")]
+        key: PathBuf,
+        /// The user's rights.
+        #[arg(long, default_value = "administrators", value_parser = ["administrators", "read-only"])]
+        group: String,
+    },
+    /// Remove a user, with its keys and its place in every group.
+    Remove {
+        #[command(flatten)]
+        instance: Location,
+        /// The login.
+        #[arg(value_parser = login)]
+        name: String,
+    },
+    /// List the users, with their groups and keys.
+    List {
+        #[command(flatten)]
+        instance: Location,
+    },
+}
+
+#[derive(Debug, Subcommand)]
 pub enum Yang {
     /// Write every module that is served, with its imports.
     Export {
@@ -93,6 +156,14 @@ pub enum Form {
 pub enum Model {
     Kea,
     Ietf,
+}
+
+fn login(text: &str) -> Result<String, String> {
+    // A colon marks the names that access control keeps for itself.
+    if text.is_empty() || text.contains(':') || text.contains(char::is_control) || !nestor_yang::is_quotable(text) {
+        return Err("a login cannot be empty, or have a colon, a control character or both kinds of quote".to_owned());
+    }
+    Ok(text.to_owned())
 }
 
 fn user_and_file(text: &str) -> Result<(String, PathBuf), String> {

@@ -49,11 +49,13 @@ pub struct FileConfig<'a> {
     pub tree: DataTree<'a>,
     /// The servers that they name, even if only to leave them empty.
     pub servers: Vec<Server>,
+    /// Those of them that came from Kea JSON.
+    pub from_kea: Vec<Server>,
 }
 
 impl<'a> FileConfig<'a> {
     fn empty(context: &'a Context) -> Self {
-        Self { tree: DataTree::new(context), servers: Vec::new() }
+        Self { tree: DataTree::new(context), servers: Vec::new(), from_kea: Vec::new() }
     }
 
     /// The top-level containers whose place the files take.
@@ -86,20 +88,24 @@ fn has(tree: &DataTree<'_>, root: &str) -> bool {
 
 /// Translates a file, whether or not Nestor could serve it.
 pub fn read<'a>(context: &'a Context, path: &Path, findings: &mut Findings) -> FileConfig<'a> {
-    Reader { context, path, findings, checked: false }.read()
+    Reader { context, path, findings, checked: false, has_company: false }.read()
 }
 
 /// Translates files that make up one configuration, and checks that Nestor could serve it.
 pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut Findings) -> FileConfig<'a> {
     let mut all = FileConfig::empty(context);
     for path in paths {
-        let one = Reader { context, path, findings, checked: true }.read();
+        let one = Reader { context, path, findings, checked: true, has_company: paths.len() > 1 }.read();
         if let Some(twice) = one.servers.iter().find(|server| all.servers.contains(server)) {
             findings.error(path, format_args!("an earlier file configures {} too", twice.section()));
         } else if let Err(error) = all.tree.merge(&one.tree) {
             findings.error(path, error);
         }
         all.servers.extend(one.servers);
+        all.from_kea.extend(one.from_kea);
+    }
+    if paths.len() > 1 && all.roots().is_empty() && findings.errors.is_empty() {
+        findings.errors.push("none of the files configures a DHCP server".to_owned());
     }
     all
 }
@@ -126,6 +132,8 @@ struct Reader<'a, 'r> {
     path: &'r Path,
     findings: &'r mut Findings,
     checked: bool,
+    /// It is one of several files, so another may have the DHCP servers.
+    has_company: bool,
 }
 
 impl<'a> Reader<'a, '_> {
@@ -213,7 +221,7 @@ impl<'a> Reader<'a, '_> {
                 // Its only effect is a control socket, and those draw a warning until they are served.
                 _ => ("Nestor has no control socket", self.checked),
             };
-            let (severity, verdict) = match has_server || harmless {
+            let (severity, verdict) = match has_server || harmless || self.has_company {
                 true => (Severity::Warning, "is left out"),
                 false => (Severity::Error, "is not supported"),
             };
@@ -230,6 +238,7 @@ impl<'a> Reader<'a, '_> {
     ) -> Result<Vec<Diagnostic>> {
         let Some(json) = json else { return Ok(Vec::new()) };
         config.servers.push(server);
+        config.from_kea.push(server);
         let mut found = Vec::new();
         if self.checked {
             found = Config::<F>::from_json(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);

@@ -1,17 +1,20 @@
 //! One instance's state folder and datastore.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use nestor_datastore::{Connection, Repository};
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 
 use crate::cli::Location;
+use crate::owner::Owner;
 
 const SYSTEM_STATE_DIR: &str = "/var/lib/nestor";
+pub const HOST_KEY_FILE: &str = "ssh_host_ed25519_key";
+pub const ROLLBACK_FILE: &str = "rollback-config.xml";
 
 pub struct Instance {
     pub state_dir: PathBuf,
@@ -24,6 +27,7 @@ impl Instance {
             return Ok(Self { state_dir: SYSTEM_STATE_DIR.into(), repository: Repository::system() });
         };
         make_folder(state_dir)?;
+        let _owner = Owner::of(state_dir)?;
         let repository = Repository::private(state_dir)?;
         // For whoever removes the folder, to find the running datastore in /dev/shm and remove that too.
         let record = state_dir.join("shm-prefix");
@@ -32,6 +36,18 @@ impl Instance {
             write_atomically(&record, &prefix)?;
         }
         Ok(Self { state_dir: state_dir.canonicalize()?, repository })
+    }
+
+    /// As [`Self::at`], for a command that would be of no use on a new instance.
+    pub fn existing(location: &Location) -> Result<Self> {
+        let state_dir = location.state_dir.as_deref().unwrap_or(Path::new(SYSTEM_STATE_DIR));
+        let is_instance = state_dir.join(if location.state_dir.is_some() { "sysrepo" } else { "" }).exists();
+        ensure!(is_instance, "there is no instance of Nestor in {}", state_dir.display());
+        Self::at(location)
+    }
+
+    pub fn act_as_owner(&self) -> Result<Owner> {
+        Owner::of(&self.state_dir)
     }
 
     /// Opens the datastore, and installs or upgrades Nestor's modules in it.
@@ -51,14 +67,29 @@ impl Instance {
 
     /// Makes this process the instance's one daemon, for as long as the file is open.
     pub fn claim(&self) -> Result<File> {
-        make_folder(&self.state_dir)?;
-        let path = self.state_dir.join("nestor.lock");
-        let file = File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+        self.try_claim()?.with_context(|| format!("Nestor is already running on {}", self.state_dir.display()))
+    }
+
+    /// `None` if the daemon is up.
+    pub fn try_claim(&self) -> Result<Option<File>> {
+        let file = self.lock_file("nestor.lock")?;
         match file.try_lock() {
-            Ok(()) => Ok(file),
-            Err(TryLockError::WouldBlock) => bail!("Nestor is already running on {}", self.state_dir.display()),
-            Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {}", path.display())),
+            Ok(()) => Ok(Some(file)),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {}", self.state_dir.display())),
         }
+    }
+
+    /// Waits for the lock of this name, and holds it for as long as the file is open.
+    pub fn lock(&self, name: &str) -> Result<File> {
+        let file = self.lock_file(name)?;
+        Ok(file.lock().map(|()| file)?)
+    }
+
+    fn lock_file(&self, name: &str) -> Result<File> {
+        make_folder(&self.state_dir)?;
+        let path = self.state_dir.join(name);
+        File::create(&path).with_context(|| format!("cannot write {}", path.display()))
     }
 }
 
@@ -67,12 +98,19 @@ fn make_folder(path: &Path) -> Result<()> {
     made.with_context(|| format!("cannot make the state folder {}", path.display()))
 }
 
-/// Replaces a file whole or not at all. Only its owner can read it.
 pub fn write_atomically(path: &Path, text: &str) -> Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    let write = || -> std::io::Result<()> {
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
-        file.write_all(text.as_bytes())?;
+    replace_file(path, |mut file| file.write_all(text.as_bytes()))
+}
+
+/// Replaces a file whole or not at all. Only its owner can read it.
+pub fn replace_file(path: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let write = || -> io::Result<()> {
+        if path.metadata().is_ok_and(|present| !present.is_file()) {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let file = tempfile::NamedTempFile::new_in(folder)?;
+        fill(file.as_file())?;
         file.as_file().sync_all()?;
         file.persist(path)?;
         File::open(folder)?.sync_all()

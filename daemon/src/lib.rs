@@ -5,7 +5,10 @@ mod commands;
 mod files;
 mod instance;
 mod management;
+mod owner;
 mod paging;
 mod service;
+mod supervisor;
+mod transfer;
 
 pub use commands::main;

@@ -148,6 +148,7 @@ unsafe extern "C" {
     ) -> c_int;
     pub fn sr_release_data(data: *mut Data);
     pub fn sr_edit_batch(session: *mut Session, edit: *const lyd_node, default_operation: Text) -> c_int;
+    pub fn sr_delete_item(session: *mut Session, path: Text, options: u32) -> c_int;
     pub fn sr_validate(session: *mut Session, module: Text, timeout_ms: u32) -> c_int;
     pub fn sr_apply_changes(session: *mut Session, timeout_ms: u32) -> c_int;
     pub fn sr_discard_changes(session: *mut Session) -> c_int;

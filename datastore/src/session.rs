@@ -110,6 +110,13 @@ impl Session {
         self.call(|raw| unsafe { ffi::sr_edit_batch(raw, edit.raw(), default.as_ptr()) })
     }
 
+    /// Adds to the pending edit the removal of whatever `xpath` selects.
+    pub fn remove(&mut self, xpath: &str) -> Result<()> {
+        let xpath = to_c(xpath)?;
+        // SAFETY: the path is a C string.
+        self.call(|raw| unsafe { ffi::sr_delete_item(raw, xpath.as_ptr(), 0) })
+    }
+
     /// Commits the pending edit. Whether or not that succeeds, no edit is pending afterwards.
     pub fn apply(&mut self) -> Result<()> {
         // SAFETY: `call` passes the live session.

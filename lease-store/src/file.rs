@@ -1,6 +1,5 @@
 //! The open lease file: appending to it, and compacting it.
 
-use std::collections::HashMap;
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
@@ -12,13 +11,13 @@ use crate::load::{Contents, LoadError, fields, trimmed};
 use crate::row::{header, write_row};
 
 /// The rows that were set aside for the compaction under way.
-const SET_ASIDE: &str = "1";
+pub(crate) const SET_ASIDE: &str = "1";
 /// The result of the last compaction.
-const COMPACTED: &str = "2";
+pub(crate) const COMPACTED: &str = "2";
 /// A result that is being written.
 const OUTPUT: &str = "output";
 /// A whole result, which stands for the two files that it is about to replace.
-const COMPLETED: &str = "completed";
+pub(crate) const COMPLETED: &str = "completed";
 
 /// A lease file that this process alone writes to.
 #[derive(Debug)]
@@ -44,7 +43,7 @@ impl LeaseFile {
             TryLockError::WouldBlock => LoadError::InUse(path.to_owned()),
             TryLockError::Error(error) => failed(error),
         })?;
-        let mut contents = Contents { leases: HashMap::new(), bad_rows: Vec::new(), bad_row_count: 0 };
+        let mut contents = Contents::empty();
         if !contents.read_if_present(&beside(path, COMPLETED), max_row_errors)? {
             contents.read_if_present(&beside(path, COMPACTED), max_row_errors)?;
             contents.read_if_present(&beside(path, SET_ASIDE), max_row_errors)?;
@@ -176,7 +175,7 @@ fn install_completed(path: &Path) -> io::Result<()> {
     sync_folder(path)
 }
 
-fn beside(path: &Path, suffix: &str) -> PathBuf {
+pub(crate) fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(format!(".{suffix}"));
     name.into()

@@ -7,7 +7,9 @@
 mod file;
 mod load;
 mod row;
+mod snapshot;
 
 pub use file::{Compaction, LeaseFile};
 pub use load::{BadRow, Contents, LoadError};
 pub use row::write_row;
+pub use snapshot::write_file;

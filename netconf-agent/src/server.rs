@@ -71,7 +71,7 @@ pub(crate) struct Agent {
     pub accounts: Mutex<Arc<Accounts>>,
     pub throttle: Throttle,
     pub rights: Rights,
-    pub ssh: Arc<russh::server::Config>,
+    pub ssh: ssh::Identity,
     pub connections: Semaphore,
     pub transactions: Transactions,
     pub counters: Arc<Counters>,
@@ -125,7 +125,7 @@ impl Server {
             registry: registry.clone(),
             accounts: Mutex::default(),
             throttle: Throttle::default(),
-            ssh: Arc::new(ssh::config(host_key)),
+            ssh: ssh::Identity::new(settings.host_key, host_key),
             connections: Semaphore::new(limits::CONNECTIONS),
         };
         let (shutdown, requested) = watch::channel(false);

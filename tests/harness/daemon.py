@@ -70,6 +70,11 @@ class Daemon:
         for path in Path("/dev/shm").glob(record.read_text().strip() + "*") if record.exists() else ():
             shutil.rmtree(path) if path.is_dir() else path.unlink()
 
+    def reboot(self, *arguments):
+        self.stop()
+        self.forget_shared_memory()
+        return self.start(*arguments)
+
     def close(self):
         try:
             if self.process and self.process.poll() is None:
@@ -114,8 +119,22 @@ class Daemon:
         rows = self.rpc("get-statistics", selection).iterfind("{*}statistic")
         return {(row.findtext("{*}server"), row.findtext("{*}name")): int(row.findtext("{*}value")) for row in rows}
 
+    def leases(self, server):
+        """The addresses that a server has leased."""
+        found, after = [], ""
+        while True:
+            reply = self.rpc("get-leases", f"<server>{server}</server><limit>10000</limit>{after}")
+            found += [row["ip-address"] for row in rows(reply, "lease")]
+            if not reply.findtext("{*}next"):
+                return found
+            after = f"<after>{reply.findtext('{*}next')}</after>"
+
+    def command(self, name, *arguments, **options):
+        """Runs one of the commands that act on an instance."""
+        return nestor(*name.split(), "--state-dir", self.state, *arguments, **options)
+
     def sysrepocfg(self, *arguments, check=True):
-        return nestor("sysrepocfg", "--state-dir", self.state, *arguments, check=check)
+        return self.command("sysrepocfg", *arguments, check=check)
 
     def sysrepocfg_edit(self, *trees, datastore="running", check=True):
         file = self.folder / "edit.xml"

@@ -8,9 +8,9 @@ from ipaddress import ip_address
 MOST_QUERIES = 500_000
 
 
-def discover(number, relay):
+def discover(number, relay, client=1, options=b"\x35\1\1"):
     header = struct.pack("!4BIHH12x4s", 1, 1, 6, 1, number, 0, 0, ip_address(relay).packed)
-    return header + (b"\x02\0\0\0\0\1").ljust(208, b"\0") + bytes.fromhex("63825363 350101 ff")
+    return header + (b"\x02" + client.to_bytes(5)).ljust(208, b"\0") + bytes.fromhex("63825363") + options + b"\xff"
 
 
 def solicit(number, relay):
@@ -61,3 +61,22 @@ class Traffic:
 
     def close(self):
         self.socket.close()
+
+
+class Leasing(Traffic):
+    """DHCPv4 traffic in which each exchange gets a new client a lease. `granted` has their addresses."""
+
+    def __init__(self, host, relay, server):
+        super().__init__(host, relay, server)
+        self.granted = []
+
+    def _ask(self, **how):
+        self.socket.sendto(discover(self.answered, self.relay, len(self.granted) + 1, **how), self.server)
+        return self.socket.recv(2000)[16:20]
+
+    def exchange(self):
+        offered = self._ask()
+        request = b"\x35\1\3\x32\4" + offered + b"\x36\4" + ip_address(self.server[0]).packed
+        assert self._ask(options=request) == offered
+        self.granted.append(str(ip_address(offered)))
+        self.answered += 1

@@ -2,25 +2,46 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use nestor_datastore::Datastore;
+use nestor_dhcp_core::{Family, V4, V6};
+use yang5::data::DataTree;
 
 use crate::cli::Location;
 use crate::files::{self, Findings};
 use crate::instance::Instance;
 use crate::management::store;
+use crate::service::Places;
+use crate::transfer::kea_host::KeaHost;
+use crate::transfer::{Delivery, places};
 
 pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
-    let connection = Instance::at(location)?.connect()?;
+    let instance = Instance::at(location)?;
+    let mut host = KeaHost::sort(paths)?;
+    let owner = instance.act_as_owner()?;
+    let connection = instance.connect()?;
     let schema = connection.schema()?;
-    let mut findings = Findings::default();
-    let config = files::read_checked(&schema, paths, &mut findings);
-    findings.finish(|warning| eprintln!("{warning}"))?;
-    // Running comes first, since a daemon may refuse it. It is written with no daemon too, because it outlives one:
-    // the next start would otherwise serve what was there before.
-    for (datastore, name) in [(Datastore::Running, "running"), (Datastore::Startup, "startup")] {
-        store::replace(&connection, datastore, "import", &config.tree, &config.roots())
-            .with_context(|| format!("cannot write {name}"))?;
-    }
+    let before = store::read(&connection, &schema, Datastore::Running)?;
+    let present = [present::<V4>(&before, &instance), present::<V6>(&before, &instance)];
+
+    let (config, handover) = owner.as_caller(|| {
+        let mut findings = Findings::default();
+        let mut config = files::read_checked(&schema, &host.configs, &mut findings);
+        findings.finish(|warning| eprintln!("{warning}"))?;
+        host.collect(&mut config, &present).map(|handover| (config, handover))
+    })?;
+    let (running, roots) = (&config.laid_over(&before)?, &config.roots());
+    Delivery { origin: "import", running, startup: running, roots, handover }.deliver(
+        &instance,
+        &connection,
+        &schema,
+    )?;
+    config.servers.iter().for_each(|server| println!("carried the configuration of {}", server.section()));
+    host.report.iter().for_each(|line| println!("{line}"));
     Ok(())
+}
+
+/// An import is one way to mend a datastore that cannot be served.
+fn present<F: Family>(running: &DataTree<'_>, instance: &Instance) -> Places {
+    places::<F>(running, &instance.state_dir).unwrap_or_else(|_| Places::usual::<F>(&instance.state_dir))
 }

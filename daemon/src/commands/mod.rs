@@ -1,11 +1,14 @@
 //! One module for each subcommand.
 
+mod backup;
 mod check;
 mod convert;
 mod export;
 mod import;
+mod manuals;
 mod run;
 mod sysrepocfg;
+mod user;
 
 use std::process::ExitCode;
 
@@ -20,6 +23,10 @@ pub fn main() -> ExitCode {
         Command::Check { files } => check::run(&files),
         Command::Convert { file, to, model } => convert::run(&file, to, model),
         Command::Import { instance, files } => import::run(&instance, &files),
+        Command::Backup { instance, file } => backup::backup(&instance, &file),
+        Command::Restore { instance, file } => backup::restore(&instance, &file),
+        Command::User(command) => user::run(&command),
+        Command::Manuals { dir } => manuals::run(&dir),
         Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
         Command::Yang(Yang::Export { dir }) => export::run(&dir),
     };

@@ -9,8 +9,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info};
 
 use crate::cli::Run;
-use crate::instance::Instance;
+use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE};
 use crate::management::{Management, vet};
+use crate::supervisor::{self, Watchdog};
 
 pub fn run(arguments: &Run) -> Result<()> {
     tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
@@ -26,25 +27,43 @@ async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) ->
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let transactions = Transactions::open(connection, instance.state_dir.join("rollback-config.xml"), vet::objection)?;
+    let transactions = Transactions::open(connection, instance.state_dir.join(ROLLBACK_FILE), vet::objection)?;
     let settings = agent_settings(arguments, instance, transactions)?;
     let management = Management::start(connection, &instance.state_dir, &arguments.files)?;
     let agent = Server::start(connection.clone(), settings).await?;
     info!("NESTOR_STARTED version {}", env!("CARGO_PKG_VERSION"));
+    supervisor::ready("serving");
+    let mut watchdog = Watchdog::new();
     loop {
         tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            _ = hangup.recv() => match management.reload(&arguments.files) {
-                Ok(()) => info!("NESTOR_RELOADED {} files", arguments.files.len()),
-                Err(error) => error!("NESTOR_RELOAD_FAILED the configuration stays as it was:\n{error:#}"),
+            _ = hangup.recv() => reload(&management, arguments),
+            () = watchdog.hungry() => match management.is_stuck() {
+                true => error!("NESTOR_STUCK no packet has been finished since the last look"),
+                false => watchdog.feed(),
             },
         }
     }
+    supervisor::stopping();
     agent.shutdown().await;
     drop(management);
     info!("NESTOR_STOPPED");
     Ok(())
+}
+
+fn reload(management: &Management, arguments: &Run) {
+    supervisor::reloading();
+    match management.reload(&arguments.files) {
+        Ok(()) => {
+            info!("NESTOR_RELOADED {} files", arguments.files.len());
+            supervisor::ready("serving");
+        }
+        Err(error) => {
+            error!("NESTOR_RELOAD_FAILED the configuration stays as it was:\n{error:#}");
+            supervisor::ready("serving the earlier configuration, since the reload failed");
+        }
+    }
 }
 
 fn agent_settings(arguments: &Run, instance: &Instance, transactions: Transactions) -> Result<Settings> {
@@ -53,6 +72,6 @@ fn agent_settings(arguments: &Run, instance: &Instance, transactions: Transactio
         let keys = read_public_keys(file).with_context(|| format!("--authorize {user}"))?;
         authorized.extend(keys.into_iter().map(|key| (user.clone(), key)));
     }
-    let host_key = instance.state_dir.join("ssh_host_ed25519_key");
+    let host_key = instance.state_dir.join(HOST_KEY_FILE);
     Ok(Settings { listen: arguments.netconf, host_key, authorized, transactions })
 }

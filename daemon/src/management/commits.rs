@@ -11,6 +11,7 @@ use super::describe::{Leaves, redacted, some};
 use super::keeper::Reminder;
 use super::servers::{Servers, Transaction};
 use super::vet;
+use crate::transfer::Handover;
 
 /// How many changed paths the log has for one commit.
 const MOST_PATHS: usize = 20;
@@ -32,7 +33,9 @@ impl Running {
             self.unserved || changed.contains(&server.module()) || changed.contains(&server.ietf_module())
         };
         let touched: Vec<Server> = Server::ALL.into_iter().filter(touched).collect();
-        self.servers.prepare(&change.data()?, &touched).map_err(|errors| vet::refusal(&errors))
+        let hands_over = Handover::ORIGINS.contains(&&*change.originator().name);
+        let prepare = if hands_over { Servers::prepare_for_handover } else { Servers::prepare };
+        prepare(&self.servers, &change.data()?, &touched).map_err(|errors| vet::refusal(&errors))
     }
 
     fn serve(&mut self, transaction: Transaction) {

@@ -23,8 +23,6 @@ use tracing::warn;
 use self::servers::Servers;
 use crate::files::{self, FileConfig, Findings};
 
-/// These configure no DHCP, but their commits are logged and saved like the others.
-const AGENT_MODULES: [&str; 4] = ["ietf-system", "ietf-netconf-acm", "ietf-subscribed-notifications", "nestor-netconf"];
 /// How many vetoes may wait for their notification.
 const WAITING_REJECTIONS: usize = 64;
 
@@ -51,7 +49,7 @@ pub struct Management {
     _running: Subscription,
     _threads: [Background; 2],
     _subscriptions: Vec<Subscription>,
-    _servers: Arc<Servers>,
+    servers: Arc<Servers>,
     connection: Connection,
 }
 
@@ -66,20 +64,20 @@ impl Management {
         let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
         let (own, watched) = (connection.clone(), Arc::clone(&servers));
         let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;
-        let modules: Vec<&str> = store::ROOTS.iter().copied().map(store::module_of).chain(AGENT_MODULES).collect();
+        // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
+        let modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, rejections, unserved: false };
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
         subscriptions.extend(rpcs::subscribe(connection, &servers)?);
         subscriptions.extend(state::subscribe(connection, &servers)?);
         let connection = connection.clone();
-        Ok(Self {
-            _running: running,
-            _threads: [keeper, reporter],
-            _subscriptions: subscriptions,
-            _servers: servers,
-            connection,
-        })
+        Ok(Self { _running: running, _threads: [keeper, reporter], _subscriptions: subscriptions, servers, connection })
+    }
+
+    /// Whether a server has been at the same packets since the last call.
+    pub fn is_stuck(&self) -> bool {
+        self.servers.v4.service.is_stuck() | self.servers.v6.service.is_stuck()
     }
 
     /// Commits the files to running again, as any other writer would.

@@ -1,7 +1,7 @@
 //! The two DHCP services, changed together: prepare both, then swap both or neither.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::SystemTime;
@@ -16,7 +16,8 @@ use yang5::data::DataTree;
 use super::describe::redacted;
 use super::store::setting;
 use super::vet::{Translated, both};
-use crate::service::{Identified, Prepared, Service};
+use crate::service::{Arrival, Identified, Prepared, Service};
+use crate::transfer::Handover;
 
 /// No pool is ever more than full.
 const NO_THRESHOLD: u8 = 100;
@@ -26,6 +27,7 @@ pub struct Servers {
     pub v6: Half<V6>,
     /// The setting `pool-threshold`.
     pub pool_threshold: AtomicU8,
+    state_dir: PathBuf,
 }
 
 /// All that could fail in a change has been done. Dropping it undoes that.
@@ -34,6 +36,7 @@ pub struct Transaction {
     v6: Option<Next<V6>>,
     pool_threshold: u8,
     lease_events: bool,
+    takes_handover: bool,
 }
 
 impl Servers {
@@ -42,22 +45,50 @@ impl Servers {
             v4: Half::start(Server::Dhcp4, state_dir)?,
             v6: Half::start(Server::Dhcp6, state_dir)?,
             pool_threshold: AtomicU8::new(NO_THRESHOLD),
+            state_dir: state_dir.to_owned(),
         })
     }
 
     /// Gets ready to serve `tree`. Servers that are not among `touched` keep what they have.
     pub fn prepare(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Transaction, Vec<NodeError>> {
-        let (v4, v6) = both(self.v4.prepare(tree, touched), self.v6.prepare(tree, touched))?;
-        let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
-        Ok(Transaction { v4, v6, pool_threshold, lease_events: setting(tree, "lease-events") == Some(true) })
+        self.prepare_with(tree, touched, None)
     }
 
-    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events }: Transaction) {
+    /// As [`Self::prepare`], and takes the handover that is staged, if there is one.
+    pub fn prepare_for_handover(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Transaction, Vec<NodeError>> {
+        let unreadable =
+            |error| vec![NodeError { path: "/nestor-dhcp:take-handover".into(), message: format!("{error:#}") }];
+        self.prepare_with(tree, touched, Handover::staged(&self.state_dir).map_err(unreadable)?)
+    }
+
+    fn prepare_with(
+        &self,
+        tree: &DataTree<'_>,
+        touched: &[Server],
+        handover: Option<Handover>,
+    ) -> Result<Transaction, Vec<NodeError>> {
+        let takes_handover = handover.is_some();
+        let (v4, v6) = handover.unwrap_or_default().into_arrivals();
+        let (v4, v6) = both(self.v4.prepare(tree, touched, v4), self.v6.prepare(tree, touched, v6))?;
+        let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
+        Ok(Transaction {
+            v4,
+            v6,
+            pool_threshold,
+            lease_events: setting(tree, "lease-events") == Some(true),
+            takes_handover,
+        })
+    }
+
+    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events, takes_handover }: Transaction) {
         self.pool_threshold.store(pool_threshold, Relaxed);
         self.v4.service.report_leases(lease_events);
         self.v6.service.report_leases(lease_events);
         self.v4.commit(v4);
         self.v6.commit(v6);
+        if takes_handover {
+            Handover::unstage(&self.state_dir);
+        }
     }
 }
 
@@ -91,16 +122,21 @@ impl<F: Identified> Half<F> {
         self.served.lock().clone()
     }
 
-    fn prepare(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Option<Next<F>>, Vec<NodeError>> {
-        if !touched.contains(&self.server) {
+    fn prepare(
+        &self,
+        tree: &DataTree<'_>,
+        touched: &[Server],
+        arrival: Option<Arrival<F>>,
+    ) -> Result<Option<Next<F>>, Vec<NodeError>> {
+        if !touched.contains(&self.server) && arrival.is_none() {
             return Ok(None);
         }
         let translated = Translated::new(tree, self.server)?;
-        if *self.served() == translated.0.json {
+        if *self.served() == translated.0.json && arrival.is_none() {
             return Ok(None);
         }
         let (config, warnings) = translated.config()?;
-        let prepared = self.service.prepare(config).map_err(|failure| translated.locate([failure]))?;
+        let prepared = self.service.prepare(config, arrival).map_err(|failure| translated.locate([failure]))?;
         Ok(Some(Next { json: translated.0.json, prepared, warnings }))
     }
 

@@ -13,6 +13,18 @@ pub const ROOTS: &[&str] = &[
     "/nestor-dhcp:settings",
 ];
 
+/// Those that configure the NETCONF agent.
+pub const AGENT_ROOTS: &[&str] = &[
+    "/ietf-system:system",
+    "/ietf-netconf-acm:nacm",
+    "/ietf-subscribed-notifications:filters",
+    "/nestor-netconf:netconf-server",
+];
+
+pub fn all_roots() -> Vec<&'static str> {
+    [ROOTS, AGENT_ROOTS].concat()
+}
+
 /// The module of one of [`ROOTS`].
 pub fn module_of(root: &str) -> &str {
     root.split(['/', ':']).nth(1).unwrap_or_default()
@@ -30,7 +42,25 @@ pub fn read<'a>(
     schema: &'a Schema,
     datastore: Datastore,
 ) -> nestor_datastore::Result<DataTree<'a>> {
-    connection.session(datastore)?.get(schema, &ROOTS.join(" | "), GetOptions::default())
+    read_roots(connection, schema, datastore, ROOTS)
+}
+
+pub fn read_roots<'a>(
+    connection: &Connection,
+    schema: &'a Schema,
+    datastore: Datastore,
+    roots: &[&str],
+) -> nestor_datastore::Result<DataTree<'a>> {
+    connection.session(datastore)?.get(schema, &roots.join(" | "), GetOptions::default())
+}
+
+/// `tree` without its top-level nodes other than `roots`.
+pub fn only<'a>(mut tree: DataTree<'a>, roots: &[&str]) -> Result<DataTree<'a>> {
+    let present = tree.reference().into_iter().flat_map(|first| first.inclusive_siblings());
+    let others: Vec<_> =
+        present.map(|node| nestor_yang::node_path(&node)).filter(|it| !roots.contains(&&**it)).collect();
+    others.iter().try_for_each(|path| tree.remove(path))?;
+    Ok(tree)
 }
 
 /// Makes each of `roots` what it is in `tree`, or empty if it is not there, in one transaction.
@@ -41,7 +71,7 @@ pub fn replace(
     tree: &DataTree<'_>,
     roots: &[&str],
 ) -> Result<()> {
-    let mut edit = tree.duplicate()?;
+    let mut edit = only(tree.duplicate()?, roots)?;
     for root in roots {
         edit.new_path(root, None, false)?;
     }

@@ -12,7 +12,7 @@ use super::net::host::Interface;
 use super::now;
 
 /// Kea's name for the file, which holds the DUID in hex.
-const FILE: &str = "kea-dhcp6-serverid";
+pub const DUID_FILE: &str = "kea-dhcp6-serverid";
 /// DUID-LLT counts from the year 2000.
 const EPOCH: u32 = 946_684_800;
 /// Kea's default, so that a `server-id` of type EN gives the DUID that it does there.
@@ -32,37 +32,49 @@ impl NewFile {
 
 /// A family that a [`Service`](super::Service) can serve.
 pub trait Identified: Protocol {
-    /// The identity that `wanted` describes. What it leaves open comes from `folder`, or else from the host.
+    /// The identity that `wanted` describes. What it leaves open comes from the DUID that was `handed` over, or else
+    /// from the file at `path`, or else from the host.
     fn identity(
         wanted: &ServerId,
-        folder: &Path,
+        handed: Option<&Duid>,
+        path: &Path,
         host: &[Interface],
     ) -> Result<(Self::Identity, Option<NewFile>), String>;
 }
 
 impl Identified for V4 {
-    fn identity(_: &ServerId, _: &Path, _: &[Interface]) -> Result<((), Option<NewFile>), String> {
+    fn identity(_: &ServerId, _: Option<&Duid>, _: &Path, _: &[Interface]) -> Result<((), Option<NewFile>), String> {
         Ok(((), None))
     }
 }
 
 impl Identified for V6 {
-    fn identity(wanted: &ServerId, folder: &Path, host: &[Interface]) -> Result<(Duid, Option<NewFile>), String> {
-        let path = folder.join(FILE);
-        let stored: Option<Duid> = match fs::read_to_string(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            Err(error) => return Err(format!("cannot read the DUID in {}: {error}", path.display())),
-            Ok(text) => Some(text.parse().map_err(|error| format!("{}: {error}", path.display()))?),
-        };
-        let bytes = generate(wanted, stored.as_ref().map_or(&[], Duid::as_bytes), host.iter().find_map(|it| it.mac));
+    fn identity(
+        wanted: &ServerId,
+        handed: Option<&Duid>,
+        path: &Path,
+        host: &[Interface],
+    ) -> Result<(Duid, Option<NewFile>), String> {
+        let stored = read_duid(path).or_else(|error| handed.map(|_| None).ok_or(error))?;
+        let known = handed.or(stored.as_ref()).map_or(&[][..], Duid::as_bytes);
+        let bytes = generate(wanted, known, host.iter().find_map(|it| it.mac));
         let duid = Duid::new(&bytes).ok_or("the identifier is too long for a DUID")?;
         if !wanted.persist || stored.as_ref() == Some(&duid) {
             return Ok((duid, None));
         }
-        let written = NamedTempFile::new_in(folder)
+        let written = NamedTempFile::new_in(path.parent().unwrap_or(path))
             .and_then(|mut file| write!(file, "{duid}").and_then(|()| file.as_file().sync_all()).map(|()| file));
         let file = written.map_err(|error| format!("cannot write the DUID to {}: {error}", path.display()))?;
-        Ok((duid, Some(NewFile(file, path))))
+        Ok((duid, Some(NewFile(file, path.to_owned()))))
+    }
+}
+
+/// The DUID in a file, if there is such a file.
+pub fn read_duid(path: &Path) -> Result<Option<Duid>, String> {
+    match fs::read_to_string(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(format!("cannot read the DUID in {}: {error}", path.display())),
+        Ok(text) => text.parse().map(Some).map_err(|error| format!("{}: {error}", path.display())),
     }
 }
 

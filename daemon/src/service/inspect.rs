@@ -52,6 +52,11 @@ impl<F: Identified> Service<F> {
         self.shared.journal.flush().map(|()| deleted)
     }
 
+    /// Whether workers have been at the same packets since the last call.
+    pub fn is_stuck(&self) -> bool {
+        self.shared.progress.is_stuck()
+    }
+
     pub fn take_events(&self) -> Events<F> {
         self.shared.mailbox.take()
     }

@@ -24,8 +24,8 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 
-pub use self::duid::Identified;
 use self::duid::NewFile;
+pub use self::duid::{DUID_FILE, Identified, read_duid};
 pub use self::events::Events;
 use self::events::Mailbox;
 use self::journal::Journal;
@@ -34,6 +34,8 @@ use self::net::host::{self, Changes};
 pub use self::net::ports::of_family;
 use self::net::ports::{Ports, Trouble};
 use self::storage::NextStore;
+pub use self::storage::{Arrival, Places};
+use self::worker::Progress;
 
 /// More workers than this for each core only get in each other's way.
 const MOST_WORKERS_PER_CORE: usize = 4;
@@ -60,6 +62,7 @@ struct Shared<F: Protocol> {
     journal: Journal,
     mailbox: Mailbox<F>,
     epoll: Epoll,
+    progress: Progress,
     /// Held while `serving` is replaced.
     endpoints: Mutex<Endpoints>,
     /// The host may have changed since `serving` was prepared.
@@ -82,6 +85,7 @@ pub struct Prepared<F: Identified> {
     serving: Serving<F>,
     store: Option<(Option<PathBuf>, NextStore<F>)>,
     duid_file: Option<NewFile>,
+    arrival: Option<Arrival<F>>,
 }
 
 impl<F: Identified> Service<F> {
@@ -89,7 +93,8 @@ impl<F: Identified> Service<F> {
     pub fn start(state_dir: &Path) -> io::Result<Self> {
         let unconfigured = Config::from_json(&serde_json::json!({}));
         let (config, _) = unconfigured.map_err(|_| io::Error::other("the empty configuration is refused"))?;
-        let (identity, _) = F::identity(&config.server_id, state_dir, &[]).map_err(io::Error::other)?;
+        let (identity, _) =
+            F::identity(&config.server_id, None, &state_dir.join(DUID_FILE), &[]).map_err(io::Error::other)?;
         let server = Server::new();
         let snapshot = Arc::new(server.prepare(Arc::new(config), identity));
         let shared = Shared {
@@ -98,6 +103,7 @@ impl<F: Identified> Service<F> {
             journal: Journal::default(),
             mailbox: Mailbox::default(),
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            progress: Progress::default(),
             endpoints: Mutex::default(),
             rescan: AtomicBool::new(false),
             renumber: AtomicBool::new(false),
@@ -117,7 +123,7 @@ impl<F: Identified> Service<F> {
     }
 
     /// Does everything for `config` that can fail, and leaves what is being served alone.
-    pub fn prepare(&self, config: Config<F>) -> Result<Prepared<F>, Diagnostic> {
+    pub fn prepare(&self, config: Config<F>, arrival: Option<Arrival<F>>) -> Result<Prepared<F>, Diagnostic> {
         let at_interfaces = |message| Diagnostic::error(JsonPath::root().key("interfaces-config"), message);
         let host = host::interfaces().map_err(|error| at_interfaces(format!("cannot list interfaces: {error}")))?;
         let Shared { serving, endpoints, epoll, .. } = &*self.shared;
@@ -128,23 +134,24 @@ impl<F: Identified> Service<F> {
             return Err(at_interfaces(format!("cannot serve the interface {interface:?}: {reason}")));
         }
 
-        let folder = self.state_dir.join(config.data_directory.as_deref().unwrap_or(Path::new("")));
-        let path = storage::path_of(&config, &folder);
+        let Places { lease_file: path, duid_file } = Places::of(&config, &self.state_dir);
         let is_new = *self.lease_file.lock() != path;
         let store = is_new.then(|| NextStore::open(path.as_deref(), &config)).transpose()?.map(|store| (path, store));
-        let identity = F::identity(&config.server_id, &folder, &host);
+        let identity =
+            F::identity(&config.server_id, arrival.as_ref().and_then(|it| it.duid.as_ref()), &duid_file, &host);
         let (identity, duid_file) =
             identity.map_err(|error| Diagnostic::error(JsonPath::root().key("server-id"), error))?;
         let snapshot = Arc::new(self.shared.server.prepare(Arc::new(config), identity));
-        Ok(Prepared { serving: Serving { snapshot, ports }, store, duid_file })
+        Ok(Prepared { serving: Serving { snapshot, ports }, store, duid_file, arrival })
     }
 
     /// Serves the prepared configuration from the next packet on.
-    pub fn commit(&self, Prepared { serving, store, duid_file }: Prepared<F>) {
+    pub fn commit(&self, Prepared { serving, store, duid_file, arrival }: Prepared<F>) {
         if let Some((path, store)) = store {
             store.activate(&self.shared, &serving.snapshot);
             *self.lease_file.lock() = path;
         }
+        arrival.inspect(|arrival| arrival.settle(&self.shared, &serving.snapshot));
         duid_file.into_iter().for_each(NewFile::install);
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers = serving.snapshot.config().threads.map_or(cores, NonZeroUsize::get);

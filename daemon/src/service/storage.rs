@@ -1,20 +1,74 @@
-//! Changing from one lease file to another, or to none.
+//! Where leases are kept, and changing from one set of them to another.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use nestor_dhcp_core::{Config, Diagnostic, JsonPath, LeaseChange, Protocol, Snapshot, Vetting};
+use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
 use nestor_lease_store::{Contents, LeaseFile};
 use tracing::{info, warn};
 
-use super::{Shared, now};
+use super::{DUID_FILE, Shared, now};
 
-/// The lease file of `config`, or `None` if it keeps leases only in memory.
-pub fn path_of<F: Protocol>(config: &Config<F>, folder: &Path) -> Option<PathBuf> {
-    let default = Path::new(if F::IS_V4 { "kea-leases4.csv" } else { "kea-leases6.csv" });
-    let path = folder.join(config.lease_database.name.as_deref().unwrap_or(default));
-    // So that two spellings of the file in use are not taken for a change.
-    let real = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-    config.lease_database.persist.then(|| path.canonicalize().ok().or_else(real).unwrap_or_else(|| path.clone()))
+/// Where a server keeps its files.
+pub struct Places {
+    /// `None` if it keeps leases only in memory.
+    pub lease_file: Option<PathBuf>,
+    pub duid_file: PathBuf,
+}
+
+impl Places {
+    pub fn of<F: Family>(config: &Config<F>, state_dir: &Path) -> Self {
+        let folder = state_dir.join(config.data_directory.as_deref().unwrap_or(Path::new("")));
+        let path = folder.join(config.lease_database.name.as_deref().unwrap_or(Self::default_lease_file::<F>()));
+        // So that two spellings of the file in use are not taken for a change.
+        let real = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        let lease_file = path.canonicalize().ok().or_else(real).unwrap_or_else(|| path.clone());
+        Self { lease_file: config.lease_database.persist.then_some(lease_file), duid_file: folder.join(DUID_FILE) }
+    }
+
+    /// Those of a configuration that says nothing about them.
+    pub fn usual<F: Family>(state_dir: &Path) -> Self {
+        Self { lease_file: Some(state_dir.join(Self::default_lease_file::<F>())), duid_file: state_dir.join(DUID_FILE) }
+    }
+
+    pub fn default_lease_file<F: Family>() -> &'static Path {
+        Path::new(if F::IS_V4 { "kea-leases4.csv" } else { "kea-leases6.csv" })
+    }
+}
+
+/// Leases and a DUID from elsewhere, which come in with a configuration.
+pub struct Arrival<F: Family> {
+    pub leases: HashMap<F::Addr, Lease<F>>,
+    /// They take the place of all the server's leases.
+    pub replaces: bool,
+    pub duid: Option<Duid>,
+}
+
+impl<F: Family> Arrival<F> {
+    /// Whether one of these leases is kept, rather than the one that the server has on its address.
+    pub fn prevails(&self, lease: &Lease<F>, present: Option<&Lease<F>>) -> bool {
+        present.is_none_or(|present| present != lease && (self.replaces || present.last_seen < lease.last_seen))
+    }
+}
+
+impl<F: Protocol> Arrival<F> {
+    /// The new leases go in before the old ones go out, so that no address is free in between.
+    pub(super) fn settle(&self, shared: &Shared<F>, snapshot: &Snapshot<F>) {
+        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
+        let mut outgoing = Vec::new();
+        shared.server.for_each_lease(|lease| {
+            outgoing.extend(Some(lease.address).filter(|address| self.replaces && !self.leases.contains_key(address)));
+        });
+        for mut lease in self.leases.values().cloned() {
+            if snapshot.vet(&mut lease) != Vetting::Discard {
+                shared.server.put(lease, &mut record, |lease, present| self.prevails(lease, present));
+            }
+        }
+        outgoing.into_iter().for_each(|address| drop(shared.server.delete(address, &mut record)));
+        // A failure is logged, and the rows are tried again.
+        let _ = shared.journal.flush();
+        info!("NESTOR_LEASES_HANDED_OVER {}: {} leases", F::NAME, self.leases.len());
+    }
 }
 
 /// A lease store that is open and loaded, but not yet in use.

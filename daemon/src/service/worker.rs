@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Outcome, Protocol, Worker};
@@ -22,6 +22,21 @@ use super::{Serving, Shared, now};
 const BACK_OFF: Duration = Duration::from_millis(2);
 /// More than a socket's queue holds, so that a flood cannot keep a worker reading for ever.
 const MOST_BATCHES_AT_ONCE: usize = 256;
+
+/// Counts of the batches that workers have begun and finished.
+#[derive(Default)]
+pub struct Progress {
+    begun: AtomicU64,
+    finished: AtomicU64,
+    begun_at_last_look: AtomicU64,
+}
+
+impl Progress {
+    /// Whether fewer are finished now than had been begun at the last call.
+    pub fn is_stuck(&self) -> bool {
+        self.finished.load(Relaxed) < self.begun_at_last_look.swap(self.begun.load(Relaxed), Relaxed)
+    }
+}
 
 pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
     let mut inbox = Inbox::new();
@@ -43,6 +58,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             if inbox.fill(&endpoint.socket).is_err() {
                 continue;
             }
+            shared.progress.begun.fetch_add(1, Relaxed);
             // A commit that completed before these packets were sent must apply to them.
             let latest = shared.serving.load();
             let mut answer = |(bytes, arrival): (&[u8], Arrival)| {
@@ -61,6 +77,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             }
             answerer.at_once.send();
             shared.journal.submit(&mut answerer.after_sync);
+            shared.progress.finished.fetch_add(1, Relaxed);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The state of one server that outlives its configurations: leases and statistics.
 
+mod administration;
 mod counters;
 mod expiry;
 mod snapshot;

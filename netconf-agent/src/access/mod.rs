@@ -4,6 +4,7 @@ mod accounts;
 mod live;
 mod rights;
 mod throttle;
+pub mod users;
 
 pub use self::accounts::Accounts;
 pub use self::live::{bind, follow};

@@ -21,7 +21,7 @@ pub struct Rights {
 }
 
 /// sysrepo checks nothing for its recovery user, so a login of that name is somebody else to NACM.
-fn nacm_name(user: &str) -> String {
+pub(super) fn nacm_name(user: &str) -> String {
     if user == recovery_user() { format!("netconf:{user}") } else { user.to_owned() }
 }
 
@@ -30,7 +30,7 @@ impl Rights {
         let (nacm, administrators) = (connection.enable_nacm()?, administrators.map(nacm_name).collect());
         let rights = Self { connection: connection.clone(), nacm, administrators };
         for datastore in [Datastore::Running, Datastore::Startup] {
-            rights.provide(&mut connection.session(datastore)?, &connection.schema()?)?;
+            provide(&mut connection.session(datastore)?, &connection.schema()?, &rights.administrators)?;
         }
         Ok(rights)
     }
@@ -56,24 +56,25 @@ impl Rights {
         if self.administrators.is_empty() {
             return;
         }
-        let restored = session.switch(Datastore::Running).without_nacm(|session| self.provide(session, schema));
+        let restored =
+            session.switch(Datastore::Running).without_nacm(|session| provide(session, schema, &self.administrators));
         restored.unwrap_or_else(|error| tracing::warn!("cannot restore the group administrators: {error}"));
     }
+}
 
-    /// Adds the ready groups if they are missing, and the command line's users to theirs.
-    fn provide(&self, session: &mut Session, schema: &Schema) -> Result<()> {
-        let present = session.get(schema, &format!("{RULES}/name | {MEMBERS}"), GetOptions::default())?;
-        let has = |path: &str| present.reference().is_some() && present.find_path(path).is_ok();
-        let groups = if has(RULES) { "" } else { GROUPS };
-        let flags = DataParserFlags::NO_VALIDATION | DataParserFlags::STRICT;
-        let mut edit = DataTree::parse_string(schema, groups, DataFormat::XML, flags, DataValidationFlags::empty())?;
-        for name in self.administrators.iter().filter(|name| !has(&format!("{MEMBERS}[.={}]", quote(name)))) {
-            edit.new_path(MEMBERS, Some(name), false)?;
-        }
-        if edit.reference().is_none() {
-            return Ok(());
-        }
-        session.edit(&edit, DefaultOperation::Merge)?;
-        session.apply()
+/// Adds the ready groups if they are missing, and `administrators` to theirs.
+pub(super) fn provide(session: &mut Session, schema: &Schema, administrators: &[String]) -> Result<()> {
+    let present = session.get(schema, &format!("{RULES}/name | {MEMBERS}"), GetOptions::default())?;
+    let has = |path: &str| present.reference().is_some() && present.find_path(path).is_ok();
+    let groups = if has(RULES) { "" } else { GROUPS };
+    let flags = DataParserFlags::NO_VALIDATION | DataParserFlags::STRICT;
+    let mut edit = DataTree::parse_string(schema, groups, DataFormat::XML, flags, DataValidationFlags::empty())?;
+    for name in administrators.iter().filter(|name| !has(&format!("{MEMBERS}[.={}]", quote(name)))) {
+        edit.new_path(MEMBERS, Some(name), false)?;
     }
+    if edit.reference().is_none() {
+        return Ok(());
+    }
+    session.edit(&edit, DefaultOperation::Merge)?;
+    session.apply()
 }

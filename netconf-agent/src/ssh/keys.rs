@@ -36,11 +36,20 @@ pub fn host_key(path: &Path) -> Result<PrivateKey> {
         if !path.try_exists()? {
             create(path)?;
         }
-        let key = PrivateKey::from_openssh(fs::read(path)?)
-            .map_err(|error| io::Error::other(format!("not an OpenSSH private key: {error}")))?;
-        if key.is_encrypted() { Err(io::Error::other("a host key cannot have a passphrase")) } else { Ok(key) }
+        parse_host_key(&fs::read(path)?)
     };
     load().map_err(|error| Error::KeyFile { path: path.into(), reason: error.to_string() })
+}
+
+/// Whether `text` could be the content of a host key's file.
+pub fn check_host_key(text: &str) -> io::Result<()> {
+    parse_host_key(text.as_bytes()).map(drop)
+}
+
+pub fn parse_host_key(text: &[u8]) -> io::Result<PrivateKey> {
+    let key = PrivateKey::from_openssh(text)
+        .map_err(|error| io::Error::other(format!("the host key is not an OpenSSH private key: {error}")))?;
+    if key.is_encrypted() { Err(io::Error::other("a host key cannot have a passphrase")) } else { Ok(key) }
 }
 
 fn create(path: &Path) -> io::Result<()> {

@@ -5,18 +5,20 @@ mod keys;
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use std::{future, pin};
+use std::{fs, future, pin};
 
-use russh::keys::PrivateKey;
+use parking_lot::Mutex;
+use russh::keys::{HashAlg, PrivateKey};
 use russh::server::{Config, start_stream};
 use russh::{Disconnect, MethodKind, SshId};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
 use self::handler::Handler;
-pub use self::keys::{host_key, read_public_keys};
+pub use self::keys::{check_host_key, host_key, read_public_keys};
 use crate::limits;
 use crate::server::{Agent, Shutdown};
 
@@ -24,7 +26,30 @@ const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
 /// How long a peer gets to take our last words.
 const PARTING: Duration = Duration::from_secs(1);
 
-pub fn config(host_key: PrivateKey) -> Config {
+/// The host key, which follows its file, so that a restored key needs no restart.
+pub struct Identity {
+    file: PathBuf,
+    config: Mutex<Arc<Config>>,
+}
+
+impl Identity {
+    pub fn new(file: PathBuf, key: PrivateKey) -> Self {
+        Self { file, config: Mutex::new(Arc::new(config(key))) }
+    }
+
+    /// A file that has gone or is damaged leaves the key as it was.
+    fn current(&self) -> Arc<Config> {
+        let stored = fs::read(&self.file).and_then(|text| keys::parse_host_key(&text));
+        let mut current = self.config.lock();
+        if let Some(key) = stored.ok().filter(|key| !current.keys.contains(key)) {
+            tracing::info!(host_key = %key.fingerprint(HashAlg::Sha256), "NETCONF has a new host key");
+            *current = Arc::new(config(key));
+        }
+        current.clone()
+    }
+}
+
+fn config(host_key: PrivateKey) -> Config {
     Config {
         server_id: SshId::Standard(Cow::Borrowed("SSH-2.0-Nestor")),
         keys: vec![host_key],
@@ -61,7 +86,7 @@ where
     });
     let result = async {
         let (handle, connection) = tokio::select! {
-            started = start_stream(agent.ssh.clone(), stream, handler) => started?,
+            started = start_stream(agent.ssh.current(), stream, handler) => started?,
             _ = &mut cut_off => return Ok(()),
         };
         let parting = async {

@@ -3,13 +3,14 @@
 use std::net::IpAddr;
 use std::ops::Bound;
 
-use nestor_datastore::Refusal;
+use nestor_datastore::{Datastore, Refusal};
 use nestor_dhcp_core::{Family, Lease, LeaseKind, hex};
 use nestor_yang::new_output_entry;
 use yang5::data::DataNodeRef;
 
 use super::{Call, invalid};
 use crate::management::describe::{self, child, put, some};
+use crate::management::{store, vet};
 use crate::paging;
 use crate::service::{Identified, Service, of_family};
 
@@ -87,4 +88,14 @@ fn remove<F: Identified>(
     let deleted =
         deleted.map_err(|error| Refusal::new(format!("the lease is gone, but not yet from its file: {error}")));
     deleted?.map(drop).ok_or_else(missing)
+}
+
+/// Takes what `nestor import` or `nestor restore` has staged, under the configuration that is served.
+pub fn take_handover(Call { connection, servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
+    // The lock keeps a commit from coming between the reading and the swap.
+    let mut session = connection.session(Datastore::Running)?;
+    store::ROOTS.iter().try_for_each(|root| session.lock(Some(store::module_of(root))))?;
+    let running = store::read(connection, request.schema, Datastore::Running)?;
+    servers.commit(servers.prepare_for_handover(&running, &[]).map_err(|errors| vet::refusal(&errors))?);
+    Ok(())
 }

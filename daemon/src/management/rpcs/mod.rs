@@ -27,6 +27,7 @@ const HANDLERS: &[(&str, Handler)] = &[
     ("/nestor-dhcp:reset-statistics", statistics::reset),
     ("/nestor-dhcp:get-leases", leases::get),
     ("/nestor-dhcp:delete-lease", leases::delete),
+    ("/nestor-dhcp:take-handover", leases::take_handover),
     ("/nestor-dhcp:preview-candidate", preview::run),
     ("/ietf-dhcp:dhcp/server/packet-statistics/clean-statistics", statistics::clean_interface),
     ("/ietf-dhcpv6-server:delete-address-lease", leases::delete_ietf),

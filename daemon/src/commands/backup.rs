@@ -1,0 +1,115 @@
+//! `nestor backup` and `nestor restore`
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{BufReader, ErrorKind};
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use nestor_datastore::{Connection, Datastore, Schema, print};
+use nestor_dhcp_core::{Family, Lease, V6};
+use nestor_lease_store::Contents;
+use nestor_netconf_agent::check_host_key;
+use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+
+use crate::cli::Location;
+use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE, replace_file, write_atomically};
+use crate::management::{store, vet};
+use crate::service::read_duid;
+use crate::transfer::archive::Archive;
+use crate::transfer::{Delivery, Handover, places};
+
+/// How often the reading starts again because a commit came in between.
+const MOST_TRIES: usize = 10;
+
+pub fn backup(location: &Location, path: &Path) -> Result<()> {
+    let instance = Instance::existing(location)?;
+    let owner = instance.act_as_owner()?;
+    let connection = instance.connect()?;
+    let schema = connection.schema()?;
+    for _ in 0..MOST_TRIES {
+        let [running, startup] = configs(&instance, &connection, &schema)?;
+        let tree = parse(&schema, &running)?;
+        let duid = read_duid(&places::<V6>(&tree, &instance.state_dir)?.duid_file).map_err(anyhow::Error::msg)?;
+        let handover = Handover { v4: leases(&tree, &instance)?, v6: leases(&tree, &instance)?, duid, replaces: true };
+        let archive =
+            Archive { host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE))?, running, startup, handover };
+        if configs(&instance, &connection, &schema)? == [&*archive.running, &*archive.startup] {
+            owner.as_caller(|| replace_file(path, |file| archive.write(file)))?;
+            println!("saved the configuration, {} to {}", summary(&archive), path.display());
+            return Ok(());
+        }
+    }
+    bail!("the configuration changed {MOST_TRIES} times while it was being read; try again")
+}
+
+pub fn restore(location: &Location, path: &Path) -> Result<()> {
+    let cannot = || format!("cannot restore {}", path.display());
+    let archive = File::open(path)
+        .map_err(Into::into)
+        .and_then(|file| Archive::read(BufReader::new(file)))
+        .with_context(cannot)?;
+    archive.host_key.as_deref().map(check_host_key).transpose().with_context(cannot)?;
+    let instance = Instance::at(location)?;
+    let _owner = instance.act_as_owner()?;
+    let connection = instance.connect()?;
+    let schema = connection.schema()?;
+    let checked = |xml| -> Result<DataTree<'_>> {
+        let tree = parse(&schema, xml)?;
+        vet::check(&tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors))).map(|_| tree)
+    };
+    let (running, startup) =
+        (&checked(&archive.running).with_context(cannot)?, &checked(&archive.startup).with_context(cannot)?);
+    let (summary, roots) = (summary(&archive), &store::all_roots());
+    let Handover { v4, v6, duid, .. } = archive.handover;
+    let handover =
+        Handover { v4: Some(v4.unwrap_or_default()), v6: Some(v6.unwrap_or_default()), duid, replaces: true };
+    Delivery { origin: "restore", running, startup, roots, handover }
+        .deliver(&instance, &connection, &schema)
+        .with_context(cannot)?;
+    archive.host_key.iter().try_for_each(|key| write_atomically(&instance.state_dir.join(HOST_KEY_FILE), key))?;
+    println!("restored the configuration, {summary} from {}", path.display());
+    Ok(())
+}
+
+/// Running and startup as XML. While a confirmed commit waits, running is what it would go back to.
+fn configs(instance: &Instance, connection: &Connection, schema: &Schema) -> Result<[String; 2]> {
+    let xml = |tree: &DataTree<'_>| print(tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS);
+    let read = |datastore| xml(&store::read_roots(connection, schema, datastore, &store::all_roots())?);
+    let running = match read_if_present(&instance.state_dir.join(ROLLBACK_FILE))? {
+        Some(confirmed) => xml(&store::only(parse(schema, &confirmed)?, &store::all_roots())?)?,
+        None => read(Datastore::Running)?,
+    };
+    Ok([running, read(Datastore::Startup)?])
+}
+
+fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
+    let checks = DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT;
+    Ok(DataTree::parse_string(
+        schema,
+        xml,
+        DataFormat::XML,
+        DataParserFlags::STRICT | DataParserFlags::NO_STATE,
+        checks,
+    )?)
+}
+
+fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<HashMap<F::Addr, Lease<F>>>> {
+    let Some(path) = places::<F>(config, &instance.state_dir)?.lease_file else {
+        eprintln!("warning: {} leases are left out, since \"persist\" is false", F::NAME);
+        return Ok(None);
+    };
+    Ok(Contents::<F>::snapshot(&path)?.map(|contents| contents.leases))
+}
+
+fn read_if_present(path: &Path) -> Result<Option<String>> {
+    match fs::read_to_string(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        text => text.map(Some).with_context(|| format!("cannot read {}", path.display())),
+    }
+}
+
+fn summary(archive: &Archive) -> String {
+    let Handover { v4, v6, .. } = &archive.handover;
+    format!("{} DHCPv4 and {} DHCPv6 leases", v4.as_ref().map_or(0, HashMap::len), v6.as_ref().map_or(0, HashMap::len))
+}

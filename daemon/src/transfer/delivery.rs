@@ -1,0 +1,99 @@
+//! Puts a configuration and a handover into an instance, whether its daemon is up or down.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use nestor_datastore::{Connection, Datastore, Schema};
+use nestor_dhcp_core::{Family, V6};
+use nestor_lease_store::{Compaction, LeaseFile};
+use yang5::data::DataTree;
+
+use super::{Handover, places};
+use crate::instance::{Instance, ROLLBACK_FILE, write_atomically};
+use crate::management::store;
+use crate::service::Arrival;
+
+pub struct Delivery<'a> {
+    /// One of [`Handover::ORIGINS`].
+    pub origin: &'static str,
+    pub running: &'a DataTree<'a>,
+    pub startup: &'a DataTree<'a>,
+    /// The top-level containers whose place the two trees take.
+    pub roots: &'a [&'a str],
+    pub handover: Handover,
+}
+
+impl Delivery<'_> {
+    /// All that can be refused is tried before anything changes.
+    pub fn deliver(self, instance: &Instance, connection: &Connection, schema: &Schema) -> Result<()> {
+        let _alone = instance.lock("handover.lock")?;
+        let Self { origin, running, startup, roots, handover } = self;
+        let write = |datastore, name, tree| {
+            store::replace(connection, datastore, origin, tree, roots).with_context(|| format!("cannot write {name}"))
+        };
+        let (state_dir, rollback) = (&instance.state_dir, instance.state_dir.join(ROLLBACK_FILE));
+        anyhow::ensure!(
+            !rollback.exists(),
+            "a confirmed commit is waiting; confirm or cancel it, or start Nestor to undo it"
+        );
+        match instance.try_claim()? {
+            None => {
+                handover.stage(state_dir)?;
+                let taken = write(Datastore::Running, "running", running)
+                    .and_then(|()| hand_over(connection, schema, state_dir));
+                Handover::unstage(state_dir);
+                taken?;
+            }
+            // Running is written with no daemon too, because it outlives one.
+            Some(_claim) => {
+                let (v4, v6) = handover.into_arrivals();
+                let duid = v6.as_ref().and_then(|arrival| arrival.duid.clone());
+                let duid =
+                    duid.map(|duid| places::<V6>(running, state_dir).map(|it| (it.duid_file, duid))).transpose()?;
+                let drafts = [draft(v4, running, state_dir)?, draft(v6, running, state_dir)?];
+                write(Datastore::Running, "running", running)?;
+                drafts.into_iter().flatten().try_for_each(|(_file, draft)| draft.finish())?;
+                duid.iter().try_for_each(|(path, duid)| write_atomically(path, &duid.to_string()))?;
+            }
+        }
+        write(Datastore::Startup, "startup", startup)
+    }
+}
+
+/// A commit that changes nothing does not reach the daemon, which must then be asked to take the handover.
+fn hand_over(connection: &Connection, schema: &Schema, state_dir: &Path) -> Result<()> {
+    if Handover::is_staged(state_dir) {
+        let mut call = DataTree::new(schema);
+        call.new_path("/nestor-dhcp:take-handover", None, false)?;
+        connection.session(Datastore::Running)?.send_rpc(schema, call)?;
+    }
+    Ok(())
+}
+
+/// Writes what the lease file is to hold, as a compaction that has no effect until it is finished.
+fn draft<F: Family>(
+    arrival: Option<Arrival<F>>,
+    config: &DataTree<'_>,
+    state_dir: &Path,
+) -> Result<Option<(LeaseFile, Compaction)>> {
+    let Some(arrival) = arrival else { return Ok(None) };
+    let Some(path) = places::<F>(config, state_dir)?.lease_file else { return Ok(None) };
+    let (mut file, present) = LeaseFile::open::<F>(&path, None)?;
+    let mut leases = present.leases;
+    let written = || -> std::io::Result<Compaction> {
+        // This one takes in what an interrupted compaction left, so that the next sets every row aside.
+        let mut tidying = file.start_compaction()?;
+        tidying.add(&leases.values().cloned().collect::<Vec<_>>())?;
+        tidying.finish()?;
+        leases.retain(|_, _| !arrival.replaces);
+        for (address, lease) in &arrival.leases {
+            if arrival.prevails(lease, leases.get(address)) {
+                leases.insert(*address, lease.clone());
+            }
+        }
+        let mut draft = file.start_compaction()?;
+        draft.add(&leases.into_values().collect::<Vec<_>>()).map(|()| draft)
+    };
+    let draft = written().with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(Some((file, draft)))
+}

@@ -1,0 +1,90 @@
+//! Leases and a DUID that come with a new configuration. A daemon finds them in a folder, and takes them in the same
+//! transaction as the configuration, so that it never serves the one without the other.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use nestor_dhcp_core::{Duid, Family, Lease, V4, V6};
+use nestor_lease_store::{Contents, write_file};
+
+use super::leases_name;
+use crate::service::{Arrival, read_duid};
+
+const DUID: &str = "duid";
+const REPLACES: &str = "replaces";
+
+type Leases<F> = Option<HashMap<<F as Family>::Addr, Lease<F>>>;
+
+#[derive(Default)]
+pub struct Handover {
+    pub v4: Leases<V4>,
+    pub v6: Leases<V6>,
+    pub duid: Option<Duid>,
+    /// These leases take the place of all that a server has. Otherwise the later of two for an address is kept.
+    pub replaces: bool,
+}
+
+impl Handover {
+    /// Commits from these origins look for a staged handover.
+    pub const ORIGINS: [&str; 2] = ["import", "restore"];
+
+    pub fn into_arrivals(self) -> (Option<Arrival<V4>>, Option<Arrival<V6>>) {
+        let Self { v4, v6, duid, replaces } = self;
+        let v6 = v6.or_else(|| duid.is_some().then(HashMap::new)).map(|leases| Arrival { leases, replaces, duid });
+        (v4.map(|leases| Arrival { leases, replaces, duid: None }), v6)
+    }
+
+    /// Leaves it for the daemon of `state_dir`.
+    pub fn stage(&self, state_dir: &Path) -> Result<()> {
+        Self::unstage(state_dir);
+        let write = || -> std::io::Result<()> {
+            let draft = tempfile::tempdir_in(state_dir)?;
+            write_leases(draft.path(), &self.v4)?;
+            write_leases(draft.path(), &self.v6)?;
+            self.duid.iter().try_for_each(|duid| fs::write(draft.path().join(DUID), duid.to_string()))?;
+            if self.replaces {
+                File::create(draft.path().join(REPLACES))?;
+            }
+            fs::rename(draft.path(), folder(state_dir))
+        };
+        write().with_context(|| format!("cannot write to {}", state_dir.display()))
+    }
+
+    pub fn is_staged(state_dir: &Path) -> bool {
+        folder(state_dir).exists()
+    }
+
+    pub fn staged(state_dir: &Path) -> Result<Option<Self>> {
+        let folder = folder(state_dir);
+        if !folder.exists() {
+            return Ok(None);
+        }
+        let duid = read_duid(&folder.join(DUID)).map_err(anyhow::Error::msg)?;
+        Ok(Some(Self {
+            v4: read_leases(&folder)?,
+            v6: read_leases(&folder)?,
+            duid,
+            replaces: folder.join(REPLACES).exists(),
+        }))
+    }
+
+    pub fn unstage(state_dir: &Path) {
+        let _ = fs::remove_dir_all(folder(state_dir));
+    }
+}
+
+fn folder(state_dir: &Path) -> PathBuf {
+    state_dir.join("handover")
+}
+
+fn write_leases<F: Family>(folder: &Path, leases: &Leases<F>) -> std::io::Result<()> {
+    let Some(leases) = leases else { return Ok(()) };
+    write_file(BufWriter::new(File::create(folder.join(leases_name::<F>()))?), leases.values())
+}
+
+fn read_leases<F: Family>(folder: &Path) -> Result<Leases<F>> {
+    Ok(Contents::<F>::snapshot(&folder.join(leases_name::<F>()))?.map(|contents| contents.leases))
+}
