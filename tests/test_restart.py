@@ -179,3 +179,14 @@ def test_notifications_from_before_the_clock_was_set_back_stop_no_commit(daemon)
         (folder / f"ietf-netconf-notifications.notif.{second}-{second}").touch()
     daemon.start().edit(*DIRECT)
     assert not list(folder.glob(f"*.{now + 199}-*"))
+
+
+def test_unsaved_changes_outlast_a_new_version_of_sysrepo(daemon):
+    daemon.edit(*DIRECT)
+    before = daemon.config()
+    daemon.stop()
+    # sysrepo's shared memory starts with the version of its layout.
+    with open(f"/dev/shm/{(daemon.state / 'shm-prefix').read_text().strip()}_main", "r+b") as memory:
+        memory.write(bytes(4))
+    assert daemon.start().config() == before
+    assert "another version of sysrepo" in daemon.log

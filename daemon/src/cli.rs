@@ -67,6 +67,12 @@ pub enum Command {
         /// The folder to write to.
         dir: PathBuf,
     },
+    /// Install the YANG modules in the system's datastore, for the service's user.
+    #[command(hide = true)]
+    Prepare {
+        /// Who is to own their data.
+        user: String,
+    },
     /// Run the real sysrepocfg on an instance's datastore.
     #[command(disable_help_flag = true)]
     Sysrepocfg {

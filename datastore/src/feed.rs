@@ -1,8 +1,6 @@
-//! Subscriptions to notifications and to YANG-Push updates, and the store that replays notifications.
+//! Subscriptions to notifications and to YANG-Push updates.
 
-use std::collections::BTreeMap;
 use std::ffi::{c_char, c_int};
-use std::fs;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::ptr::{null, null_mut};
 use std::time::{Duration, SystemTime};
@@ -14,7 +12,7 @@ use yang5::utils::Binding;
 
 use crate::error::check;
 use crate::text::{or_null, to_c};
-use crate::{Connection, Datastore, Result, Schema, Session, ffi, tree};
+use crate::{Datastore, Result, Schema, Session, ffi, tree};
 
 type Raw = *mut ffi::Session;
 type Subscriptions = *mut *mut ffi::Subscription;
@@ -67,13 +65,6 @@ unsafe extern "C" {
         time: *mut timespec,
         notification: *mut *mut lyd_node,
     ) -> c_int;
-    fn sr_set_module_replay_support(connection: *mut ffi::Connection, module: *const c_char, enable: c_int) -> c_int;
-    fn sr_get_module_replay_support(
-        connection: *mut ffi::Connection,
-        module: *const c_char,
-        earliest: *mut timespec,
-        enabled: *mut c_int,
-    ) -> c_int;
 }
 
 /// What a [`Feed`] carries.
@@ -117,7 +108,7 @@ pub struct Feed {
 #[derive(Debug)]
 pub struct FeedReader(OwnedFd);
 
-const ZERO: timespec = timespec { tv_sec: 0, tv_nsec: 0 };
+pub(crate) const ZERO: timespec = timespec { tv_sec: 0, tv_nsec: 0 };
 
 fn to_spec(time: Option<SystemTime>) -> Option<timespec> {
     // sysrepo takes zero for "not given".
@@ -125,7 +116,7 @@ fn to_spec(time: Option<SystemTime>) -> Option<timespec> {
     Some(timespec { tv_sec: since.as_secs() as _, tv_nsec: since.subsec_nanos().into() })
 }
 
-fn from_spec(time: timespec) -> SystemTime {
+pub(crate) fn from_spec(time: timespec) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::new(time.tv_sec.unsigned_abs(), time.tv_nsec as u32)
 }
 
@@ -144,7 +135,7 @@ impl Session {
         let (xpath, stop) = (xpath.map(to_c).transpose()?, to_spec(stop));
         let (xpath, stop, mut fd, mut id) = (or_null(&xpath), pointer(&stop), -1, 0);
         // SAFETY: sysrepo copies its arguments, and the feed keeps the session for as long as it is subscribed.
-        self.call(|raw| unsafe {
+        self.call_on_replay(|raw| unsafe {
             match *source {
                 Source::Stream { replay_from } => {
                     let (start, mut earliest) = (to_spec(replay_from), ZERO);
@@ -253,53 +244,6 @@ impl FeedReader {
         unsafe {
             check(|| srsn_read_notif(self.0.as_raw_fd(), schema.raw(), &mut time, &mut node))?;
             Ok((from_spec(time), DataTree::from_raw(schema, if node.is_null() { node } else { tree::root(node) })))
-        }
-    }
-}
-
-impl Connection {
-    /// Has the module's notifications stored for replay. This process must hold no [`Schema`].
-    pub fn enable_replay(&self, module: &str) -> Result<()> {
-        self.forget_future_notifications(module);
-        if self.replay(module)?.0 {
-            return Ok(());
-        }
-        let module = to_c(module)?;
-        // SAFETY: the connection is live.
-        check(|| unsafe { sr_set_module_replay_support(self.raw(), module.as_ptr(), 1) })
-    }
-
-    /// Removes stored notifications that are yet to happen, as they are once the clock has been set back. sysrepo names
-    /// each file by its first and last second, and fails every commit if it needs a name that is taken.
-    fn forget_future_notifications(&self, module: &str) {
-        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
-        for entry in self.repository_path().join("data/notif").read_dir().into_iter().flatten().flatten() {
-            let name = entry.file_name();
-            let seconds = name.to_str().and_then(|name| name.strip_prefix(module)?.strip_prefix(".notif."));
-            if seconds.unwrap_or_default().split('-').any(|second| second.parse().is_ok_and(|it: u64| it > now)) {
-                let _ = std::fs::remove_file(entry.path());
-            }
-        }
-    }
-
-    /// Whether the module's notifications are stored, and the time of the oldest.
-    pub fn replay(&self, module: &str) -> Result<(bool, Option<SystemTime>)> {
-        let (module, mut earliest, mut enabled) = (to_c(module)?, ZERO, 0);
-        // SAFETY: the connection is live, and the rest are out-parameters.
-        check(|| unsafe { sr_get_module_replay_support(self.raw(), module.as_ptr(), &mut earliest, &mut enabled) })?;
-        Ok((enabled != 0, (earliest.tv_sec != 0).then(|| from_spec(earliest))))
-    }
-
-    /// Deletes all but the newest `keep` files of the module's stored notifications. sysrepo starts a file after each
-    /// MiB, and never deletes one.
-    pub fn trim_replay(&self, module: &str, keep: usize) {
-        let files = fs::read_dir(self.repository_path().join("data/notif")).into_iter().flatten().flatten();
-        let start =
-            |name: &str| name.strip_prefix(module)?.strip_prefix(".notif.")?.split('-').next()?.parse::<u64>().ok();
-        let by_age: BTreeMap<_, _> =
-            files.filter_map(|file| Some(((start(file.file_name().to_str()?)?, file.path()), ()))).collect();
-        for (_, path) in by_age.keys().rev().skip(keep) {
-            fs::remove_file(path).unwrap_or_else(|error| tracing::warn!("cannot delete {}: {error}", path.display()));
         }
     }
 }

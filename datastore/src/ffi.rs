@@ -102,6 +102,14 @@ unsafe extern "C" {
         data_path: Text,
         format: u32,
     ) -> c_int;
+    pub fn sr_set_module_ds_access(
+        connection: *mut Connection,
+        module: Text,
+        datastore: c_int,
+        owner: Text,
+        group: Text,
+        mode: libc::mode_t,
+    ) -> c_int;
     pub fn sr_update_modules(connection: *mut Connection, paths: *const Text, search_dirs: Text) -> c_int;
     pub fn sr_enable_module_feature(connection: *mut Connection, module: Text, feature: Text) -> c_int;
 

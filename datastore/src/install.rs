@@ -9,7 +9,7 @@ use std::ptr;
 use nestor_yang::Module;
 
 use crate::error::check;
-use crate::text::{array, to_c};
+use crate::text::{array, or_null, to_c};
 use crate::{Connection, Error, ErrorKind, Result, ffi};
 
 /// A module that must be implemented.
@@ -51,7 +51,22 @@ impl Connection {
         // Upgrades lead, since a new module may augment nodes that only the new revision has.
         self.upgrade(&self.plan(&wanted)?.outdated, &sources)?;
         self.add(&self.plan(&wanted)?.missing, &sources)?;
-        self.plan(&wanted)?.features.iter().try_for_each(|(module, feature)| self.enable(module, feature))
+        self.plan(&wanted)?.features.iter().try_for_each(|(module, feature)| self.enable(module, feature))?;
+        // Without this, a member of the group cannot copy a whole datastore. It fails if somebody else owns the module.
+        let _ = self.share("sysrepo-plugind", None);
+        Ok(())
+    }
+
+    /// Lets the group `sysrepo` read and write a module's data, and gives the data to `owner` if there is one.
+    pub fn share(&self, module: &str, owner: Option<&str>) -> Result<()> {
+        let (name, owner) = (to_c(module)?, owner.map(to_c).transpose()?);
+        // Startup, running, candidate, operational and factory-default.
+        (0..5).try_for_each(|datastore| {
+            let (name, owner, group) = (name.as_ptr(), or_null(&owner), c"sysrepo".as_ptr());
+            // SAFETY: the strings are C strings, or null for no change.
+            check(|| unsafe { ffi::sr_set_module_ds_access(self.raw(), name, datastore, owner, group, 0o660) })
+                .map_err(|error| error.while_doing(format_args!("share {module}")))
+        })
     }
 
     fn plan<'a>(&self, wanted: &'a [Wanted<'a>]) -> Result<Plan<'a>> {

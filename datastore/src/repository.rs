@@ -9,7 +9,11 @@ use std::sync::OnceLock;
 use std::{env, io};
 
 use crate::text::from_c;
-use crate::{Error, ErrorKind, Result, ffi};
+use crate::{Connection, Error, ErrorKind, Result, ffi, replay, runtime};
+
+/// Where an installed Nestor has the system's shared memory. `/dev/shm` is sticky, so there one user's commit could
+/// not replace the file that another's left.
+const GROUP_SHM: &str = "/run/nestor/sysrepo";
 
 /// The system's sysrepo repository, or a private one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,37 +78,66 @@ impl Repository {
     ///
     /// No process may be connected. The system's repository is left alone.
     pub fn remove_shared_memory(&self) -> Result<()> {
-        let Some(prefix) = self.shm_prefix() else { return Ok(()) };
-        let folder = env::var_os("SYSREPO_SHM_DIR").map_or_else(|| PathBuf::from("/dev/shm"), PathBuf::from);
-        for entry in folder.read_dir().map_err(Error::file(&folder))?.flatten() {
-            if entry.file_name().as_bytes().starts_with(prefix.as_bytes())
-                && let Err(error) = fs::remove_file(entry.path())
-                && error.kind() != io::ErrorKind::NotFound
-            {
-                return Err(Error::file(&entry.path())(error));
+        let files = if self.0.is_some() { self.shared_memory()? } else { Vec::new() };
+        files.iter().try_for_each(|file| match fs::remove_file(file) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::file(file)(error)),
+            _ => Ok(()),
+        })
+    }
+
+    /// The files in shared memory, unless they may be other programs' too.
+    fn shared_memory(&self) -> Result<Vec<PathBuf>> {
+        let (folder, prefix) = match self.shm_prefix() {
+            Some(prefix) => (env::var_os("SYSREPO_SHM_DIR").map_or_else(|| "/dev/shm".into(), PathBuf::from), prefix),
+            None if uses_group_shm() => (GROUP_SHM.into(), "sr"),
+            None => return Ok(Vec::new()),
+        };
+        let entries = folder.read_dir().map_err(Error::file(&folder))?.flatten();
+        Ok(entries.filter(|it| it.file_name().as_bytes().starts_with(prefix.as_bytes())).map(|it| it.path()).collect())
+    }
+
+    /// Remakes shared memory that another version of sysrepo has laid out, and keeps the running datastore.
+    ///
+    /// No process may be connected.
+    pub fn remake_shared_memory(&self) -> Result<()> {
+        let mut running = Vec::new();
+        for file in self.shared_memory()? {
+            if file.extension().is_some_and(|it| it == "running") && !is_subscription(&file) {
+                running.push((fs::read(&file).map_err(Error::file(&file))?, file.clone()));
             }
+            fs::remove_file(&file).map_err(Error::file(&file))?;
         }
-        Ok(())
+        drop(Connection::open(self)?);
+        tracing::info!("remade the shared memory of another version of sysrepo");
+        running.retain(|(text, file)| fs::read(file).is_ok_and(|fresh| fresh != *text));
+        running.iter().try_for_each(|(text, file)| fs::write(file, text).map_err(Error::file(file)))
+    }
+
+    /// Opens to the group `sysrepo` the stored notifications that this user's processes have made.
+    pub fn share_replay(&self) -> Result<()> {
+        self.select().map(|path| replay::share(&path))
     }
 
     /// The real `sysrepocfg`, set to work on this repository.
     pub fn sysrepocfg(&self) -> Command {
-        let mut command = match option_env!("NESTOR_RUNTIME").map(Path::new).zip(option_env!("NESTOR_LOADER")) {
-            Some((runtime, loader)) => {
-                let mut command = Command::new(loader);
-                command.arg("--library-path").arg(runtime.join("lib")).arg(runtime.join("usr/bin/sysrepocfg"));
-                command
-            }
-            None => Command::new("sysrepocfg"),
-        };
+        self.tool("sysrepocfg")
+    }
+
+    /// One of sysrepo's programs, set to work on this repository.
+    pub fn tool(&self, name: &str) -> Command {
+        let mut command = runtime::tool(name);
         command.envs(self.environment());
         command
     }
 
-    fn environment(&self) -> impl Iterator<Item = (&'static str, &OsStr)> {
-        self.0.iter().flat_map(|Private { path, shm_prefix }| {
-            [("SYSREPO_REPOSITORY_PATH", path.as_os_str()), ("SYSREPO_SHM_PREFIX", shm_prefix.as_ref())]
-        })
+    fn environment(&self) -> Vec<(&'static str, &OsStr)> {
+        match &self.0 {
+            Some(Private { path, shm_prefix }) => {
+                vec![("SYSREPO_REPOSITORY_PATH", path.as_os_str()), ("SYSREPO_SHM_PREFIX", shm_prefix.as_ref())]
+            }
+            None if uses_group_shm() => vec![("SYSREPO_SHM_DIR", GROUP_SHM.as_ref())],
+            None => Vec::new(),
+        }
     }
 
     /// Makes this the repository of the process, and returns its folder.
@@ -115,7 +148,7 @@ impl Repository {
             // readers, and `Connection::open` is documented to come before threads that read it from C. The getters
             // return static strings, which they fill from the environment on their first call.
             unsafe {
-                self.environment().for_each(|(name, value)| env::set_var(name, value));
+                self.environment().into_iter().for_each(|(name, value)| env::set_var(name, value));
                 let path = from_c(ffi::sr_get_repo_path()).unwrap_or_default();
                 (self.clone(), path.into(), from_c(ffi::sr_get_shm_prefix()))
             }
@@ -130,6 +163,20 @@ impl Repository {
         };
         Err(Error::new(ErrorKind::Unsupported, message))
     }
+}
+
+fn is_subscription(file: &Path) -> bool {
+    file.file_name()
+        .unwrap_or_default()
+        .as_bytes()
+        .split(|byte| *byte == b'_')
+        .next()
+        .is_some_and(|it| it.ends_with(b"sub"))
+}
+
+fn uses_group_shm() -> bool {
+    let is_chosen = env::var_os("SYSREPO_SHM_DIR").is_none_or(|folder| folder == GROUP_SHM);
+    is_chosen && runtime::runtime().is_some() && Path::new(GROUP_SHM).is_dir()
 }
 
 /// Keeps other processes from making the private repository at `path`, until the file is closed.

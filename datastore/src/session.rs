@@ -120,7 +120,8 @@ impl Session {
     /// Commits the pending edit. Whether or not that succeeds, no edit is pending afterwards.
     pub fn apply(&mut self) -> Result<()> {
         // SAFETY: `call` passes the live session.
-        self.call(|raw| unsafe { ffi::sr_apply_changes(raw, CALLBACK_TIMEOUT_MS) }).inspect_err(|_| self.discard())
+        self.call_on_replay(|raw| unsafe { ffi::sr_apply_changes(raw, CALLBACK_TIMEOUT_MS) })
+            .inspect_err(|_| self.discard())
     }
 
     /// Drops the pending edit.
@@ -139,7 +140,7 @@ impl Session {
     pub fn replace(&mut self, module: Option<&str>, config: DataTree<'_>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: sysrepo checks the tree's context, and takes the tree over.
-        self.call(|raw| unsafe {
+        self.call_on_replay(|raw| unsafe {
             ffi::sr_replace_config(raw, or_null(&module), config.into_raw(), CALLBACK_TIMEOUT_MS)
         })
     }
@@ -148,7 +149,9 @@ impl Session {
     pub fn copy_from(&mut self, source: Datastore, module: Option<&str>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: the name is null or a C string.
-        self.call(|raw| unsafe { ffi::sr_copy_config(raw, or_null(&module), source as c_int, CALLBACK_TIMEOUT_MS) })
+        self.call_on_replay(|raw| unsafe {
+            ffi::sr_copy_config(raw, or_null(&module), source as c_int, CALLBACK_TIMEOUT_MS)
+        })
     }
 
     /// Locks one module, or all, against other sessions' edits. It does not wait for another holder.
@@ -178,7 +181,7 @@ impl Session {
     /// Validates and publishes a notification, without waiting for its subscribers.
     pub fn send_notification(&mut self, notification: DataTree<'_>) -> Result<()> {
         // SAFETY: as in `send_rpc`.
-        self.call(|raw| unsafe { ffi::sr_notif_send_tree(raw, notification.raw(), CALLBACK_TIMEOUT_MS, 0) })
+        self.call_on_replay(|raw| unsafe { ffi::sr_notif_send_tree(raw, notification.raw(), CALLBACK_TIMEOUT_MS, 0) })
     }
 
     pub(crate) fn raw(&self) -> *mut ffi::Session {
@@ -188,6 +191,14 @@ impl Session {
     pub(crate) fn call(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
         // SAFETY: the session is live, and borrowed exclusively.
         unsafe { check_session(self.raw, || call(self.raw)) }
+    }
+
+    /// Makes a call that may read or write the stored notifications.
+    pub(crate) fn call_on_replay(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
+        crate::replay::share(self.connection.repository_path());
+        let result = self.call(call);
+        crate::replay::share(self.connection.repository_path());
+        result
     }
 }
 

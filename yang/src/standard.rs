@@ -24,12 +24,14 @@ pub const STANDARD: &[(&str, &[&str])] = &[
 /// The modules whose notifications are stored for replay.
 pub const REPLAYED: &[&str] = &["ietf-netconf-notifications", "ietf-dhcpv6-server", "nestor-dhcp"];
 
-/// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out.
+/// Searched with their subfolders. libyuma-base has the RFC modules that libyang and sysrepo leave out; the
+/// packages carry a copy of those.
 const FOLDERS: &[&str] = &[
     "/usr/share/yang/modules/libyang",
     "/usr/share/yang/modules/sysrepo",
     "/usr/local/share/yang/modules/libyang",
     "/usr/local/share/yang/modules/sysrepo",
+    "/usr/share/nestor/standard-yang",
     "/usr/share/yuma/modules/ietf",
     "/usr/share/yuma/modules/ietf-derived",
     "/usr/share/yuma/modules/netconfcentral",

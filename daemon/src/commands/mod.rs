@@ -6,10 +6,12 @@ mod convert;
 mod export;
 mod import;
 mod manuals;
+mod prepare;
 mod run;
 mod sysrepocfg;
 mod user;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -18,17 +20,10 @@ use crate::cli::{Command, Yang};
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome = match Command::parse() {
-        Command::Run(arguments) => run::run(&arguments),
-        Command::Check { files } => check::run(&files),
-        Command::Convert { file, to, model } => convert::run(&file, to, model),
-        Command::Import { instance, files } => import::run(&instance, &files),
-        Command::Backup { instance, file } => backup::backup(&instance, &file),
-        Command::Restore { instance, file } => backup::restore(&instance, &file),
-        Command::User(command) => user::run(&command),
-        Command::Manuals { dir } => manuals::run(&dir),
-        Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
-        Command::Yang(Yang::Export { dir }) => export::run(&dir),
+    let program = std::env::args_os().next().map(PathBuf::from).unwrap_or_default();
+    let outcome = match program.file_name().and_then(|name| name.to_str()) {
+        Some(tool) if sysrepocfg::is_tool(tool) => sysrepocfg::run_as(tool),
+        _ => dispatch(Command::parse()),
     };
     outcome.map_or_else(
         |error| {
@@ -37,4 +32,20 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+fn dispatch(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Check { files } => check::run(&files),
+        Command::Convert { file, to, model } => convert::run(&file, to, model),
+        Command::Import { instance, files } => import::run(&instance, &files),
+        Command::Backup { instance, file } => backup::backup(&instance, &file),
+        Command::Restore { instance, file } => backup::restore(&instance, &file),
+        Command::User(command) => user::run(&command),
+        Command::Manuals { dir } => manuals::run(&dir),
+        Command::Prepare { user } => prepare::run(&user),
+        Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
+        Command::Yang(Yang::Export { dir }) => export::run(&dir),
+    }
 }

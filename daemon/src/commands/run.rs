@@ -18,7 +18,14 @@ pub fn run(arguments: &Run) -> Result<()> {
     let instance = Instance::at(&arguments.instance)?;
     let _claim = instance.claim()?;
     // This sets environment variables, so it comes before any thread.
-    let connection = instance.connect()?;
+    let connection = match instance.connect() {
+        // An upgrade has brought another sysrepo.
+        Err(error) if error.to_string().contains("version mismatch") => {
+            instance.repository.remake_shared_memory()?;
+            instance.connect()?
+        }
+        connection => connection?,
+    };
     let runtime = tokio::runtime::Runtime::new()?;
     runtime.block_on(serve(arguments, &instance, &connection))
 }

@@ -10,8 +10,7 @@ const DEFAULT_RUNTIME: &str = "/usr/local/lib/nestor/runtime";
 
 /// Tells Cargo how to link the system's sysrepo 5 or, where there is none, the private runtime.
 ///
-/// With the runtime, the crate is compiled with `NESTOR_RUNTIME` (its prefix) and `NESTOR_LOADER` (its dynamic
-/// linker) set. With neither, the build stops.
+/// With neither, the build stops.
 pub fn configure() {
     println!("cargo::rerun-if-env-changed=NESTOR_RUNTIME_DIR");
     let chosen = env::var_os("NESTOR_RUNTIME_DIR");
@@ -31,8 +30,6 @@ pub fn configure() {
     println!("cargo::rustc-link-arg=-Wl,--dynamic-linker={}", loader.display());
     println!("cargo::rustc-link-arg=-Wl,--disable-new-dtags,-rpath,{}", lib.display());
     println!("cargo::rustc-link-arg=-Wl,--allow-shlib-undefined");
-    println!("cargo::rustc-env=NESTOR_RUNTIME={}", runtime.display());
-    println!("cargo::rustc-env=NESTOR_LOADER={}", loader.display());
 }
 
 fn find_loader(lib: &Path) -> Option<PathBuf> {
