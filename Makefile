@@ -2,10 +2,15 @@
 
 NESTOR_TEST_DIR ?= /usr/local/lib/nestor/test
 export NESTOR_TEST_DIR
+PREFIX ?= /usr/local
+# SYSREPO=system makes packages that depend on the system's sysrepo 5, in place of carrying one.
+SYSREPO ?= bundled
+DIST ?= dist$(if $(filter system,$(SYSREPO)),/system-sysrepo)
 VENV := $(NESTOR_TEST_DIR)/venv/bin
-SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz $(wildcard tests/harness/*.sh)
+SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz tools/package tools/stage \
+	debian/nestor.postrm $(wildcard tests/harness/*.sh)
 
-.PHONY: build run test lint fuzz setup setup-clients setup-tests
+.PHONY: build run test lint fuzz install packages setup setup-clients setup-packaging setup-tests
 .NOTPARALLEL:
 
 build: setup
@@ -31,11 +36,26 @@ lint: setup-tests
 fuzz:
 	tools/fuzz
 
+install: setup
+	tools/stage local "$(DESTDIR)" "$(PREFIX)" >/dev/null
+ifeq ($(DESTDIR),)
+	if command -v systemd-sysusers; then \
+		systemd-sysusers "$(PREFIX)/lib/sysusers.d/nestor.conf" && \
+		systemd-tmpfiles --create "$(PREFIX)/lib/tmpfiles.d/nestor.conf"; \
+	fi
+endif
+
+packages: setup setup-packaging
+	tools/package "$(SYSREPO)" "$(DIST)"
+
 setup:
 	tools/setup-runtime
 
 setup-clients:
 	tools/setup-clients
 
-setup-tests: setup setup-clients
+setup-packaging:
+	tools/setup-packaging
+
+setup-tests: setup setup-clients setup-packaging
 	tools/setup-tests

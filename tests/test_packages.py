@@ -1,0 +1,169 @@
+"""The packages, on clean systems that run their own systemd."""
+
+import fcntl
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+
+import pytest
+
+from harness.appliance import Appliance
+from harness.base import NESTOR, ROOT
+from harness.models import DIRECT, leaves, v4
+
+REVISION = max((ROOT / "yang/modules").glob("nestor-dhcp@*")).stem.split("@")[1]
+NET_BIND_SERVICE_AND_NET_RAW = 1 << 10 | 1 << 13
+
+
+@dataclass
+class Target:
+    system: str
+    variant: str
+    suffix: str
+    install: str
+    remove: str
+    # Who runs sysrepocfg. The system's own sysrepo lets no other member of its group commit.
+    operator: str
+
+
+TARGETS = {
+    "deb": Target("bare", "bundled", "deb", "dpkg -i", "dpkg -r", "member"),
+    "system deb": Target("with-sysrepo", "system", "deb", "dpkg -i", "dpkg -r", "root"),
+    # This system's own packages are not in rpm's database.
+    "rpm": Target("with-rpm", "bundled", "rpm", "rpm -U --nodeps", "rpm -e --nodeps", "member"),
+}
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.fixture
+def package(tmp_path_factory):
+    """Builds a package once for all workers. The older one has an earlier revision of the modules, which differs."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def build(variant, suffix, older=False):
+        folder, binary = base / f"packages-{variant}-{older}", NESTOR
+        with open(folder.with_suffix(".lock"), "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if older and not folder.exists():
+                binary = shutil.copy(NESTOR, folder.with_suffix(".bin"))
+                earlier = NESTOR.read_bytes().replace(REVISION.encode(), b"2026-01-01")
+                binary.write_bytes(earlier.replace(b"delete-lease", b"remove-lease"))
+            if not any(folder.glob("*.rpm")):
+                version = {"VERSION": "0.0.1"} if older else {}
+                run(ROOT / "tools/package", variant, folder, env=os.environ | {"BINARY": str(binary)} | version)
+        return next(folder.glob(f"*.{suffix}"))
+
+    return build
+
+
+@pytest.fixture
+def appliance(cleanup, server, tmp_path):
+    def boot(system):
+        (tmp_path / "srv").mkdir()
+        return cleanup(Appliance(server, tmp_path / "srv", system)).boot()
+
+    return boot
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_life_of_an_installation(package, appliance, client, name):
+    target = TARGETS[name]
+    box = appliance(target.system)
+
+    def install(older=False):
+        file = shutil.copy(package(target.variant, target.suffix, older), box.folder / f"nestor.{target.suffix}")
+        box.forget_session()
+        box.run(f"{target.install} {file.name}")
+
+    def start():
+        # A DEB starts its service, and an RPM leaves that to the administrator.
+        box.run("systemctl enable --now nestor" if target.suffix == "rpm" else "systemctl is-active nestor")
+
+    install(older=True)
+    start()
+    assert box.host.run("ss", "-Hlntu0").stdout == ""
+    status = box.run("cat /proc/$(systemctl show -P MainPID nestor)/status").stdout
+    assert re.search(r"Uid:\s+(\d+)", status)[1] == box.run("id -u nestor").stdout.strip() != "0"
+    assert {int(mask, 16) for mask in re.findall(r"Cap(?:Eff|Bnd):\s+(\w+)", status)} == {NET_BIND_SERVICE_AND_NET_RAW}
+
+    box.run("nestor user add admin --key admin.pub; useradd --user-group --groups sysrepo member")
+    box.edit(*DIRECT)
+    (box.folder / "edit.xml").write_text(v4(leaves(valid_lifetime=900)))
+    box.run("sysrepocfg --edit=edit.xml; sysrepocfg --copy-from running -d startup", user=target.operator)
+    assert "192.0.2.100" in box.run("sysrepocfg -X -d operational -m kea-dhcp4-server", user=target.operator).stdout
+    clients = [client("udhcpc"), client("dhclient -6")]
+    leases = [running.bound() for running in clients]
+    assert leases[0].lifetime == 900
+    box.edit(v4(leaves(valid_lifetime=901)))
+    box.run("systemctl reload nestor; nestor backup backup.tar.gz; nestor restore backup.tar.gz")
+    host_key = box.host_key()
+
+    def assert_same_server(lifetime):
+        assert [box.leases("dhcp4"), box.leases("dhcp6")] == [[lease.address] for lease in leases]
+        v4_lease, v6_lease = (running.renewed() for running in clients)
+        assert (v4_lease.address, v4_lease.lifetime) == (leases[0].address, lifetime)
+        assert v6_lease.variables["new_dhcp6_server_id"] == leases[1].variables["new_dhcp6_server_id"]
+        assert box.host_key() == host_key
+        assert not re.search("WARN|ERROR", box.log), box.log
+
+    assert "remove-lease" in box.netconf.get_schema("nestor-dhcp").data
+    install()
+    assert "delete-lease" in box.netconf.get_schema("nestor-dhcp", REVISION).data
+    assert re.search(rf"nestor-dhcp +\| {REVISION}", box.run("sysrepoctl --list").stdout)
+    assert_same_server(901)
+
+    box.run(f"{target.remove} nestor; ! systemctl is-active nestor")
+    box.power_off()
+    box.boot()
+    install()
+    start()
+    assert_same_server(900)
+
+    if target.suffix == "deb":
+        box.run("dpkg --purge nestor; test ! -e /var/lib/nestor")
+        assert box.run("grep -rls 192.0.2.100 /etc/sysrepo /run/nestor /dev/shm", check=False).stdout == ""
+
+
+def test_operator_and_root_may_come_before_the_service(package, appliance):
+    box = appliance("bare")
+    shutil.copy(package("bundled", "deb"), box.folder / "nestor.deb")
+    (box.folder / "edit.xml").write_text("".join(DIRECT))
+    box.run("systemctl mask nestor; dpkg -i nestor.deb; useradd --user-group --groups sysrepo member")
+    box.run("sysrepocfg --edit=edit.xml", user="member")
+    box.run("sysrepocfg -S /kea-dhcp4-server:config/valid-lifetime --value 902; nestor user add admin --key admin.pub")
+    box.run("systemctl unmask nestor; systemctl start nestor")
+    assert "902" in box.config() and box.edit(v4(leaves(valid_lifetime=903))).ok
+    assert box.run("sysrepocfg -X -m ietf-system", user="nobody", check=False).stdout == ""
+
+
+@pytest.mark.parametrize("variant", ["bundled", "system"])
+def test_linters_find_no_error(package, variant):
+    run("lintian", "--allow-root", "--fail-on", "error,warning", package(variant, "deb"))
+    assert " 0 errors" in run("rpmlint", "--rpmlintrc", ROOT / "rpm/nestor.rpmlintrc", package(variant, "rpm"))
+
+
+def test_both_packages_have_the_same_files_and_need_only_systemd(package):
+    deb, rpm = package("bundled", "deb"), package("bundled", "rpm")
+    in_deb = {line.split()[5][1:] for line in run("dpkg-deb", "-c", deb).splitlines() if line[0] != "d"}
+    in_rpm = {line.split()[8] for line in run("rpm", "-qlvp", rpm).splitlines() if line[0] != "d"}
+    assert {path.rsplit("/")[-1] for path in in_deb ^ in_rpm} == {"LICENSE", "changelog.gz", "copyright", "nestor"}
+    assert {"/usr/share/man/man1/nestor-user-add.1.gz", "/usr/lib/nestor/runtime/licences/libc6.txt"} <= in_deb
+    assert {need for need in run("rpm", "-qRp", rpm).splitlines() if "rpmlib" not in need} == {"/bin/sh", "systemd"}
+
+
+def test_local_installation_has_a_tight_unit_and_working_completions(tmp_path):
+    run("make", "install", f"DESTDIR={tmp_path}", f"BINARY={NESTOR}", cwd=ROOT)
+    prefix = tmp_path / "usr/local"
+    report = run("systemd-analyze", "security", "--offline=true", prefix / "lib/systemd/system/nestor.service")
+    assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 3.0
+    script = "source $0; COMP_WORDS=(nestor bac) COMP_CWORD=1; _nestor nestor bac nestor; echo ${COMPREPLY[*]}"
+    assert run("bash", "-c", script, prefix / "share/bash-completion/completions/nestor") == "backup\n"
+    run(prefix / "bin/nestor", "check", prefix / "share/doc/nestor/examples/kea-dhcp4.conf", cwd="/")
