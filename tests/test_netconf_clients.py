@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 
 from scrapli_netconf.driver import NetconfDriver
 
@@ -39,6 +40,15 @@ def test_ansible_changes_it_once_and_then_reports_no_change(daemon, tmp_path):
     assert [run.returncode for run in runs] == [0, 0], runs[0].stdout + runs[0].stderr
     assert [re.search(r"changed=(\d+)", run.stdout)[1] for run in runs] == ["1", "0"]
     assert "192.0.2.100" in daemon.config()
+
+
+def test_ncclient_example_commits_saves_and_reports(daemon, tmp_path):
+    (tmp_path / ".ssh").mkdir()
+    (tmp_path / ".ssh/known_hosts").write_text(daemon.host_key())
+    command = [sys.executable, ROOT / "examples/push.py", "admin@127.0.0.1", daemon.key, ROOT / "examples/subnets.xml"]
+    done = daemon.host.run(*command, env={"HOME": str(tmp_path), "PATH": os.environ["PATH"]})
+    assert "dhcp4 subnet[1].total-addresses 100" in done.stdout, done.stderr
+    assert "192.0.2.100" in daemon.config("startup")
 
 
 def test_yangcli_learns_the_models_from_the_server(daemon, tmp_path):

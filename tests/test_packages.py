@@ -147,7 +147,8 @@ def test_operator_and_root_may_come_before_the_service(package, appliance):
 @pytest.mark.parametrize("variant", ["bundled", "system"])
 def test_linters_find_no_error(package, variant):
     run("lintian", "--allow-root", "--fail-on", "error,warning", package(variant, "deb"))
-    assert " 0 errors" in run("rpmlint", "--rpmlintrc", ROOT / "rpm/nestor.rpmlintrc", package(variant, "rpm"))
+    filters = ["--rpmlintrc", ROOT / "rpm/nestor.rpmlintrc", "--ignore-unused-rpmlintrc"]
+    assert " 0 errors" in run("rpmlint", *filters, package(variant, "rpm"))
 
 
 def test_both_packages_have_the_same_files_and_need_only_systemd(package):
