@@ -1,7 +1,5 @@
 //! `nestor run`
 
-use std::io;
-
 use anyhow::{Context, Result};
 use nestor_datastore::Connection;
 use nestor_netconf_agent::{Server, Settings, Transactions, read_public_keys};
@@ -10,12 +8,14 @@ use tracing::{error, info};
 
 use crate::cli::Run;
 use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE};
+use crate::management::follower::Follower;
 use crate::management::{Management, vet};
 use crate::supervisor::{self, Watchdog};
+use crate::{logging, metrics};
 
 pub fn run(arguments: &Run) -> Result<()> {
-    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
     let instance = Instance::at(&arguments.instance)?;
+    let loggers = logging::start(logging::Options { folder: instance.state_dir.clone(), kea: None, verbose: false });
     let _claim = instance.claim()?;
     // This sets environment variables, so it comes before any thread.
     let connection = match instance.connect() {
@@ -27,16 +27,24 @@ pub fn run(arguments: &Run) -> Result<()> {
         connection => connection?,
     };
     let runtime = tokio::runtime::Runtime::new()?;
-    runtime.block_on(serve(arguments, &instance, &connection))
+    let outcome = runtime.block_on(serve(arguments, &instance, &connection, loggers));
+    logging::flush();
+    outcome
 }
 
-async fn serve(arguments: &Run, instance: &Instance, connection: &Connection) -> Result<()> {
+async fn serve(
+    arguments: &Run,
+    instance: &Instance,
+    connection: &Connection,
+    loggers: Box<dyn Follower>,
+) -> Result<()> {
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let transactions = Transactions::open(connection, instance.state_dir.join(ROLLBACK_FILE), vet::objection)?;
     let settings = agent_settings(arguments, instance, transactions)?;
-    let management = Management::start(connection, &instance.state_dir, &arguments.files)?;
+    let followers = |servers| vec![loggers, metrics::start(servers)];
+    let management = Management::start(connection, &instance.state_dir, &arguments.files, followers)?;
     let agent = Server::start(connection.clone(), settings).await?;
     info!("NESTOR_STARTED version {}", env!("CARGO_PKG_VERSION"));
     supervisor::ready("serving");

@@ -2,6 +2,7 @@
 
 mod commits;
 mod describe;
+pub mod follower;
 mod keeper;
 mod recovery;
 mod reporter;
@@ -12,15 +13,16 @@ pub mod store;
 pub mod vet;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, Schema, Subscription};
 use tracing::warn;
 
-use self::servers::Servers;
+use self::follower::Follower;
+pub use self::servers::{Half, Servers};
 use crate::files::{self, FileConfig, Findings};
 
 /// How many vetoes may wait for their notification.
@@ -54,10 +56,16 @@ pub struct Management {
 }
 
 impl Management {
-    pub fn start(connection: &Connection, state_dir: &Path, paths: &[PathBuf]) -> Result<Self> {
+    pub fn start(
+        connection: &Connection,
+        state_dir: &Path,
+        paths: &[PathBuf],
+        followers: impl FnOnce(Weak<Servers>) -> Vec<Box<dyn Follower>>,
+    ) -> Result<Self> {
         let schema = connection.schema()?;
         let files = read_files(&schema, paths)?;
         let servers = Arc::new(Servers::start(state_dir)?);
+        servers.lead(followers(Arc::downgrade(&servers)));
         recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
 
         let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned())?;

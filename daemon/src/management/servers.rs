@@ -2,8 +2,8 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use nestor_dhcp_core::{V4, V6};
@@ -14,6 +14,7 @@ use tracing::warn;
 use yang5::data::DataTree;
 
 use super::describe::redacted;
+use super::follower::{Follower, Swap, Upcoming, Veto};
 use super::store::setting;
 use super::vet::{Translated, both};
 use crate::service::{Arrival, Identified, Prepared, Service};
@@ -28,6 +29,7 @@ pub struct Servers {
     /// The setting `pool-threshold`.
     pub pool_threshold: AtomicU8,
     state_dir: PathBuf,
+    followers: OnceLock<Vec<Box<dyn Follower>>>,
 }
 
 /// All that could fail in a change has been done. Dropping it undoes that.
@@ -37,6 +39,7 @@ pub struct Transaction {
     pool_threshold: u8,
     lease_events: bool,
     takes_handover: bool,
+    swaps: Vec<Swap>,
 }
 
 impl Servers {
@@ -46,7 +49,13 @@ impl Servers {
             v6: Half::start(Server::Dhcp6, state_dir)?,
             pool_threshold: AtomicU8::new(NO_THRESHOLD),
             state_dir: state_dir.to_owned(),
+            followers: OnceLock::new(),
         })
+    }
+
+    /// Has these take part in every commit.
+    pub fn lead(&self, followers: Vec<Box<dyn Follower>>) {
+        self.followers.get_or_init(|| followers);
     }
 
     /// Gets ready to serve `tree`. Servers that are not among `touched` keep what they have.
@@ -70,6 +79,15 @@ impl Servers {
         let takes_handover = handover.is_some();
         let (v4, v6) = handover.unwrap_or_default().into_arrivals();
         let (v4, v6) = both(self.v4.prepare(tree, touched, v4), self.v6.prepare(tree, touched, v6))?;
+        let (served4, served6) = (self.v4.served(), self.v6.served());
+        let json4 = v4.as_ref().map_or(&*served4, |next| &next.json);
+        let json6 = v6.as_ref().map_or(&*served6, |next| &next.json);
+        let upcoming = Upcoming { tree, servers: [(Server::Dhcp4, json4), (Server::Dhcp6, json6)] };
+        let swaps = self.followers.get().into_iter().flatten().map(|follower| follower.prepare(&upcoming));
+        let swaps = swaps.collect::<Result<_, _>>().map_err(|veto| match veto {
+            Veto::At(error) => vec![error],
+            Veto::In(server, fault) => Translated::new(tree, server).map_or_else(|it| it, |it| it.locate([fault])),
+        })?;
         let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
         Ok(Transaction {
             v4,
@@ -77,10 +95,12 @@ impl Servers {
             pool_threshold,
             lease_events: setting(tree, "lease-events") == Some(true),
             takes_handover,
+            swaps,
         })
     }
 
-    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events, takes_handover }: Transaction) {
+    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events, takes_handover, swaps }: Transaction) {
+        swaps.into_iter().for_each(|swap| swap());
         self.pool_threshold.store(pool_threshold, Relaxed);
         self.v4.service.report_leases(lease_events);
         self.v6.service.report_leases(lease_events);

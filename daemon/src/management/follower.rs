@@ -1,0 +1,28 @@
+//! The parts of the daemon, besides the DHCP services, that the datastore configures.
+
+use nestor_dhcp_core::Diagnostic;
+use nestor_translator::{NodeError, Server};
+use serde_json::Value;
+use yang5::data::DataTree;
+
+/// Takes part in every commit.
+pub trait Follower: Send + Sync {
+    /// Does everything for `next` that can fail, and leaves what is in use alone.
+    fn prepare(&self, next: &Upcoming<'_>) -> Result<Swap, Veto>;
+}
+
+/// Puts what was prepared to use. Dropping it undoes the preparation.
+pub type Swap = Box<dyn FnOnce() + Send>;
+
+/// The configuration that a commit would make.
+pub struct Upcoming<'a> {
+    pub tree: &'a DataTree<'a>,
+    /// Each server's, as Kea JSON.
+    pub servers: [(Server, &'a Value); 2],
+}
+
+pub enum Veto {
+    /// About a place in a server's Kea JSON.
+    In(Server, Diagnostic),
+    At(NodeError),
+}
