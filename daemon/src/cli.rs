@@ -6,12 +6,17 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use crate::commands::{explain, leases, status};
+
 /// A DHCPv4 and DHCPv6 server managed through NETCONF and YANG.
 #[derive(Debug, Parser)]
 #[command(name = "nestor", version)]
 pub enum Command {
     /// Serve DHCP and NETCONF.
     Run(Run),
+    Status(status::Arguments),
+    Leases(leases::Arguments),
+    Explain(Box<explain::Arguments>),
     /// Check configuration files, without looking at this host.
     Check {
         /// Kea JSON, YANG XML or YANG JSON.

@@ -3,12 +3,17 @@
 mod backup;
 mod check;
 mod convert;
+pub mod explain;
 mod export;
 mod import;
+pub mod leases;
+mod local;
 mod manuals;
 mod prepare;
 mod run;
+pub mod status;
 mod sysrepocfg;
+mod terminal;
 mod user;
 
 use std::path::PathBuf;
@@ -37,6 +42,9 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Run(arguments) => run::run(&arguments),
+        Command::Status(arguments) => status::run(&arguments),
+        Command::Leases(arguments) => leases::run(&arguments),
+        Command::Explain(arguments) => explain::run(&arguments),
         Command::Check { files } => check::run(&files),
         Command::Convert { file, to, model } => convert::run(&file, to, model),
         Command::Import { instance, files } => import::run(&instance, &files),

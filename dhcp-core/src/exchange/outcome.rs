@@ -87,7 +87,8 @@ pub enum DropReason {
 }
 
 impl DropReason {
-    pub(crate) const ALL: [Self; 13] = [
+    /// Every reason.
+    pub const ALL: [Self; 13] = [
         Self::Malformed,
         Self::UnsupportedType,
         Self::RfcViolation,

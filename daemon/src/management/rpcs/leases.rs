@@ -38,13 +38,20 @@ fn search<F: Identified>(
     let number = |leaf| child(input, leaf).and_then(|text| text.parse::<u32>().ok());
     let (hardware, id, subnet) = (bytes("hw-address")?, bytes("client-id")?, number("subnet-id"));
     let name = child(input, "hostname").map(|name| name.to_lowercase());
+    let client =
+        child(input, "client").map(|text| (hex::decode(&text).filter(|it| !it.is_empty()), text.to_lowercase()));
+    let is_named = |lease: &Lease<F>, part: &str| lease.client.hostname().to_lowercase().contains(part);
     let (after, only) = (address::<F>(input, "after")?, address::<F>(input, "ip-address")?);
     let matches = |lease: &Lease<F>| {
         after.is_none_or(|after| lease.address > after)
             && subnet.is_none_or(|subnet| lease.subnet.0 == subnet)
             && hardware.as_ref().is_none_or(|hardware| lease.client.hardware() == hardware)
             && id.as_ref().is_none_or(|id| lease.client.id() == id)
-            && name.as_ref().is_none_or(|name| lease.client.hostname().to_lowercase().contains(name))
+            && name.as_ref().is_none_or(|name| is_named(lease, name))
+            && client.as_ref().is_none_or(|(bytes, name)| {
+                let identifiers = [lease.client.hardware(), lease.client.id()];
+                bytes.as_deref().is_some_and(|bytes| identifiers.contains(&bytes)) || is_named(lease, name)
+            })
     };
     let from = only.or(after).map_or(Bound::Unbounded, Bound::Included);
     let leases =
