@@ -11,7 +11,7 @@ from ipaddress import ip_address
 
 import pytest
 
-from harness.base import NESTOR
+from harness.base import NESTOR, ROOT
 from harness.daemon import nestor
 from harness.models import DIRECT, interfaces, v4
 from harness.traffic import Traffic
@@ -147,9 +147,37 @@ def test_a_daemon_that_is_down_is_reported(daemon, how):
         assert (done.returncode, done.stdout, done.stderr) == (1, "", f"Nestor is not running on {daemon.state}\n")
 
 
-@pytest.mark.parametrize("command", ["status", "leases"])
+@pytest.mark.parametrize("command", ["status", "leases", "explain --mac 020000000001"])
 def test_a_mistyped_folder_gets_no_instance(tmp_path, command):
     for folder in (tmp_path / "typo", tmp_path):
-        done = nestor(command, "--state-dir", folder, check=False)
+        done = nestor(*command.split(), "--state-dir", folder, check=False)
         assert done.returncode == 1 and f"there is no instance of Nestor in {folder}" in done.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_member_of_the_group_sysrepo_needs_no_way_into_the_state_folder(stopped, server):
+    """The system's instance, laid out as the packages do, in a mount namespace of its own."""
+    script = f"""
+        for folder in /run /var/lib /dev/shm; do mount -t tmpfs -o mode=755 tmpfs $folder; done
+        chmod 1777 /dev/shm; mkdir /run/upper /run/work; touch /run/binary; mount --bind {NESTOR} /run/binary
+        mount -t overlay -o lowerdir=/etc,upperdir=/run/upper,workdir=/run/work overlay /etc
+        rm -rf /etc/sysrepo
+        sed -n 's/ nestor / nobody /; s/ nestor$/ nogroup/; s/^d //p' {ROOT}/packaging/tmpfiles.conf |
+            while read -r path mode user group; do install -d -m $mode -o $user -g $group $path; done
+        cp {ROOT}/examples/kea-dhcp4.conf /run; /run/binary prepare nobody; umask 027
+        exec setpriv --reuid=nobody --regid=nogroup --groups=sysrepo /run/binary run -c /run/kea-dhcp4.conf
+    """
+    stopped.process = server.start("unshare", "--mount", "sh", "-ec", script, log=stopped.log_file)
+    stopped.wait_for_log("NESTOR_STARTED")
+
+    def run(*command, groups="--groups=sysrepo"):
+        user = ["setpriv", "--reuid=daemon", "--regid=daemon", groups]
+        return server.run("nsenter", "--mount", "--target", stopped.process.pid, *user, *command)
+
+    assert "Permission denied" in run("ls", "/var/lib/nestor").stderr
+    explain = ["explain", "--mac", "02:00:00:00:00:2a", "--interface-address", "192.0.2.1"]
+    for command, words in [(["status"], "0/100"), (["leases", "--json"], "[]"), (explain, "192.0.2.42")]:
+        done = run("/run/binary", *command)
+        assert words in done.stdout, done.stderr
+    outsider = run("/run/binary", "status", groups="--clear-groups")
+    assert outsider.returncode == 1 and "member of the group sysrepo" in outsider.stderr, outsider.stderr

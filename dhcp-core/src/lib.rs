@@ -4,6 +4,7 @@ mod allocation;
 pub mod config;
 pub mod diagnostic;
 mod exchange;
+pub mod explain;
 pub mod expression;
 pub mod family;
 pub mod file;

@@ -8,6 +8,9 @@ use crate::types::Lifetime;
 impl<F: Protocol> Visit<'_, F> {
     /// Takes away a lease that its client may no longer have, unless it has changed since it was read.
     pub fn revoke(&mut self, lease: &Lease<F>) {
+        if self.trace.is_some() {
+            return self.note(|trace| trace.revoked.push(lease.clone()));
+        }
         self.table().edit(
             lease.address,
             self.journal,

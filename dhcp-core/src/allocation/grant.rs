@@ -62,6 +62,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let ((mut lease, has_generated_name), terms) =
             (self.draft(link, &who, wish, &spot), self.terms(wish, &spot, subnet));
         let (snapshot, now, offering) = (self.snapshot, self.now, wish.commitment == Commitment::Offer);
+        let (is_rehearsal, mut is_own, mut is_cached) = (self.trace.is_some(), false, false);
         let holds = offering && wish.hold != Lifetime::ZERO;
         let (mut settled, mut fresh, mut displaced, mut held_for) = (false, false, None, holds.then_some(wish.hold));
         let stored = self.table().edit_prefix(who.kind, spot.prefix, self.journal, |old, has_room| {
@@ -70,6 +71,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
                 return Edit::Keep;
             }
             let own = old.filter(|old| who.owns(old));
+            is_own = own.is_some();
             terms.apply(wish, own, &mut lease);
             let kept = own.map_or("", |old| old.client.user_context());
             let resumed = own.filter(|_| wish.resumes);
@@ -87,11 +89,11 @@ impl<'a, F: Protocol> Visit<'a, F> {
                 snapshot.count(Event::reused(lease.kind), Some(spot.subnet));
                 (settled, held_for) = (true, held_for.and(Some(cached.valid_lifetime)));
                 if !holds {
-                    lease = cached;
+                    (lease, is_cached) = (cached, true);
                 }
                 return Edit::Keep;
             }
-            if offering && !holds {
+            if offering && !holds || is_rehearsal {
                 settled = true;
                 return Edit::Keep;
             }
@@ -107,7 +109,9 @@ impl<'a, F: Protocol> Visit<'a, F> {
             self.given.push(spot.prefix);
             link.move_to(subnet);
             let lifetime = held_for.unwrap_or(if F::IS_V4 { lease.valid_lifetime } else { lease.preferred_lifetime });
-            Binding { spot, lease, commitment: wish.commitment, timed_by: (subnet, lifetime) }
+            let binding = Binding { spot, lease, commitment: wish.commitment, timed_by: (subnet, lifetime) };
+            self.note(|trace| trace.grants.push(self.grant(link, &binding, is_own, is_cached)));
+            binding
         })
     }
 

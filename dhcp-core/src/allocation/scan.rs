@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::{Binding, Spot, Wish};
 use crate::config::{Allocator, Pool, Subnet};
+use crate::exchange::trace::Pick;
 use crate::exchange::{Link, Protocol, Visit};
 use crate::family::{Address, Family};
 use crate::lease::LeaseKind;
@@ -38,15 +39,18 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let iterative =
             [subnet.parameters.allocator, subnet.parameters.pd_allocator][kind.side()] == Allocator::Iterative;
         if iterative && let Some(binding) = self.iterate(scan, subnet, &usable) {
+            self.note(|trace| trace.found(Pick::NextFree));
             return Some(binding);
         }
         // Also for the iterative allocator, whose cursors may have led it round some pools twice and others not at all.
         let first = self.scratch.random.usize(..usable.len());
-        usable[first..].iter().chain(&usable[..first]).find_map(|&index| {
+        let binding = usable[first..].iter().chain(&usable[..first]).find_map(|&index| {
             let capacity = pools[index].capacity();
             let start = self.scratch.random.u128(..capacity);
             [start..capacity, 0..start].into_iter().find_map(|part| self.take(scan, subnet, index, part, |_| true))
-        })
+        })?;
+        self.note(|trace| trace.found(Pick::Random));
+        Some(binding)
     }
 
     /// Goes on from where the last search ended, past as many leases as the pools hold. Each pool has a cursor, and all

@@ -34,6 +34,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
             }
             if !more {
                 self.count_failure(link, kind);
+                self.note(|trace| trace.shortages.push(self.shortage(link, kind)));
                 (self.notify)(Notice::Exhausted { subnet: link.subnet.id, kind });
                 return None;
             }

@@ -1,5 +1,6 @@
 //! Puts a client in its classes and finds its reservations, in the order that Kea does.
 
+use super::trace::Why;
 use super::{DropReason, Link, Protocol, Visit};
 use crate::config::{ClassId, ClassTest, ClientClass, Host, Hosts, IdentifierKind, Pool, Subnet};
 use crate::expression::{Evaluation, Subject};
@@ -20,7 +21,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
             config.early_global_reservations_lookup.then(|| self.find_host(query, &config.hosts)).flatten();
         self.start_over(query, None);
         if self.early_host.is_some() {
-            self.join(ClassId::KNOWN);
+            self.join(ClassId::KNOWN, Why::BuiltIn);
             self.evaluate(query, true);
         }
         self.check_drop()
@@ -34,6 +35,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
     ) -> Result<Option<Link<'a, F>>, DropReason> {
         let link = subnet.map(|subnet| self.find_hosts(query, subnet));
         if let Some(link) = &link {
+            self.note(|trace| trace.enter(link.subnet, link.host()));
             // In a shared network it is not yet known which subnet's reservation will hold, so its classes wait. Global
             // ones need not; and once Kea has found some, it takes those of the closest reservation, whichever that is.
             let has_classes = |host: &Host<F>| !host.classes.is_empty();
@@ -45,7 +47,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
             }
         }
         let known = link.as_ref().is_some_and(Link::is_known) || self.scratch.classes.contains(&ClassId::KNOWN);
-        self.join(if known { ClassId::KNOWN } else { ClassId::UNKNOWN });
+        self.join(if known { ClassId::KNOWN } else { ClassId::UNKNOWN }, Why::BuiltIn);
         self.evaluate(query, true);
         self.check_drop().map(|()| link)
     }
@@ -54,20 +56,21 @@ impl<'a, F: Protocol> Visit<'a, F> {
     pub(super) fn add_late_classes(
         &mut self,
         query: &impl Query,
-        host: Option<&Host<F>>,
-        subnet: &Subnet<F>,
-        pools: &[&Pool<F>],
+        host: Option<&'a Host<F>>,
+        subnet: &'a Subnet<F>,
+        pools: &[&'a Pool<F>],
     ) {
+        self.note(|trace| (trace.host, trace.subnet, trace.pools) = (host, Some(subnet), pools.to_vec()));
         let config = self.config();
-        host.iter().flat_map(|host| &host.classes).for_each(|&class| self.join(class));
+        host.into_iter().for_each(|host| self.join_those_of(host));
         let network = config.subnets.network_of(subnet).map(|network| &network.additional_classes);
         let lists =
             pools.iter().map(|pool| &pool.additional_classes).chain([&subnet.additional_classes]).chain(network);
         for class in lists.flatten().filter_map(|&id| config.classes.get(id)) {
             if matches!(class.test, ClassTest::None) {
-                self.join(class.id);
+                self.join(class.id, Why::Additional);
             }
-            self.try_class(query, class);
+            self.try_class(query, class, Why::Additional);
         }
     }
 
@@ -90,31 +93,28 @@ impl<'a, F: Protocol> Visit<'a, F> {
     }
 
     /// Begins with the built-in classes and those of reservations, on which any test may depend.
-    fn start_over(&mut self, query: &impl Query, host: Option<&Host<F>>) {
+    fn start_over(&mut self, query: &impl Query, host: Option<&'a Host<F>>) {
         self.scratch.classes.clear();
-        self.join(ClassId::ALL);
+        self.note(|trace| trace.classes.clear());
+        self.join(ClassId::ALL, Why::BuiltIn);
         if let Some(vendor) = query.vendor_class() {
             self.scratch.bytes.clear();
             self.scratch.bytes.extend(b"VENDOR_CLASS_".iter().chain(vendor));
-            self.join_named();
+            self.join_named(Why::BuiltIn);
         }
-        [self.early_host, host]
-            .into_iter()
-            .flatten()
-            .flat_map(|host| &host.classes)
-            .for_each(|&class| self.join(class));
+        [self.early_host, host].into_iter().flatten().for_each(|host| self.join_those_of(host));
         self.evaluate(query, false);
     }
 
     fn evaluate(&mut self, query: &impl Query, depends_on_known: bool) {
         for class in self.config().classes.defined() {
             if class.depends_on_known == depends_on_known && !class.only_in_additional_list {
-                self.try_class(query, class);
+                self.try_class(query, class, Why::Test);
             }
         }
     }
 
-    fn try_class(&mut self, query: &impl Query, class: &ClientClass<F>) {
+    fn try_class(&mut self, query: &impl Query, class: &ClientClass<F>, why: Why<'a, F>) {
         let (ClassTest::Match(expression) | ClassTest::Template(expression)) = &class.test else { return };
         let spawns = matches!(class.test, ClassTest::Template(_));
         self.scratch.bytes.clear();
@@ -126,21 +126,27 @@ impl<'a, F: Protocol> Visit<'a, F> {
             .run(expression)
         {
             if spawns {
-                self.join_named();
+                self.join_named(Why::Spawned(class.id));
             }
-            self.join(class.id);
+            self.join(class.id, why);
         }
     }
 
     /// Joins the class whose name is in the byte buffer, if the configuration mentions it.
-    fn join_named(&mut self) {
-        if let Some(class) = self.config().classes.id(&self.scratch.bytes) {
-            self.join(class);
+    fn join_named(&mut self, why: Why<'a, F>) {
+        match self.config().classes.id(&self.scratch.bytes) {
+            Some(class) => self.join(class, why),
+            None => self.note(|trace| trace.join(&self.scratch.bytes, why)),
         }
     }
 
-    fn join(&mut self, class: ClassId) {
+    fn join_those_of(&mut self, host: &'a Host<F>) {
+        host.classes.iter().for_each(|&class| self.join(class, Why::Reservation(host)));
+    }
+
+    fn join(&mut self, class: ClassId, why: Why<'a, F>) {
         if !self.scratch.classes.contains(&class) {
+            self.note(|trace| trace.join(self.config().classes.name(class).unwrap_or_default().as_bytes(), why));
             self.scratch.classes.push(class);
         }
     }

@@ -4,6 +4,7 @@ mod classify;
 mod notice;
 mod options;
 mod outcome;
+pub(crate) mod trace;
 mod v4;
 mod v6;
 mod visit;
@@ -11,9 +12,10 @@ mod visit;
 use std::sync::atomic::Ordering::Release;
 
 pub use notice::Notice;
+pub(crate) use options::Scopes;
 pub use outcome::{Datagram, Destination, DropReason, Outcome};
-pub(crate) use visit::{Link, Visit};
-use visit::{Scratch, Served};
+use visit::Served;
+pub(crate) use visit::{Link, Scratch, Visit};
 
 use crate::family::{Family, V4, V6};
 use crate::lease::{Journal, Timestamp};

@@ -13,7 +13,7 @@ use crate::wire::{self, CABLE_LABS, take_u32};
 const MAX_VENDORS: usize = 16;
 
 /// The options that apply to one client, closest scope first.
-pub(super) struct Scopes<'a> {
+pub(crate) struct Scopes<'a> {
     sets: SmallVec<[&'a OptionSet; 8]>,
     /// The enterprise whose space is searched, or none for the top level.
     vendor: Option<u32>,
@@ -37,7 +37,12 @@ impl<'a> Scopes<'a> {
         Self { sets: sets.filter(|set| !set.is_empty()).collect(), vendor: None, classes }
     }
 
-    fn lists(&self) -> impl Iterator<Item = &'a [ConfiguredOption]> {
+    /// The same scopes, searched in the space of one vendor.
+    pub fn of_vendor(&self, enterprise: u32) -> Self {
+        Self { sets: self.sets.clone(), vendor: Some(enterprise), classes: self.classes }
+    }
+
+    pub fn lists(&self) -> impl Iterator<Item = &'a [ConfiguredOption]> {
         self.sets.iter().map(|set| self.vendor.map_or(set.all(), |enterprise| set.vendor(enterprise)))
     }
 
@@ -45,7 +50,8 @@ impl<'a> Scopes<'a> {
         option.guard.admits(|class| self.classes.contains(&class))
     }
 
-    fn entries(&self, code: u16) -> impl Iterator<Item = &'a ConfiguredOption> {
+    /// The entries that suit the client, closest first.
+    pub fn entries(&self, code: u16) -> impl Iterator<Item = &'a ConfiguredOption> {
         self.entries_of_any_class(code).filter(|option| self.applies(option))
     }
 
@@ -56,9 +62,13 @@ impl<'a> Scopes<'a> {
         self.lists().flat_map(with_code)
     }
 
-    /// Whether any scope says `never-send`. That and `always-send` hold whatever the entry's class tags.
+    /// The entry of any scope that says `never-send`. That and `always-send` hold whatever the entry's class tags.
+    pub fn ban(&self, code: u16) -> Option<&'a ConfiguredOption> {
+        self.entries_of_any_class(code).find(|option| option.never_send)
+    }
+
     fn withholds(&self, code: u16) -> bool {
-        self.entries_of_any_class(code).any(|option| option.never_send)
+        self.ban(code).is_some()
     }
 
     /// The payload from the closest scope.
@@ -113,8 +123,7 @@ impl<'a> Scopes<'a> {
             let wanted = sent.and_then(|vendor| wire::find::<F>(vendor.1, 1)).unwrap_or_default();
             let wanted = wanted.chunks_exact(if F::IS_V4 { 1 } else { 2 });
             let wanted = wanted.map(|bytes| bytes.iter().fold(0, |code, &byte| code << 8 | u16::from(byte)));
-            let space = Self { sets: self.sets.clone(), vendor: Some(enterprise), classes: self.classes };
-            let mut options = space.select(wanted);
+            let mut options = self.of_vendor(enterprise).select(wanted);
             for inline in wire::options::<F>(wire::encapsulated::<F>(code, configured).unwrap_or_default()) {
                 if options.iter().all(|option| option.0 != inline.0) {
                     options.push(inline);

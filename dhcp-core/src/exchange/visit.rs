@@ -1,10 +1,11 @@
 //! What is known about a client while its packet is handled.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
+use super::trace::{Clue, Trace};
 use super::{Destination, DropReason, Notice, Protocol};
 use crate::config::{ClassId, Config, Guard, Host, Subnet};
 use crate::family::Family;
@@ -49,6 +50,8 @@ pub(crate) struct Visit<'a, F: Protocol> {
     pub early_host: Option<&'a Host<F>>,
     /// The packet's type, or 0 if it is unknown.
     pub kind: u8,
+    /// Present if the packet is only rehearsed, so that no lease may change.
+    pub trace: Option<Box<RefCell<Trace<'a, F>>>>,
     counters: &'a PacketCounters,
 }
 
@@ -109,7 +112,18 @@ impl<'a, F: Protocol> Visit<'a, F> {
         notify: &'a mut dyn FnMut(Notice<F>),
         scratch: &'a mut Scratch,
     ) -> Self {
-        Self { snapshot, now, journal, notify, scratch, given: SmallVec::new(), early_host: None, kind: 0, counters }
+        Self {
+            snapshot,
+            now,
+            journal,
+            notify,
+            scratch,
+            given: SmallVec::new(),
+            early_host: None,
+            kind: 0,
+            trace: None,
+            counters,
+        }
     }
 
     /// Counts a packet that has been parsed.
@@ -138,9 +152,20 @@ impl<'a, F: Protocol> Visit<'a, F> {
         self.config().subnets.admits(subnet, |class| self.scratch.classes.contains(&class))
     }
 
-    /// The first of `candidates` whose guard passes.
-    pub fn first_admitted(&self, mut candidates: impl Iterator<Item = &'a Subnet<F>>) -> Option<&'a Subnet<F>> {
-        candidates.find(|subnet| self.is_admitted(subnet))
+    /// The first whose guard passes, of the `candidates` that `clue` points to.
+    pub fn first_admitted(
+        &self,
+        clue: Clue<F>,
+        candidates: impl Iterator<Item = &'a Subnet<F>>,
+    ) -> Option<&'a Subnet<F>> {
+        self.note(|trace| trace.clues.push(clue));
+        for subnet in candidates {
+            if self.is_admitted(subnet) {
+                return Some(subnet);
+            }
+            self.note(|trace| trace.barred.push(subnet));
+        }
+        None
     }
 
     /// The subnets of a link that the client may use, starting with the current one.

@@ -30,9 +30,9 @@ pub(crate) fn read_options<'a, F: Family>(
     guard: &mut dyn FnMut(&Node<'a>) -> Guard,
 ) -> OptionSet {
     let mut spaces: BTreeMap<&str, Vec<Entry<'_>>> = BTreeMap::new();
-    for node in scope.list("option-data") {
+    for (position, node) in (0..).zip(scope.list("option-data")) {
         let space = space_of::<F>(&node);
-        if let Some(entry) = read_entry::<F>(&node, space, definitions, guard(&node)) {
+        if let Some(entry) = read_entry::<F>(&node, space, definitions, guard(&node), position) {
             spaces.entry(space).or_default().push(entry);
         }
     }
@@ -70,6 +70,7 @@ fn read_entry<'a, F: Family>(
     space: &'a str,
     definitions: &Definitions<'a>,
     guard: Guard,
+    position: u32,
 ) -> Option<Entry<'a>> {
     let name = node.text("name").filter(|name| !name.is_empty());
     let code = match (node.get("code"), name) {
@@ -103,7 +104,7 @@ fn read_entry<'a, F: Family>(
     let is_container = encapsulates.is_some() && data.is_empty();
     Some(Entry {
         node: node.clone(),
-        option: ConfiguredOption { code, data: data.into(), is_container, always_send, never_send, guard },
+        option: ConfiguredOption { code, data: data.into(), is_container, always_send, never_send, guard, position },
         encapsulates,
     })
 }

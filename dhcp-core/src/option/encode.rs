@@ -10,7 +10,7 @@ use crate::hex;
 use crate::types::Prefix;
 
 /// The one DHCPv4 option whose tuples have a two-byte length (RFC 8572 section 8.3).
-const V4_SZTP_REDIRECT: &str = "v4-sztp-redirect";
+pub(super) const V4_SZTP_REDIRECT: &str = "v4-sztp-redirect";
 
 /// A payload, and how many values were left over. Kea ignores those.
 pub(super) struct Encoded {

@@ -2,12 +2,14 @@
 
 mod custom;
 mod data;
+mod decode;
 mod definition;
 mod encode;
 mod resolvers;
 mod set;
 mod standard4;
 mod standard6;
+mod typed;
 
 pub(crate) use custom::Definitions;
 pub(crate) use data::read_options;

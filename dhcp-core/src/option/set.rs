@@ -17,6 +17,8 @@ pub struct ConfiguredOption {
     pub never_send: bool,
     /// The entry applies only to clients that pass.
     pub guard: Guard,
+    /// Its place in its scope's `option-data`.
+    pub position: u32,
 }
 
 /// The options of one `vendor-N` space, which travel inside DHCPv4 option 125 or DHCPv6 option 17.

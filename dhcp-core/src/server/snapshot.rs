@@ -21,6 +21,8 @@ pub struct Snapshot<F: Protocol> {
     pub(crate) subnets: Box<[SubnetState<F>]>,
     /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
     pub(crate) server_ids: HashSet<Box<[u8]>>,
+    /// In a copy for a rehearsal, what stands in for the server's ledger.
+    stand_in: Option<Box<Ledger>>,
 }
 
 pub(crate) struct SubnetState<F: Family> {
@@ -59,11 +61,29 @@ impl<F: Protocol> Snapshot<F> {
             subnets: config.subnets.all().iter().map(subnet_state).collect(),
             server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
             census: Arc::new(Census::new(config)),
+            stand_in: None,
             identity,
             state,
         };
         snapshot.state.table.attach(&snapshot.census);
         snapshot
+    }
+
+    /// A copy over the same leases, whose counters and allocator positions are its own.
+    pub(crate) fn for_rehearsal(&self) -> Self {
+        let subnet_state = |(state, subnet): (&SubnetState<F>, &Subnet<F>)| SubnetState {
+            ledger: Arc::new(positions_of(&state.ledger)),
+            pools: state.pools.each_ref().map(|pools| pools.iter().map(|pool| Arc::new(positions_of(pool))).collect()),
+            reserved_prefixes: reserved_prefixes(&subnet.hosts),
+        };
+        Self {
+            state: Arc::clone(&self.state),
+            census: Arc::clone(&self.census),
+            identity: self.identity.clone(),
+            subnets: self.subnets.iter().zip(self.config().subnets.all()).map(subnet_state).collect(),
+            server_ids: self.server_ids.clone(),
+            stand_in: Some(Box::new(positions_of(self.server_ledger()))),
+        }
     }
 
     /// The configuration.
@@ -102,7 +122,7 @@ impl<F: Protocol> Snapshot<F> {
     }
 
     pub(crate) fn server_ledger(&self) -> &Ledger {
-        &self.state.registry.server
+        self.stand_in.as_deref().unwrap_or(&self.state.registry.server)
     }
 
     /// Counts an event for the server and a subnet.
@@ -127,8 +147,20 @@ impl<F: Protocol> Snapshot<F> {
 
 impl<F: Protocol> Drop for Snapshot<F> {
     fn drop(&mut self) {
-        self.state.table.detach(&self.census);
+        // A copy only borrows the census.
+        if self.stand_in.is_none() {
+            self.state.table.detach(&self.census);
+        }
     }
+}
+
+/// A new ledger whose searches go on where those of `ledger` would.
+fn positions_of(ledger: &Ledger) -> Ledger {
+    let copy = Ledger::default();
+    for (to, from) in copy.cursors.iter().zip(&ledger.cursors).chain(copy.turns.iter().zip(&ledger.turns)) {
+        to.store(from.load(Relaxed), Relaxed);
+    }
+    copy
 }
 
 fn reserved_prefixes<F: Family>(hosts: &Hosts<F>) -> Runs<F::Addr> {

@@ -79,8 +79,8 @@ impl Status {
 /// The flags N and S of option 39, which cannot both be set (RFC 4704 section 4.1).
 const FQDN_CONTRADICTION: u8 = 5;
 const MAX_RELAYS: usize = 32;
-const HEADER: usize = 4;
-const RELAY_HEADER: usize = 34;
+pub(crate) const HEADER: usize = 4;
+pub(crate) const RELAY_HEADER: usize = 34;
 
 /// One Relay-forward around a message.
 #[derive(Clone, Copy)]
@@ -169,14 +169,7 @@ impl<'a> Message<'a> {
     }
 
     pub fn associations(&self) -> impl Iterator<Item = Association<'a>> + use<'a> {
-        options::<V6>(self.options).filter_map(|(code, payload)| {
-            let kind = match code {
-                code::IA_NA => LeaseKind::Address,
-                code::IA_PD => LeaseKind::Prefix,
-                _ => return None,
-            };
-            Some(Association { kind, iaid: take_u32(payload)?.0, options: payload.get(12..)? })
-        })
+        options::<V6>(self.options).filter_map(|(code, payload)| Association::parse(code, payload))
     }
 }
 
@@ -197,6 +190,17 @@ pub(crate) struct Resource {
 }
 
 impl<'a> Association<'a> {
+    /// `None` for any other option, and for one that is cut short.
+    #[inline]
+    pub fn parse(code: u16, payload: &'a [u8]) -> Option<Self> {
+        let kind = match code {
+            code::IA_NA => LeaseKind::Address,
+            code::IA_PD => LeaseKind::Prefix,
+            _ => return None,
+        };
+        Some(Self { kind, iaid: take_u32(payload)?.0, options: payload.get(12..)? })
+    }
+
     pub fn resources(&self) -> impl Iterator<Item = Resource> + use<'a> {
         let kind = self.kind;
         options::<V6>(self.options).filter_map(move |(code, payload)| {

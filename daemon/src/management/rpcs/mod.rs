@@ -1,5 +1,6 @@
 //! The RPCs and actions of nestor-dhcp and the IETF models.
 
+mod explain;
 mod leases;
 mod preview;
 mod statistics;
@@ -42,7 +43,7 @@ pub fn subscribe(connection: &Connection, servers: &Arc<Servers>) -> Result<Vec<
             handler(Call { connection: &own, servers: &servers, request, reply })
         })?)
     };
-    HANDLERS.iter().map(subscribe).collect()
+    HANDLERS.iter().map(subscribe).chain([explain::subscribe(connection, servers)]).collect()
 }
 
 fn invalid(message: impl Into<String>) -> Refusal {

@@ -59,6 +59,7 @@ pub(super) fn assign<'a>(
         resumes: false,
     };
     if prefers_ipv6(visit, query, link) {
+        visit.note(|trace| trace.prefers_ipv6 = true);
         return Ok(Verdict::Ipv6Only);
     }
     let who = &wish.who;

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use crate::allocation::{Claimant, SentName};
 use crate::config::{Config, IdentifierKind, Subnet};
 use crate::exchange::classify::Query;
+use crate::exchange::trace::Clue;
 use crate::exchange::{Datagram, Link, Visit};
 use crate::expression::{Field, Subject};
 use crate::family::V4;
@@ -34,22 +35,24 @@ impl<'a> Query4<'a> {
     /// The subnet by, in turn: link or subnet selection, the relay, the client's address, and the interface.
     pub fn select_subnet<'c>(&self, visit: &Visit<'c, V4>) -> Option<&'c Subnet<V4>> {
         let (config, message, datagram) = (visit.config(), &self.message, self.datagram);
-        let by_address = |address| visit.first_admitted(config.subnets.by_address(address));
+        let by_address =
+            |clue: fn(_) -> _, address| visit.first_admitted(clue(address), config.subnets.by_address(address));
         let link = message.agent_option(agent::LINK_SELECTION).and_then(v4::address);
         let link = link.filter(|_| !config.compatibility.ignore_rai_link_selection);
         if let Some(address) = link.or(message.address_option(code::SUBNET_SELECTION)) {
-            return by_address(address);
+            return by_address(Clue::NamedLink, address);
         }
         if let Some(relay) = message.giaddr() {
-            return visit.first_admitted(config.subnets.by_relay(relay)).or_else(|| by_address(relay));
+            let listing = visit.first_admitted(Clue::ListedRelay(relay), config.subnets.by_relay(relay));
+            return listing.or_else(|| by_address(Clue::Relay, relay));
         }
         let client = message.ciaddr().or(Some(datagram.source)).filter(|address| !address.is_unspecified());
         if let Some(address) = client.filter(|_| self.is_unicast) {
-            return by_address(address);
+            return by_address(Clue::Sender, address);
         }
         visit
-            .first_admitted(config.subnets.by_interface(datagram.interface))
-            .or_else(|| datagram.interface_addresses.iter().copied().find_map(by_address))
+            .first_admitted(Clue::Interface, config.subnets.by_interface(datagram.interface))
+            .or_else(|| datagram.interface_addresses.iter().find_map(|&own| by_address(Clue::InterfaceAddress, own)))
     }
 
     /// The address to answer from: the one asked, or else the interface's best one for the link.

@@ -6,6 +6,7 @@ use super::hardware::Hardware;
 use crate::allocation::{Claimant, Commitment, SentName, Wish};
 use crate::config::{Config, IdentifierKind, Subnet};
 use crate::exchange::classify::Query;
+use crate::exchange::trace::Clue;
 use crate::exchange::{Datagram, Visit};
 use crate::expression::{Field, Subject};
 use crate::family::V6;
@@ -30,17 +31,18 @@ impl<'a> Query6<'a> {
     pub fn select_subnet<'c>(&self, visit: &Visit<'c, V6>) -> Option<&'c Subnet<V6>> {
         let (subnets, relays) = (&visit.config().subnets, self.message.relays.iter().rev());
         let interface_id = self.message.relays.last().and_then(|relay| relay.option(code::INTERFACE_ID));
-        if let Some(subnet) = interface_id.and_then(|id| visit.first_admitted(subnets.by_interface_id(id))) {
+        let by_id = |id| visit.first_admitted(Clue::InterfaceId, subnets.by_interface_id(id));
+        if let Some(subnet) = interface_id.and_then(by_id) {
             return Some(subnet);
         }
-        let mut links = relays.map(Relay::link_address);
+        let (mut links, sender) = (relays.map(Relay::link_address), self.datagram.source);
         match links.find(|link| !link.is_unspecified() && !link.is_unicast_link_local()) {
-            Some(link) => {
-                visit.first_admitted(subnets.by_relay(link)).or_else(|| visit.first_admitted(subnets.by_address(link)))
-            }
+            Some(link) => visit
+                .first_admitted(Clue::ListedRelay(link), subnets.by_relay(link))
+                .or_else(|| visit.first_admitted(Clue::Relay(link), subnets.by_address(link))),
             None => visit
-                .first_admitted(subnets.by_interface(self.datagram.interface))
-                .or_else(|| visit.first_admitted(subnets.by_address(self.datagram.source))),
+                .first_admitted(Clue::Interface, subnets.by_interface(self.datagram.interface))
+                .or_else(|| visit.first_admitted(Clue::Sender(sender), subnets.by_address(sender))),
         }
     }
 

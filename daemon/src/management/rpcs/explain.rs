@@ -1,0 +1,116 @@
+//! `explain`
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use nestor_datastore::{Connection, Datastore, Refusal, RpcCall, Subscription};
+use nestor_dhcp_core::explain::{Description, HostInterface, Setting, explain};
+use nestor_yang::new_output_entry;
+use nix::net::if_::InterfaceFlags;
+use serde_json::Value;
+use yang5::data::{Data, DataNodeRef, DataTree};
+
+use super::invalid;
+use crate::management::describe::{child, put};
+use crate::management::servers::{Half, Servers};
+use crate::management::{store, vet};
+use crate::service::{Identified, now};
+
+const PATH: &str = "/nestor-dhcp:explain";
+
+/// Unlike the other handlers, this one needs the whole output tree, to make containers in it.
+pub fn subscribe(connection: &Connection, servers: &Arc<Servers>) -> anyhow::Result<Subscription> {
+    let (own, servers) = (connection.clone(), Arc::clone(servers));
+    Ok(connection.subscribe_rpc(PATH, move |request, output| {
+        let explanation = match child(&request.input, "server").as_deref() {
+            Some("dhcp4") => run(&own, &servers.v4, request),
+            _ => run(&own, &servers.v6, request),
+        };
+        write(output, &explanation?)
+    })?)
+}
+
+fn run<F: Identified>(connection: &Connection, half: &Half<F>, request: &RpcCall<'_>) -> Result<Value, Refusal> {
+    let is_candidate = child(&request.input, "source").as_deref() == Some("candidate");
+    if is_candidate {
+        connection.session(Datastore::Candidate)?.validate()?;
+    }
+    let tree =
+        store::read(connection, request.schema, if is_candidate { Datastore::Candidate } else { Datastore::Running })?;
+    let translated = vet::Translated::new(&tree, half.server).map_err(|errors| vet::refusal(&errors))?;
+    let (json, mut snapshot) = (&translated.0.json, half.service.snapshot());
+    // The second look is for a commit that came meanwhile.
+    let is_served = *half.served() == *json && Arc::ptr_eq(snapshot.config(), half.service.snapshot().config());
+    if !is_served {
+        let (config, _) = translated.config().map_err(|errors| vet::refusal(&errors))?;
+        snapshot = Arc::new(half.service.server().prepare(Arc::new(config), snapshot.identity().clone()));
+    }
+    let host = interfaces().map_err(|error| Refusal::new(format!("cannot list interfaces: {error}")))?;
+    let leaves = request.input.children().filter_map(|it| Some((it.schema().name().to_owned(), it.value_canonical()?)));
+    let locate = |path: &_| translated.0.locate(path);
+    let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: Some(&host), now: now() };
+    explain(&setting, &Description(leaves.collect())).map_err(invalid)
+}
+
+/// All of the host's, since the candidate may name some that are not served yet.
+fn interfaces() -> nix::Result<Vec<HostInterface>> {
+    let mut found = BTreeMap::new();
+    for entry in nix::ifaddrs::getifaddrs()? {
+        // An alias such as eth0:1 is a label on one of eth0's addresses.
+        let name = entry.interface_name.split(':').next().unwrap_or_default();
+        let interface = found.entry(name.to_owned()).or_insert_with(|| HostInterface {
+            name: name.to_owned(),
+            is_up: entry.flags.contains(InterfaceFlags::IFF_UP),
+            is_loopback: entry.flags.contains(InterfaceFlags::IFF_LOOPBACK),
+            addresses: Vec::new(),
+        });
+        interface.addresses.extend(entry.address.and_then(|address| {
+            let v4 = address.as_sockaddr_in().map(|it| IpAddr::V4(it.ip()));
+            v4.or_else(|| address.as_sockaddr_in6().map(|it| IpAddr::V6(it.ip())))
+        }));
+    }
+    Ok(found.into_values().collect())
+}
+
+fn members(object: &Value) -> impl Iterator<Item = (&str, &Value)> {
+    object.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), value))
+}
+
+/// The lists at the top of the output have no keys.
+fn write(output: &mut DataTree<'_>, explanation: &Value) -> Result<(), Refusal> {
+    for (name, value) in members(explanation) {
+        if value.is_object() {
+            if let Some(mut container) = output.new_path(&format!("{PATH}/{name}"), None, true)? {
+                fill(&mut container, members(value))?;
+            }
+            continue;
+        }
+        let mut rpc = output.find_path(PATH)?;
+        match value.as_array() {
+            Some(list) => {
+                list.iter().try_for_each(|it| fill(&mut new_output_entry(&mut rpc, name, &[])?, members(it)))?
+            }
+            None => fill(&mut rpc, [(name, value)].into_iter())?,
+        }
+    }
+    Ok(())
+}
+
+/// A list further down has the key `name`.
+fn fill<'v>(node: &mut DataNodeRef<'_>, children: impl Iterator<Item = (&'v str, &'v Value)>) -> Result<(), Refusal> {
+    for (name, value) in children {
+        match value {
+            Value::Array(list) => {
+                for entry in list {
+                    let others: Vec<_> = members(entry).filter(|member| member.0 != "name").collect();
+                    let key = entry["name"].as_str().unwrap_or_default();
+                    fill(&mut node.new_list2(None, name, &[key])?, others.into_iter())?;
+                }
+            }
+            Value::String(text) => put(node, &[(name, Some(text.clone()))])?,
+            other => put(node, &[(name, Some(other.to_string()))])?,
+        }
+    }
+    Ok(())
+}
