@@ -12,8 +12,8 @@ from ipaddress import ip_address
 import pytest
 
 from harness.base import NESTOR, ROOT
-from harness.daemon import nestor
-from harness.models import DIRECT, interfaces, v4
+from harness.daemon import nestor, rows
+from harness.models import DIRECT, interfaces, leaves, v4
 from harness.traffic import Traffic
 
 HEADER4 = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context"
@@ -56,8 +56,8 @@ def start_with_leases(stopped, crowd=0):
     for address, kind, length in [("2001:db8:1::7", 0, 128), ("2001:db8:100::", 2, 56)]:
         rows6.append(f"{address},{DUID},7200,{end},1,3600,{kind},1,{length},0,0,router,02:00:00:00:00:07,0,,1,2")
     stopped.state.mkdir()
-    for family, rows in [(4, rows4), (6, rows6)]:
-        (stopped.state / f"kea-leases{family}.csv").write_text("\n".join(rows) + "\n")
+    for family, lines in [(4, rows4), (6, rows6)]:
+        (stopped.state / f"kea-leases{family}.csv").write_text("\n".join(lines) + "\n")
     (stopped.folder / "kea.conf").write_text(json.dumps(CONFIG))
     return stopped.start("-c", stopped.folder / "kea.conf")
 
@@ -123,9 +123,9 @@ def test_names_stay_text_in_every_format(leased):
     assert re.search(r"192.0.2.100 +02:00:00:00:ab:00 +1 +assigned +1h\d\dm +Printer-1\n", table), table
     names = [lease["hostname"] for lease in json.loads(as_json)]
     assert names == [name.replace("\x1b", "\ufffd") for name in NAMES] + ["router"] * 2
-    rows = list(csv.DictReader(io.StringIO(as_csv)))
-    assert [row["hostname"] for row in rows[2:4]] == ["'" + AWKWARD[0], "a,b"]
-    assert len(rows) == len(names) and rows[-1]["prefix-length"] == "56"
+    records = list(csv.DictReader(io.StringIO(as_csv)))
+    assert [row["hostname"] for row in records[2:4]] == ["'" + AWKWARD[0], "a,b"]
+    assert len(records) == len(names) and records[-1]["prefix-length"] == "56"
 
 
 def test_listing_goes_through_pages_and_survives_a_closed_pipe(stopped):
@@ -137,6 +137,15 @@ def test_listing_goes_through_pages_and_survives_a_closed_pipe(stopped):
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
             process.stdout.close()
             assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_rare_matches_come_in_order_across_pages(stopped):
+    daemon, pages, after = start_with_leases(stopped, crowd=500), [], "0.0.0.0"
+    while after:
+        reply = daemon.rpc("get-leases", leaves(server="dhcp4", subnet_id=1, limit=4, after=after))
+        pages.append([int(row["ip-address"].split(".")[3]) for row in rows(reply, "lease")])
+        after = reply.findtext("{*}next")
+    assert pages == [[100, 101, 102, 103], [104, 105, 106, 107], [108]]
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])

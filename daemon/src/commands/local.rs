@@ -77,14 +77,15 @@ fn advised(error: nestor_datastore::Error) -> anyhow::Error {
 fn to_json(node: &DataNodeRef<'_>) -> Value {
     let mut members = Map::new();
     for child in node.children() {
-        let schema = child.schema();
+        // yang5's `value` leaks the canonical text, unless the node has that already.
+        let (schema, text) = (child.schema(), child.value_canonical());
         let value = match schema.kind() {
             SchemaNodeKind::Leaf | SchemaNodeKind::LeafList => match child.value() {
                 Some(DataValue::Bool(flag)) => flag.into(),
                 Some(DataValue::Uint8(number)) => number.into(),
                 Some(DataValue::Uint16(number)) => number.into(),
                 Some(DataValue::Uint32(number)) => number.into(),
-                _ => child.value_canonical().into(),
+                _ => text.into(),
             },
             _ => to_json(&child),
         };

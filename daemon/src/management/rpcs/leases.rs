@@ -1,10 +1,11 @@
 //! Searching for leases, and deleting one.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Bound;
 
 use nestor_datastore::{Datastore, Refusal};
-use nestor_dhcp_core::{Family, Lease, LeaseKind, hex};
+use nestor_dhcp_core::{Family, Lease, LeaseKind, Server, hex};
 use nestor_yang::new_output_entry;
 use yang5::data::DataNodeRef;
 
@@ -13,6 +14,9 @@ use crate::management::describe::{self, child, put, some};
 use crate::management::{store, vet};
 use crate::paging;
 use crate::service::{Identified, Service, of_family};
+
+/// How many leases a search walks through in order, for each that it may return.
+const WALK_PER_MATCH: usize = 8;
 
 pub fn get(Call { servers, request, mut reply, .. }: Call<'_, '_>) -> Result<(), Refusal> {
     match child(&request.input, "server").as_deref() {
@@ -53,15 +57,44 @@ fn search<F: Identified>(
                 bytes.as_deref().is_some_and(|bytes| identifiers.contains(&bytes)) || is_named(lease, name)
             })
     };
-    let from = only.or(after).map_or(Bound::Unbounded, Bound::Included);
-    let leases =
-        paging::leases(service.server(), from).take_while(|lease| only.is_none_or(|only| lease.address == only));
-    let (mut found, mut last) = (leases.filter(matches), None);
-    for lease in found.by_ref().take(number("limit").unwrap_or_default() as usize) {
-        put(&mut new_output_entry(reply, "lease", &[&lease.address.to_string()])?, &describe::lease(&lease)[1..])?;
-        last = some(lease.address);
+    let (server, limit) = (service.server(), number("limit").unwrap_or_default() as usize);
+    let found = match only {
+        Some(address) => Vec::from_iter(server.lease(address).filter(matches)),
+        None => lowest(server, after.map_or(Bound::Unbounded, Bound::Excluded), limit + 1, matches),
+    };
+    let (page, more) = found.split_at(limit.min(found.len()));
+    for lease in page {
+        put(&mut new_output_entry(reply, "lease", &[&lease.address.to_string()])?, &describe::lease(lease)[1..])?;
     }
-    put(reply, &[("next", found.next().and(last))])
+    put(reply, &[("next", more.first().and(page.last()).and_then(|last| some(last.address)))])
+}
+
+/// The first `count` leases that match, in address order. Walking in that order costs several times as much for each
+/// lease as one pass in no order, so it is given up if matches are rare.
+fn lowest<F: Identified>(
+    server: &Server<F>,
+    from: Bound<F::Addr>,
+    count: usize,
+    matches: impl Fn(&Lease<F>) -> bool,
+) -> Vec<Lease<F>> {
+    let mut walk = paging::leases(server, from);
+    let mut found: Vec<_> = walk.by_ref().take(WALK_PER_MATCH * count).filter(&matches).take(count).collect();
+    if found.len() < count
+        && let Some(next) = walk.next()
+    {
+        let (mut rest, room) = (BTreeMap::new(), count - found.len());
+        server.for_each_lease(|lease| {
+            let is_low = rest.len() < room || rest.last_key_value().is_some_and(|(&last, _)| lease.address < last);
+            if is_low && lease.address >= next.address && matches(lease) {
+                rest.insert(lease.address, lease.clone());
+                if rest.len() > room {
+                    rest.pop_last();
+                }
+            }
+        });
+        found.extend(rest.into_values());
+    }
+    found
 }
 
 pub fn delete(Call { servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
