@@ -63,6 +63,10 @@ pub enum Command {
         /// A file made by nestor backup.
         file: PathBuf,
     },
+    /// Send one of Kea's commands, and print the reply.
+    ///
+    /// It goes to the local daemon, unless an HTTP option is given. The exit status is the reply's result.
+    Ctl(crate::commands::ctl::Arguments),
     /// Manage who may log in over NETCONF.
     #[command(subcommand)]
     User(User),

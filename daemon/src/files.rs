@@ -6,15 +6,17 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use nestor_dhcp_core::file::{self, Document, MAX_SIZE, Message};
-use nestor_dhcp_core::{Config, Diagnostic, Family, Severity, Step, V4, V6};
+use nestor_dhcp_core::{Diagnostic, Family, Severity, Step, V4, V6};
+use nestor_kea_api::Section;
 use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-use crate::management::store::{ROOTS, module_of};
+use crate::api::agent;
+use crate::management::store::{self, ROOTS, roots_of};
 use crate::management::vet;
 
 /// Everything found in a set of files, each with its place.
@@ -44,6 +46,34 @@ impl Findings {
     }
 }
 
+/// The files that a daemon serves.
+#[derive(Clone)]
+pub struct Sources {
+    pub paths: Vec<PathBuf>,
+    /// The one server to take from them, in a process that stands in for one of Kea's.
+    pub only: Option<Server>,
+}
+
+impl Sources {
+    pub fn read<'a>(&self, context: &'a Context) -> Result<FileConfig<'a>> {
+        self.read_with(context, |warning| tracing::warn!("NESTOR_CONFIG_WARNING {warning:?}"))
+    }
+
+    pub fn read_with<'a>(&self, context: &'a Context, warn: impl Fn(&str)) -> Result<FileConfig<'a>> {
+        let mut findings = Findings::default();
+        let config = read_checked(context, &self.paths, &mut findings);
+        findings.finish(warn)?;
+        let Some(server) = self.only else { return Ok(config) };
+        ensure!(
+            config.servers.contains(&server),
+            "{}: there is no section {}",
+            self.paths[0].display(),
+            server.section()
+        );
+        Ok(FileConfig { tree: store::only(config.tree, &roots_of(server))?, servers: vec![server], ..config })
+    }
+}
+
 /// What some files say.
 pub struct FileConfig<'a> {
     pub tree: DataTree<'a>,
@@ -61,7 +91,9 @@ impl<'a> FileConfig<'a> {
     /// The top-level containers whose place the files take.
     pub fn roots(&self) -> Vec<&'static str> {
         let of_server = |root: &str| self.servers.iter().any(|server| is_of(*server, root));
-        ROOTS.iter().copied().filter(|root| of_server(root) || has(&self.tree, root)).collect()
+        let is_filled =
+            |root: &str| has(&self.tree, root) && self.tree.find_path(root).is_ok_and(|it| !it.is_default());
+        ROOTS.iter().copied().filter(|root| of_server(root) || is_filled(root)).collect()
     }
 
     /// `base`, with the files' containers in place of its own.
@@ -79,7 +111,7 @@ impl<'a> FileConfig<'a> {
 
 /// A file that names a server takes the place of both its models.
 fn is_of(server: Server, root: &str) -> bool {
-    [server.module(), server.ietf_module()].contains(&module_of(root))
+    roots_of(server).contains(&root)
 }
 
 fn has(tree: &DataTree<'_>, root: &str) -> bool {
@@ -110,7 +142,7 @@ pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut 
     all
 }
 
-fn load(path: &Path) -> io::Result<Vec<u8>> {
+pub fn load(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
@@ -202,6 +234,11 @@ impl<'a> Reader<'a, '_> {
         let found6 = self.server::<V6>(config, Server::Dhcp6, v6)?;
         messages.extend(found4.iter().map(|finding| document.locate::<V4>(finding)));
         messages.extend(found6.iter().map(|finding| document.locate::<V6>(finding)));
+        if let Some(json) = &document.control_agent {
+            let found = if self.checked { nestor_kea_api::check(Section::Agent, json) } else { Vec::new() };
+            messages.extend(found.iter().map(|finding| document.locate_in_agent(finding)));
+            config.tree.merge(&agent::to_yang(self.context, json)?)?;
+        }
         messages.sort_by_cached_key(|it| (it.file != self.path, it.file.clone(), it.line, it.column));
         messages.iter().for_each(|message| self.findings.add(message));
         Ok(())
@@ -215,19 +252,15 @@ impl<'a> Reader<'a, '_> {
             return vec![document.locate_section(V4::SERVER, Severity::Error, text)];
         }
         let judge = |section: &String| {
-            let (reason, harmless) = match section.as_str() {
-                "DhcpDdns" => ("Nestor sends no DNS updates", false),
-                "Netconf" => ("Nestor has NETCONF built in", false),
-                // Its only effect is a control socket, and those draw a warning until they are served.
-                _ => ("Nestor has no control socket", self.checked),
-            };
-            let (severity, verdict) = match has_server || harmless || self.has_company {
+            let reason =
+                if section == "DhcpDdns" { "Nestor sends no DNS updates" } else { "Nestor has NETCONF built in" };
+            let (severity, verdict) = match has_server || self.has_company {
                 true => (Severity::Warning, "is left out"),
                 false => (Severity::Error, "is not supported"),
             };
             document.locate_section(section, severity, format!("the section {section} {verdict}: {reason}"))
         };
-        document.other_sections.iter().map(judge).collect()
+        document.other_sections.iter().filter(|name| *name != Section::Agent.key()).map(judge).collect()
     }
 
     fn server<F: Family>(
@@ -241,7 +274,7 @@ impl<'a> Reader<'a, '_> {
         config.from_kea.push(server);
         let mut found = Vec::new();
         if self.checked {
-            found = Config::<F>::from_json(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);
+            found = vet::config::<F>(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);
         }
         match kea::to_yang(self.context, server, json) {
             Ok(tree) => config.tree.merge(&tree)?,

@@ -11,10 +11,27 @@ use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 
 use crate::cli::Location;
 use crate::owner::Owner;
+use crate::service::DUID_FILE;
 
 const SYSTEM_STATE_DIR: &str = "/var/lib/nestor";
 pub const HOST_KEY_FILE: &str = "ssh_host_ed25519_key";
 pub const ROLLBACK_FILE: &str = "rollback-config.xml";
+/// What Nestor keeps in the state folder, besides the lease files.
+pub const OWN_FILES: &[&str] = &[
+    HOST_KEY_FILE,
+    ROLLBACK_FILE,
+    DUID_FILE,
+    "handover",
+    "handover.lock",
+    "last-good-config.xml",
+    "nestor.lock",
+    "shm-prefix",
+    "sysrepo",
+    "sysrepo.lock",
+    "sysrepo.unfinished",
+];
+/// Where the service has its control sockets.
+const SYSTEM_SOCKET_DIR: &str = "/run/nestor";
 
 pub struct Instance {
     pub state_dir: PathBuf,
@@ -44,6 +61,17 @@ impl Instance {
         let is_instance = state_dir.join(if location.state_dir.is_some() { "sysrepo" } else { "" }).exists();
         ensure!(is_instance, "there is no instance of Nestor in {}", state_dir.display());
         Self::at(location)
+    }
+
+    /// Where a control socket with a relative name goes.
+    pub fn socket_folder(&self) -> PathBuf {
+        let usual = if self.is_service() { Path::new(SYSTEM_SOCKET_DIR) } else { &self.state_dir };
+        std::env::var_os("KEA_CONTROL_SOCKET_DIR").map_or_else(|| usual.to_owned(), PathBuf::from)
+    }
+
+    /// Whether it is the one that the installed, sandboxed service runs.
+    pub fn is_service(&self) -> bool {
+        self.repository == Repository::system() && Path::new(SYSTEM_SOCKET_DIR).is_dir()
     }
 
     pub fn act_as_owner(&self) -> Result<Owner> {

@@ -1,5 +1,6 @@
 //! A DHCPv4 and DHCPv6 server managed through NETCONF and YANG.
 
+mod api;
 mod cli;
 mod commands;
 mod files;

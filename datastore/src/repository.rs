@@ -113,6 +113,11 @@ impl Repository {
         running.iter().try_for_each(|(text, file)| fs::write(file, text).map_err(Error::file(file)))
     }
 
+    /// Its folder. This makes it the repository of the process.
+    pub fn path(&self) -> Result<PathBuf> {
+        self.select()
+    }
+
     /// Opens to the group `sysrepo` the stored notifications that this user's processes have made.
     pub fn share_replay(&self) -> Result<()> {
         self.select().map(|path| replay::share(&path))

@@ -26,7 +26,7 @@ pub fn decode(text: &str) -> Option<Vec<u8>> {
 }
 
 /// Reads `'text'` as its bytes, and anything else as [`decode`] does.
-pub(crate) fn decode_or_quoted(text: &str) -> Option<Vec<u8>> {
+pub fn decode_or_quoted(text: &str) -> Option<Vec<u8>> {
     match text.trim().strip_prefix('\'').and_then(|rest| rest.strip_suffix('\'')) {
         Some(quoted) => Some(quoted.as_bytes().to_vec()),
         None => decode(text),

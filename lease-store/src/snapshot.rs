@@ -1,5 +1,6 @@
 //! A lease file's content at one moment, taken without a lock and without changing the file.
 
+use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -51,12 +52,15 @@ impl<F: Family> Contents<F> {
 }
 
 /// Writes a whole lease file.
-pub fn write_file<'a, F: Family>(mut out: impl Write, leases: impl Iterator<Item = &'a Lease<F>>) -> io::Result<()> {
+pub fn write_file<F: Family>(
+    mut out: impl Write,
+    leases: impl Iterator<Item = impl Borrow<Lease<F>>>,
+) -> io::Result<()> {
     writeln!(out, "{}", header::<F>())?;
     let mut row = Vec::new();
     for lease in leases {
         row.clear();
-        write_row(&mut row, LeaseChange::Stored(lease));
+        write_row(&mut row, LeaseChange::Stored(lease.borrow()));
         out.write_all(&row)?;
     }
     out.flush()

@@ -3,9 +3,11 @@
 mod backup;
 mod check;
 mod convert;
+pub mod ctl;
 pub mod explain;
 mod export;
 mod import;
+mod kea;
 pub mod leases;
 mod local;
 mod manuals;
@@ -26,22 +28,22 @@ use crate::cli::{Command, Yang};
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let program = std::env::args_os().next().map(PathBuf::from).unwrap_or_default();
-    let outcome = match program.file_name().and_then(|name| name.to_str()) {
-        Some(tool) if sysrepocfg::is_tool(tool) => sysrepocfg::run_as(tool),
-        _ => dispatch(Command::parse()),
+    let program = program.file_name().and_then(|name| name.to_str()).unwrap_or_default();
+    let outcome = match kea::stands_in_for(program) {
+        Some(server) => kea::run(server),
+        None if sysrepocfg::is_tool(program) => sysrepocfg::run_as(program).map(|()| ExitCode::SUCCESS),
+        None => dispatch(Command::parse()),
     };
-    outcome.map_or_else(
-        |error| {
-            eprintln!("{error:#}");
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    outcome.unwrap_or_else(|error| {
+        eprintln!("{error:#}");
+        ExitCode::FAILURE
+    })
 }
 
-fn dispatch(command: Command) -> anyhow::Result<()> {
-    match command {
-        Command::Run(arguments) => run::run(&arguments),
+fn dispatch(command: Command) -> anyhow::Result<ExitCode> {
+    let outcome = match command {
+        Command::Run(arguments) => return run::run(&arguments),
+        Command::Ctl(arguments) => return ctl::run(&arguments),
         Command::Status(arguments) => status::run(&arguments),
         Command::Leases(arguments) => leases::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
@@ -55,5 +57,6 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Prepare { user } => prepare::run(&user),
         Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
         Command::Yang(Yang::Export { dir }) => export::run(&dir),
-    }
+    };
+    outcome.map(|()| ExitCode::SUCCESS)
 }

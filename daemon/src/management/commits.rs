@@ -62,6 +62,9 @@ impl CommitHandler for Running {
     }
 
     fn prepare(&mut self, change: &Change<'_>) -> Result<Self::Prepared, Refusal> {
+        if change.originator().name == crate::api::ORIGIN && self.servers.commits.is_overtaken() {
+            return Err(Refusal::new("another commit came first".to_owned()));
+        }
         let transaction = self.transaction(change).inspect_err(|refusal| {
             let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
             warn!("NESTOR_COMMIT_REFUSED user {user:?} origin {origin:?}: {message:?}");

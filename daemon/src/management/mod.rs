@@ -7,23 +7,24 @@ mod keeper;
 mod recovery;
 mod reporter;
 mod rpcs;
+mod sequence;
 mod servers;
 mod state;
 pub mod store;
 pub mod vet;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::mpsc::sync_channel;
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
-use nestor_datastore::{Connection, Datastore, Schema, Subscription};
-use tracing::warn;
+use nestor_datastore::{Connection, Datastore, Subscription};
 
 use self::follower::Follower;
 pub use self::servers::{Half, Servers};
-use crate::files::{self, FileConfig, Findings};
+use crate::files::Sources;
+use crate::service::Site;
 
 /// How many vetoes may wait for their notification.
 const WAITING_REJECTIONS: usize = 64;
@@ -59,12 +60,13 @@ impl Management {
     pub fn start(
         connection: &Connection,
         state_dir: &Path,
-        paths: &[PathBuf],
+        sites: &[Site; 2],
+        sources: &Sources,
         followers: impl FnOnce(Weak<Servers>) -> Vec<Box<dyn Follower>>,
     ) -> Result<Self> {
         let schema = connection.schema()?;
-        let files = read_files(&schema, paths)?;
-        let servers = Arc::new(Servers::start(state_dir)?);
+        let files = sources.read(&schema)?;
+        let servers = Arc::new(Servers::start(state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
         recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
 
@@ -73,7 +75,8 @@ impl Management {
         let (own, watched) = (connection.clone(), Arc::clone(&servers));
         let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
-        let modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
+        let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
+        modules.dedup();
         let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, rejections, unserved: false };
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
@@ -89,16 +92,9 @@ impl Management {
     }
 
     /// Commits the files to running again, as any other writer would.
-    pub fn reload(&self, paths: &[PathBuf]) -> Result<()> {
+    pub fn reload(&self, sources: &Sources) -> Result<()> {
         let schema = self.connection.schema()?;
-        let files = read_files(&schema, paths)?;
+        let files = sources.read(&schema)?;
         store::replace(&self.connection, Datastore::Running, "file", &files.tree, &files.roots())
     }
-}
-
-fn read_files<'a>(schema: &'a Schema, paths: &[PathBuf]) -> Result<FileConfig<'a>> {
-    let mut findings = Findings::default();
-    let files = files::read_checked(schema, paths, &mut findings);
-    findings.finish(|warning| warn!("NESTOR_CONFIG_WARNING {warning:?}"))?;
-    Ok(files)
 }

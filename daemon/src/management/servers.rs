@@ -15,9 +15,10 @@ use yang5::data::DataTree;
 
 use super::describe::redacted;
 use super::follower::{Follower, Swap, Upcoming, Veto};
+use super::sequence::Commits;
 use super::store::setting;
 use super::vet::{Translated, both};
-use crate::service::{Arrival, Identified, Prepared, Service};
+use crate::service::{Arrival, Identified, Prepared, Service, Site};
 use crate::transfer::Handover;
 
 /// No pool is ever more than full.
@@ -28,6 +29,7 @@ pub struct Servers {
     pub v6: Half<V6>,
     /// The setting `pool-threshold`.
     pub pool_threshold: AtomicU8,
+    pub commits: Commits,
     state_dir: PathBuf,
     followers: OnceLock<Vec<Box<dyn Follower>>>,
 }
@@ -43,11 +45,12 @@ pub struct Transaction {
 }
 
 impl Servers {
-    pub fn start(state_dir: &Path) -> io::Result<Self> {
+    pub fn start(state_dir: &Path, [site4, site6]: &[Site; 2]) -> io::Result<Self> {
         Ok(Self {
-            v4: Half::start(Server::Dhcp4, state_dir)?,
-            v6: Half::start(Server::Dhcp6, state_dir)?,
+            v4: Half::start(Server::Dhcp4, site4)?,
+            v6: Half::start(Server::Dhcp6, site6)?,
             pool_threshold: AtomicU8::new(NO_THRESHOLD),
+            commits: Commits::default(),
             state_dir: state_dir.to_owned(),
             followers: OnceLock::new(),
         })
@@ -100,12 +103,13 @@ impl Servers {
     }
 
     pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events, takes_handover, swaps }: Transaction) {
-        swaps.into_iter().for_each(|swap| swap());
+        self.commits.note_commit();
         self.pool_threshold.store(pool_threshold, Relaxed);
         self.v4.service.report_leases(lease_events);
         self.v6.service.report_leases(lease_events);
         self.v4.commit(v4);
         self.v6.commit(v6);
+        swaps.into_iter().for_each(|swap| swap());
         if takes_handover {
             Handover::unstage(&self.state_dir);
         }
@@ -129,10 +133,10 @@ struct Next<F: Identified> {
 }
 
 impl<F: Identified> Half<F> {
-    fn start(server: Server, state_dir: &Path) -> io::Result<Self> {
+    fn start(server: Server, site: &Site) -> io::Result<Self> {
         Ok(Self {
             server,
-            service: Service::start(state_dir)?,
+            service: Service::start(site)?,
             counted_since: Mutex::new(SystemTime::now()),
             served: Mutex::default(),
         })

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema};
+use nestor_translator::Server;
 use yang5::data::{Data, DataTree};
 
 /// The top-level containers that configure DHCP.
@@ -11,6 +12,7 @@ pub const ROOTS: &[&str] = &[
     "/ietf-dhcp:dhcp",
     "/ietf-dhcpv6-server:dhcpv6-server",
     "/nestor-dhcp:settings",
+    crate::api::agent::ROOT,
 ];
 
 /// Those that configure the NETCONF agent.
@@ -23,6 +25,11 @@ pub const AGENT_ROOTS: &[&str] = &[
 
 pub fn all_roots() -> Vec<&'static str> {
     [ROOTS, AGENT_ROOTS].concat()
+}
+
+/// The containers of a server's two models, Kea's first.
+pub fn roots_of(server: Server) -> Vec<&'static str> {
+    ROOTS.iter().copied().filter(|root| [server.module(), server.ietf_module()].contains(&module_of(root))).collect()
 }
 
 /// The module of one of [`ROOTS`].
@@ -71,12 +78,22 @@ pub fn replace(
     tree: &DataTree<'_>,
     roots: &[&str],
 ) -> Result<()> {
+    replace_as(connection, datastore, &Originator { name: origin.to_owned(), ..Originator::default() }, tree, roots)
+}
+
+pub fn replace_as(
+    connection: &Connection,
+    datastore: Datastore,
+    originator: &Originator,
+    tree: &DataTree<'_>,
+    roots: &[&str],
+) -> Result<()> {
     let mut edit = only(tree.duplicate()?, roots)?;
     for root in roots {
         edit.new_path(root, None, false)?;
     }
     let mut session = connection.session(datastore)?;
-    session.set_originator(&Originator { name: origin.to_owned(), ..Originator::default() })?;
+    session.set_originator(originator)?;
     session.edit(&edit, DefaultOperation::Replace)?;
     Ok(session.apply()?)
 }

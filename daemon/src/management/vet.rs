@@ -2,9 +2,13 @@
 
 use nestor_datastore::Refusal;
 use nestor_dhcp_core::{Config, Diagnostic, Family, V4, V6};
+use nestor_kea_api::Section;
 use nestor_netconf_agent::Objection;
 use nestor_translator::{NodeError, Server, Translation, translate};
+use serde_json::Value;
 use yang5::data::DataTree;
+
+use crate::api::agent;
 
 /// How many errors a refusal lists.
 const MOST_ERRORS: usize = 20;
@@ -19,7 +23,7 @@ impl<'a> Translated<'a> {
 
     /// The configuration, and the warnings that it draws.
     pub fn config<F: Family>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
-        match Config::from_json(&self.0.json) {
+        match config::<F>(&self.0.json) {
             Ok((config, warnings)) => Ok((config, self.locate(warnings))),
             Err(findings) => Err(self.locate(findings.into_iter().filter(Diagnostic::is_error))),
         }
@@ -32,11 +36,19 @@ impl<'a> Translated<'a> {
     }
 }
 
-/// Checks both servers. Gives the warnings, or else the errors.
+/// One server's configuration with its warnings, or else every finding.
+pub fn config<F: Family>(json: &Value) -> Result<(Config<F>, Vec<Diagnostic>), Vec<Diagnostic>> {
+    let (config, mut findings) = Config::from_json(json)?;
+    findings.extend(nestor_kea_api::check(Section::of::<F>(), json));
+    if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
+}
+
+/// Checks both servers, and the control agent. Gives the warnings, or else the errors.
 pub fn check(tree: &DataTree<'_>) -> Result<Vec<NodeError>, Vec<NodeError>> {
     let v4 = Translated::new(tree, Server::Dhcp4).and_then(|v4| Ok(v4.config::<V4>()?.1));
     let v6 = Translated::new(tree, Server::Dhcp6).and_then(|v6| Ok(v6.config::<V6>()?.1));
-    both(v4, v6).map(|(v4, v6)| [v4, v6].concat())
+    let agent = agent::read(tree).map_err(|error| vec![error]).and_then(|config| agent::check(&config));
+    both(both(v4, v6), agent).map(|((v4, v6), agent)| [v4, v6, agent].concat())
 }
 
 /// Both values, or all the errors.

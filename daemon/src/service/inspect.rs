@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,6 +18,10 @@ pub struct InterfaceStatus {
     /// Present while it is served.
     pub counts: Option<Arc<MessageCounts>>,
     pub trouble: Option<String>,
+}
+
+pub fn addresses_of(name: &str) -> Option<Vec<IpAddr>> {
+    super::host::interfaces().ok()?.into_iter().find(|interface| interface.name == name).map(|it| it.addresses)
 }
 
 impl<F: Identified> Service<F> {
@@ -50,6 +55,20 @@ impl<F: Identified> Service<F> {
     pub fn delete_lease(&self, address: F::Addr) -> io::Result<Option<Lease<F>>> {
         let deleted = self.shared.server.delete(address, &mut |change: LeaseChange<'_, F>| self.shared.record(change));
         self.shared.journal.flush().map(|()| deleted)
+    }
+
+    /// Queues a change that an operator has made for the lease file.
+    pub fn record(&self, change: LeaseChange<'_, F>) {
+        self.shared.record(change);
+    }
+
+    /// Waits until all that is queued is on disk.
+    pub fn sync(&self) -> io::Result<()> {
+        self.shared.journal.flush()
+    }
+
+    pub fn worker_count(&self) -> usize {
+        self.threads.lock().workers.len()
     }
 
     /// Whether workers have been at the same packets since the last call.

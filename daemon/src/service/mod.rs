@@ -28,8 +28,10 @@ use self::duid::NewFile;
 pub use self::duid::{DUID_FILE, Identified, read_duid};
 pub use self::events::Events;
 use self::events::Mailbox;
+pub use self::inspect::addresses_of;
 use self::journal::Journal;
 use self::net::endpoint::Endpoints;
+pub use self::net::endpoint::PortNumbers;
 use self::net::host::{self, Changes};
 pub use self::net::ports::of_family;
 use self::net::ports::{Ports, Trouble};
@@ -39,6 +41,19 @@ use self::worker::Progress;
 
 /// More workers than this for each core only get in each other's way.
 const MOST_WORKERS_PER_CORE: usize = 4;
+
+/// Where a service is, whatever its configuration.
+pub struct Site {
+    /// Where relative paths in its configurations lead.
+    pub folder: PathBuf,
+    pub ports: PortNumbers,
+}
+
+impl Site {
+    pub fn at(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), ports: PortNumbers::default() }
+    }
+}
 
 /// Serves one configuration after another, until it is dropped.
 pub struct Service<F: Identified> {
@@ -89,8 +104,8 @@ pub struct Prepared<F: Identified> {
 }
 
 impl<F: Identified> Service<F> {
-    /// Starts a service that serves nothing. Relative paths in its configurations are taken from `state_dir`.
-    pub fn start(state_dir: &Path) -> io::Result<Self> {
+    /// Starts a service that serves nothing.
+    pub fn start(Site { folder: state_dir, ports }: &Site) -> io::Result<Self> {
         let unconfigured = Config::from_json(&serde_json::json!({}));
         let (config, _) = unconfigured.map_err(|_| io::Error::other("the empty configuration is refused"))?;
         let (identity, _) =
@@ -104,7 +119,7 @@ impl<F: Identified> Service<F> {
             mailbox: Mailbox::default(),
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
             progress: Progress::default(),
-            endpoints: Mutex::default(),
+            endpoints: Mutex::new(Endpoints::new(*ports)),
             rescan: AtomicBool::new(false),
             renumber: AtomicBool::new(false),
             stop: AtomicBool::new(false),

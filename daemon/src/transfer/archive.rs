@@ -96,7 +96,7 @@ fn append_leases<F: Family>(
     let Some(leases) = leases else { return Ok(()) };
     let (mut sorted, mut bytes): (Vec<_>, _) = (leases.values().collect(), Vec::new());
     sorted.sort_unstable_by_key(|lease| lease.address);
-    write_file(&mut bytes, sorted.into_iter())?;
+    write_file::<F>(&mut bytes, sorted.into_iter())?;
     append(tar, &leases_name::<F>(), &bytes)
 }
 

@@ -82,7 +82,7 @@ fn folder(state_dir: &Path) -> PathBuf {
 
 fn write_leases<F: Family>(folder: &Path, leases: &Leases<F>) -> std::io::Result<()> {
     let Some(leases) = leases else { return Ok(()) };
-    write_file(BufWriter::new(File::create(folder.join(leases_name::<F>()))?), leases.values())
+    write_file::<F>(BufWriter::new(File::create(folder.join(leases_name::<F>()))?), leases.values())
 }
 
 fn read_leases<F: Family>(folder: &Path) -> Result<Leases<F>> {

@@ -16,7 +16,6 @@ use crate::grammar::{Node, Scope, Scope::*};
 enum Harmless {
     /// False, zero, or an empty string, list or object.
     Off,
-    Equal(u64),
     Word(&'static str),
     /// An object that lacks entries under this key.
     Without(&'static str),
@@ -30,7 +29,7 @@ enum Rule {
     Warn(&'static str),
     /// Honoured, with a warning that names its successor.
     Deprecated(&'static str),
-    /// Each entry is refused under the name of its library.
+    /// Each entry is refused under the name of its library, unless that is built in.
     Library,
 }
 
@@ -40,7 +39,15 @@ use Rule::*;
 const SQL: &str = "Nestor has no SQL back end";
 const NOT_FOR_FILES: &str = "it is for an SQL database, not a lease file";
 const OVER_6: &str = "Nestor does not serve DHCPv4 over DHCPv6";
-const ONE_SAMPLE: &str = "Nestor keeps only the current value of a statistic";
+/// The hook libraries that are built in, and whether each takes parameters.
+const LIBRARIES: [(&str, bool); 6] = [
+    ("libdhcp_class_cmds.so", false),
+    ("libdhcp_host_cmds.so", false),
+    ("libdhcp_lease_cmds.so", false),
+    ("libdhcp_rbac.so", true),
+    ("libdhcp_stat_cmds.so", false),
+    ("libdhcp_subnet_cmds.so", false),
+];
 const GUARDED: &[Scope] = &[Network, Subnet, Pool, PdPool];
 
 const RULES: &[(&str, &[Scope], Rule)] = &[
@@ -60,11 +67,6 @@ const RULES: &[(&str, &[Scope], Rule)] = &[
     ("4o6-subnet", &[Subnet], Refuse(Off, OVER_6)),
     ("enable-updates", &[Ddns], Refuse(Off, "Nestor sends no DNS updates; set it to false")),
     ("flex-id", &[Host], Refuse(Off, "it needs the flex-id hook library; use another identifier")),
-    ("statistic-default-sample-count", &[Server], Refuse(Equal(20), ONE_SAMPLE)),
-    ("statistic-default-sample-age", &[Server], Refuse(Off, ONE_SAMPLE)),
-    ("control-socket", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
-    ("control-sockets", &[Server], Warn("Nestor opens no Kea control socket; manage it over NETCONF")),
-    ("loggers", &[Server], Warn("Nestor logs to standard error")),
     ("client-class", GUARDED, Deprecated("\"client-classes\" with a list")),
     ("require-client-classes", GUARDED, Deprecated("\"evaluate-additional-classes\"")),
     ("only-if-required", &[Class], Deprecated("\"only-in-additional-list\"")),
@@ -94,7 +96,21 @@ impl<'a> Support<'a> {
             Library => {
                 let path = Path::new(value.as_str().unwrap_or_default());
                 let name = path.file_name().unwrap_or(path.as_os_str());
-                node.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent"));
+                match LIBRARIES.iter().find(|(known, _)| name == *known) {
+                    Some((_, true)) => {}
+                    Some((_, false)) => {
+                        for (key, parameter) in node
+                            .parent()
+                            .iter()
+                            .flat_map(|hook| hook.section("parameters").members().collect::<Vec<_>>())
+                        {
+                            parameter.error(format!("the parameter {key:?} of {name:?} is not supported"));
+                        }
+                    }
+                    None => {
+                        node.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent"))
+                    }
+                }
             }
             _ => {}
         }
@@ -104,7 +120,6 @@ impl<'a> Support<'a> {
 fn is_harmless(harmless: Harmless, value: &Value) -> bool {
     match harmless {
         Off => is_off(value),
-        Equal(number) => value.as_u64() == Some(number),
         Word(word) => value.as_str() == Some(word),
         Without(list) => value.get(list).is_none_or(is_off),
     }

@@ -20,8 +20,9 @@ use crate::grammar::{self, Findings, Node};
 /// The most bytes that a file and its includes may hold together.
 pub const MAX_SIZE: usize = 256 << 20;
 
+const CONTROL_AGENT: &str = "Control-agent";
 /// The sections of Kea's other daemons.
-const OTHER_SECTIONS: [&str; 3] = ["DhcpDdns", "Control-agent", "Netconf"];
+const OTHER_SECTIONS: [&str; 3] = ["DhcpDdns", CONTROL_AGENT, "Netconf"];
 
 /// A finding, with its place in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,7 +70,9 @@ pub struct Document {
     pub dhcp4: Option<Value>,
     /// The value under `Dhcp6`.
     pub dhcp6: Option<Value>,
-    /// The names of the sections for Kea's other daemons, which are not read.
+    /// The value under `Control-agent`, which is not checked.
+    pub control_agent: Option<Value>,
+    /// The names of the sections for Kea's other daemons.
     pub other_sections: Vec<String>,
     /// One for each legacy form that was rewritten.
     pub warnings: Vec<Message>,
@@ -88,8 +91,17 @@ impl Document {
         Fault::new(self.shape.get(name).unwrap_or(&self.shape).at, text).into_message(severity, &self.files)
     }
 
+    /// Places a finding about its control agent.
+    pub fn locate_in_agent(&self, diagnostic: &Diagnostic) -> Message {
+        self.fault_in(CONTROL_AGENT, diagnostic).into_message(diagnostic.severity, &self.files)
+    }
+
     fn fault<F: Family>(&self, diagnostic: &Diagnostic) -> Fault {
-        let at = self.shape.get(F::SERVER).map_or(self.shape.at, |server| server.locate(diagnostic.path.steps()));
+        self.fault_in(F::SERVER, diagnostic)
+    }
+
+    fn fault_in(&self, section: &str, diagnostic: &Diagnostic) -> Fault {
+        let at = self.shape.get(section).map_or(self.shape.at, |server| server.locate(diagnostic.path.steps()));
         Fault::new(at, &diagnostic.message)
     }
 
@@ -141,6 +153,7 @@ pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> 
     let document = Document {
         dhcp4: root.get_mut(V4::SERVER).map(Item::take_value),
         dhcp6: root.get_mut(V6::SERVER).map(Item::take_value),
+        control_agent: root.get_mut(CONTROL_AGENT).map(Item::take_value),
         other_sections: other_sections(&mut root, &mut errors),
         warnings: in_file_order(warnings, Severity::Warning, &files),
         shape: root,

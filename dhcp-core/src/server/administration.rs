@@ -1,8 +1,14 @@
-//! Changes to leases that come from an operator, not from a client.
+//! What an operator does to a server, as against a client.
+
+use std::ops::Bound;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Server;
 use crate::exchange::Protocol;
-use crate::lease::{Edit, Journal, Lease};
+use crate::lease::{ClientKey, Edit, Journal, Lease, Timestamp};
+
+/// How many leases a walk reads at a time.
+const PAGE: usize = 1024;
 
 impl<F: Protocol> Server<F> {
     /// Stores `lease` if `agrees` to the one that its address has now, and says whether it did.
@@ -18,5 +24,67 @@ impl<F: Protocol> Server<F> {
             journal,
             |old| if agrees(&lease, old) { Edit::Restore(lease) } else { Edit::Keep },
         )
+    }
+
+    /// Stores `lease` if `agrees`, which is told the lease on its address and whether no other lease overlaps it.
+    pub fn put_if(
+        &self,
+        lease: Lease<F>,
+        journal: &mut impl Journal<F>,
+        agrees: impl FnOnce(Option<&Lease<F>>, bool) -> bool,
+    ) {
+        let (kind, prefix) = (lease.kind, lease.prefix());
+        let decide =
+            |old: Option<&Lease<F>>, has_room| if agrees(old, has_room) { Edit::Restore(lease) } else { Edit::Keep };
+        self.state.table.edit_prefix(kind, prefix, journal, decide);
+    }
+
+    /// Removes the lease on an address if `agrees` to it, and says whether it did.
+    pub fn delete_if(
+        &self,
+        address: F::Addr,
+        journal: &mut impl Journal<F>,
+        agrees: impl FnOnce(&Lease<F>) -> bool,
+    ) -> bool {
+        self.state.table.edit(address, journal, |old| if old.is_some_and(agrees) { Edit::Remove } else { Edit::Keep })
+    }
+
+    /// The leases from `from` on, in address order. They are read a few at a time, so packets do not wait.
+    pub fn walk(&self, from: Bound<F::Addr>) -> impl Iterator<Item = Lease<F>> + use<F> {
+        let server = self.clone();
+        let next =
+            move |page: &Vec<Lease<F>>| page.last().map(|last| server.leases(Bound::Excluded(last.address), PAGE));
+        std::iter::successors(Some(self.leases(from, PAGE)), next).flatten()
+    }
+
+    /// The leases of a DHCPv4 client identifier, whose IAID is 0, or of a DUID and an IAID.
+    pub fn leases_by_id(&self, id: &[u8], iaid: u32) -> Vec<Lease<F>> {
+        self.leases_by(&[ClientKey::Id(id, iaid)], |lease| lease.client.id() == id && lease.iaid == iaid)
+    }
+
+    /// The DHCPv4 leases of a hardware address.
+    pub fn leases_by_hardware(&self, hardware: &[u8]) -> Vec<Lease<F>> {
+        let keys = [ClientKey::HardwareAlone(hardware), ClientKey::HardwareWithId(hardware)];
+        self.leases_by(&keys, |lease| lease.client.hardware() == hardware)
+    }
+
+    fn leases_by(&self, keys: &[ClientKey<'_>], is_it: impl Fn(&Lease<F>) -> bool) -> Vec<Lease<F>> {
+        let mut leases = Vec::new();
+        for &key in keys {
+            self.state.table.by_client(key, |lease| leases.extend(is_it(lease).then(|| lease.clone())));
+        }
+        leases.sort_unstable_by_key(|lease| lease.address);
+        leases.dedup_by_key(|lease| lease.address);
+        leases
+    }
+
+    /// Has every packet dropped before this time.
+    pub fn disable_until(&self, until: Timestamp) {
+        self.state.disabled_until.store(until.0, Relaxed);
+    }
+
+    /// Whether packets are being dropped for that reason.
+    pub fn is_disabled(&self, now: Timestamp) -> bool {
+        now.0 < self.state.disabled_until.load(Relaxed)
     }
 }

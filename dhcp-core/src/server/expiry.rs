@@ -13,11 +13,21 @@ impl<F: Protocol> Server<F> {
         limit: usize,
         journal: &mut impl Journal<F>,
     ) -> usize {
+        self.reclaim_or_remove(snapshot, now, limit, snapshot.config().expiration.flush_interval.is_none(), journal)
+    }
+
+    /// As [`Self::reclaim`]; if it `removes`, no lease is kept for its client.
+    pub fn reclaim_or_remove(
+        &self,
+        snapshot: &Snapshot<F>,
+        now: Timestamp,
+        limit: usize,
+        removes: bool,
+        journal: &mut impl Journal<F>,
+    ) -> usize {
         self.state.table.sweep(Queue::Live, now.0, limit, journal, |lease| {
             snapshot.count_reclaimed(lease);
-            if matches!(lease.state, LeaseState::Declined | LeaseState::Registered)
-                || snapshot.config().expiration.flush_interval.is_none()
-            {
+            if matches!(lease.state, LeaseState::Declined | LeaseState::Registered) || removes {
                 return Edit::Remove;
             }
             // Its client is remembered, but not its name.

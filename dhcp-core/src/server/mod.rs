@@ -9,7 +9,7 @@ mod statistics;
 use std::hash::BuildHasher;
 use std::ops::Bound;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 pub(crate) use counters::{Event, PacketCounters};
 use counters::{Registry, Traffic};
@@ -27,6 +27,8 @@ use crate::lease::{Edit, Journal, Lease, LeaseChange, Table, Timestamp};
 const CLIENT_LOCKS: usize = 1024;
 
 /// One DHCPv4 or DHCPv6 server's leases and statistics. Every method may run while packets are being handled.
+/// A clone is the same server.
+#[derive(Clone)]
 pub struct Server<F: Protocol> {
     state: Arc<State<F>>,
 }
@@ -36,6 +38,7 @@ pub(crate) struct State<F: Family> {
     pub traffic: Traffic,
     /// The addresses of every interface that is served.
     pub addresses: RwLock<HashSet<F::Addr>>,
+    pub disabled_until: AtomicU32,
     registry: Registry,
     clients: Box<[Mutex<()>]>,
 }
@@ -57,8 +60,8 @@ impl<F: Protocol> Server<F> {
     /// A server with no leases.
     pub fn new() -> Self {
         let clients = (0..CLIENT_LOCKS).map(|_| Mutex::default()).collect();
-        let (traffic, addresses, registry) = Default::default();
-        let state = State { table: Table::new(), traffic, addresses, registry, clients };
+        let (traffic, addresses, disabled_until, registry) = Default::default();
+        let state = State { table: Table::new(), traffic, addresses, disabled_until, registry, clients };
         Self { state: Arc::new(state) }
     }
 

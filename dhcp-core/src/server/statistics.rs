@@ -40,6 +40,8 @@ pub struct Statistic {
     pub subnet: Option<SubnetId>,
     /// The value.
     pub value: u128,
+    /// It counts events, as against describing the present.
+    pub is_counter: bool,
 }
 
 /// How full a pool or a subnet is.
@@ -105,14 +107,17 @@ impl<F: Protocol> Snapshot<F> {
 impl<F: Protocol> Server<F> {
     /// Every statistic.
     pub fn statistics(&self, snapshot: &Snapshot<F>) -> Vec<Statistic> {
-        let read = |Entry { name, subnet, source }| {
-            let value = match source {
-                Source::Gauge(value) => value,
-                Source::Counter(parts) => parts.iter().map(|part| u128::from(part.load(Relaxed))).sum(),
-            };
-            Statistic { name, subnet, value }
-        };
-        Listing::of(snapshot).into_iter().map(read).collect()
+        Listing::of(snapshot).into_iter().map(Entry::read).collect()
+    }
+
+    /// Those of one subnet, or else those of the server as a whole.
+    pub fn statistics_of(&self, snapshot: &Snapshot<F>, subnet: Option<SubnetId>) -> Vec<Statistic> {
+        let mut listing = Listing { snapshot, entries: Vec::new(), subnet: None };
+        match subnet {
+            Some(id) => snapshot.config().subnets.by_id(id).into_iter().for_each(|subnet| listing.subnet(subnet)),
+            None => listing.server(),
+        }
+        listing.entries.into_iter().map(Entry::read).collect()
     }
 
     /// Zeroes the counters that `select` picks by name and subnet, and says how many. Gauges stay true.
@@ -140,6 +145,16 @@ struct Entry<'a> {
     source: Source<'a>,
 }
 
+impl Entry<'_> {
+    fn read(self) -> Statistic {
+        let (value, is_counter) = match self.source {
+            Source::Gauge(value) => (value, false),
+            Source::Counter(parts) => (parts.iter().map(|part| u128::from(part.load(Relaxed))).sum(), true),
+        };
+        Statistic { name: self.name, subnet: self.subnet, value, is_counter }
+    }
+}
+
 enum Source<'a> {
     Gauge(u128),
     /// The sum of these.
@@ -159,15 +174,20 @@ impl<'a, F: Protocol> Listing<'a, F> {
 
     fn of(snapshot: &'a Snapshot<F>) -> Vec<Entry<'a>> {
         let mut listing = Self { snapshot, entries: Vec::new(), subnet: None };
-        listing.packets();
-        listing.events("", &[&snapshot.state.registry.server], None);
-        let subnets = snapshot.config().subnets.all();
-        for &kind in Self::KINDS {
-            let usages = subnets.iter().map(|subnet| Usage::read(0, &snapshot.census.gauges(subnet, kind).subnet));
-            listing.gauges("", kind, usages.fold(Usage::default(), Usage::plus));
-        }
-        subnets.iter().for_each(|subnet| listing.subnet(subnet));
+        listing.server();
+        snapshot.config().subnets.all().iter().for_each(|subnet| listing.subnet(subnet));
         listing.entries
+    }
+
+    fn server(&mut self) {
+        let snapshot = self.snapshot;
+        self.packets();
+        self.events("", &[&snapshot.state.registry.server], None);
+        for &kind in Self::KINDS {
+            let subnets = snapshot.config().subnets.all().iter();
+            let usages = subnets.map(|subnet| Usage::read(0, &snapshot.census.gauges(subnet, kind).subnet));
+            self.gauges("", kind, usages.fold(Usage::default(), Usage::plus));
+        }
     }
 
     fn packets(&mut self) {

@@ -13,12 +13,23 @@ use socket2::{Domain, Socket, Type};
 
 use super::{frame, socket};
 
-/// The DHCPv4 server port.
-pub const PORT4: u16 = 67;
-/// The DHCPv6 server port.
-pub const PORT6: u16 = 547;
 /// The size of each socket's queues. What overflows is dropped by the kernel.
 const BUFFER: usize = 2 << 20;
+
+/// UDP ports in place of the standard ones.
+#[derive(Clone, Copy, Default)]
+pub struct PortNumbers {
+    /// To listen on.
+    pub server: Option<u16>,
+    /// To send every reply to.
+    pub client: Option<u16>,
+}
+
+impl PortNumbers {
+    pub fn listening(self, binding: Binding) -> u16 {
+        self.server.unwrap_or(if binding.address().is_ipv4() { 67 } else { 547 })
+    }
+}
 
 /// What a socket is bound to. The numbers are interface indexes.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -43,12 +54,12 @@ impl Binding {
         }
     }
 
-    fn open(self) -> io::Result<Socket> {
+    fn open(self, port: u16) -> io::Result<Socket> {
         let socket = match (self, self.address()) {
             (Self::Frames(interface), _) => {
                 // With no protocol it receives nothing until bound, so no frame gets ahead of the filter.
                 let socket = Socket::new(Domain::PACKET, Type::DGRAM, None)?;
-                socket.attach_filter(&frame::filter(interface, PORT4))?;
+                socket.attach_filter(&frame::filter(interface, port))?;
                 socket::bind_to_link(&socket, interface)?;
                 socket
             }
@@ -59,7 +70,7 @@ impl Binding {
                 if let Self::Broadcast(interface) = self {
                     socket.bind_device_by_index_v4(NonZeroU32::new(interface))?;
                 }
-                socket.bind(&SocketAddrV4::new(address, PORT4).into())?;
+                socket.bind(&SocketAddrV4::new(address, port).into())?;
                 socket
             }
             (_, IpAddr::V6(address)) => {
@@ -72,7 +83,7 @@ impl Binding {
                     socket.bind_device_by_index_v6(NonZeroU32::new(scope))?;
                     socket.join_multicast_v6(&address, scope)?;
                 }
-                socket.bind(&SocketAddrV6::new(address, PORT6, 0, scope).into())?;
+                socket.bind(&SocketAddrV6::new(address, port, 0, scope).into())?;
                 socket
             }
         };
@@ -87,8 +98,7 @@ impl fmt::Display for Binding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self, self.address()) {
             (Self::Frames(_), _) => f.write_str("a raw socket"),
-            (_, IpAddr::V4(address)) => write!(f, "{address} port {PORT4}"),
-            (_, IpAddr::V6(address)) => write!(f, "{address} port {PORT6}"),
+            (_, address) => address.fmt(f),
         }
     }
 }
@@ -99,6 +109,7 @@ pub struct Endpoint {
     pub token: u64,
     pub binding: Binding,
     pub socket: Socket,
+    pub numbers: PortNumbers,
     /// The kernel's count of dropped packets, when it was last read.
     dropped: AtomicU32,
 }
@@ -122,20 +133,25 @@ impl Endpoint {
 const SILENT: EpollFlags = EpollFlags::EPOLLONESHOT;
 
 /// The sockets that are open, whether served, prepared or on their way out.
-#[derive(Default)]
 pub struct Endpoints {
+    pub numbers: PortNumbers,
     open: HashMap<Binding, Weak<Endpoint>>,
     tokens: u64,
 }
 
 impl Endpoints {
+    pub fn new(numbers: PortNumbers) -> Self {
+        Self { numbers, open: HashMap::new(), tokens: 0 }
+    }
+
     /// The socket for `binding`. A new one is registered with `epoll`, which can fail, but is not yet polled.
     pub fn get(&mut self, binding: Binding, epoll: &Epoll) -> io::Result<Arc<Endpoint>> {
         if let Some(endpoint) = self.open.get(&binding).and_then(Weak::upgrade) {
             return Ok(endpoint);
         }
         self.tokens += 1;
-        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket: binding.open()?, dropped: 0.into() });
+        let (numbers, socket) = (self.numbers, binding.open(self.numbers.listening(binding))?);
+        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket, numbers, dropped: 0.into() });
         epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
         self.open.insert(binding, Arc::downgrade(&endpoint));
         Ok(endpoint)

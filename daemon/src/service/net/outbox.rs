@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use nestor_dhcp_core::{Destination, Family};
 
-use super::endpoint::{Binding, Endpoint, PORT4};
+use super::endpoint::{Binding, Endpoint};
 use super::frame;
 use super::ports::Port;
 use super::socket::{self, Target};
@@ -37,11 +37,18 @@ impl Outbox {
 
     pub fn push<F: Family>(&mut self, inbound: &Inbound<'_, F>, to: &Destination<F>, payload: &[u8]) {
         let Inbound { port, endpoint, .. } = *inbound;
+        let (own_port, to_port) =
+            (endpoint.numbers.listening(endpoint.binding), endpoint.numbers.client.unwrap_or(to.port));
         let start = self.bytes.len();
         let (from, mut address): (IpAddr, IpAddr) = (to.source.into(), to.address.into());
         let on_link = to.hardware.is_some() || matches!(address, IpAddr::V4(address) if address.is_broadcast());
         if let (true, Some(frames), IpAddr::V4(from), IpAddr::V4(address)) = (on_link, &port.frames, from, address) {
-            frame::wrap(&mut self.bytes, SocketAddrV4::new(from, PORT4), SocketAddrV4::new(address, to.port), payload);
+            frame::wrap(
+                &mut self.bytes,
+                SocketAddrV4::new(from, own_port),
+                SocketAddrV4::new(address, to_port),
+                payload,
+            );
             let target = Target::Ethernet { to: to.hardware.unwrap_or([0xff; 6]), interface: port.index };
             return self.replies.push((frames.clone(), start..self.bytes.len(), target));
         }
@@ -52,7 +59,7 @@ impl Outbox {
         self.bytes.extend_from_slice(payload);
         let interface = if on_link { port.index } else { inbound.interface };
         let sender = if matches!(endpoint.binding, Binding::Frames(_)) { &port.sender } else { endpoint };
-        let target = Target::Ip { to: SocketAddr::new(address, to.port), from, interface };
+        let target = Target::Ip { to: SocketAddr::new(address, to_port), from, interface };
         self.replies.push((sender.clone(), start..self.bytes.len(), target));
     }
 

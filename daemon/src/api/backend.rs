@@ -1,0 +1,106 @@
+//! The daemon as the commands see it.
+
+use std::io;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use nestor_dhcp_core::{LeaseChange, Server, Snapshot, V4, V6};
+use nestor_kea_api::{Change, Daemon, Reply, Section};
+use serde_json::Value;
+
+use super::Shared;
+use crate::management::Servers;
+use crate::service::{Identified, Service, addresses_of};
+
+pub struct Backend {
+    pub servers: Arc<Servers>,
+    pub(super) shared: Arc<Shared>,
+}
+
+fn text(error: anyhow::Error) -> String {
+    format!("{error:#}")
+}
+
+impl Daemon for Backend {
+    fn v4(&self) -> &dyn nestor_kea_api::Service<V4> {
+        &self.servers.v4.service
+    }
+
+    fn v6(&self) -> &dyn nestor_kea_api::Service<V6> {
+        &self.servers.v6.service
+    }
+
+    fn config(&self, section: Section) -> Arc<Value> {
+        match section {
+            Section::Dhcp4 => self.servers.v4.served(),
+            Section::Dhcp6 => self.servers.v6.served(),
+            Section::Agent => self.shared.agent.lock().clone(),
+        }
+    }
+
+    fn edit(&self, section: Section, user: &str, change: &mut Change<'_>) -> Result<Reply, Reply> {
+        self.commit_change(section, user, change).unwrap_or_else(|error| Err(Reply::error(text(error))))
+    }
+
+    fn set(&self, section: Section, user: &str, config: Value) -> Result<(), String> {
+        self.commit_whole(section, user, config).map_err(text)
+    }
+
+    fn test(&self, section: Section, config: Value) -> Result<(), String> {
+        self.check_whole(section, config).map_err(text)
+    }
+
+    fn reload(&self, section: Section, user: &str) -> Result<(), String> {
+        self.commit_sources(section, user).map_err(text)
+    }
+
+    fn write_config(&self, section: Section, user: &str, name: Option<&str>) -> Result<(PathBuf, usize), String> {
+        self.save_config(section, user, name).map_err(text)
+    }
+
+    fn write_leases(&self, section: Section, name: &str) -> Result<PathBuf, String> {
+        match section {
+            Section::Dhcp6 => self.save_leases(&self.servers.v6.service, name),
+            _ => self.save_leases(&self.servers.v4.service, name),
+        }
+        .map_err(text)
+    }
+
+    fn addresses_of(&self, interface: &str) -> Option<Vec<IpAddr>> {
+        addresses_of(interface)
+    }
+
+    fn stop(&self, exit_value: u8) {
+        let _ = self.shared.plane.stop.send(exit_value);
+    }
+}
+
+impl<F: Identified> nestor_kea_api::Service<F> for Service<F> {
+    fn server(&self) -> &Server<F> {
+        Service::server(self)
+    }
+
+    fn snapshot(&self) -> Arc<Snapshot<F>> {
+        Service::snapshot(self)
+    }
+
+    fn record(&self, change: LeaseChange<'_, F>) {
+        Service::record(self, change);
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        Service::sync(self)
+    }
+
+    fn troubles(&self) -> Vec<String> {
+        self.interfaces()
+            .into_iter()
+            .filter_map(|(name, status)| Some(format!("{name}: {}", status.trouble?)))
+            .collect()
+    }
+
+    fn workers(&self) -> usize {
+        self.worker_count()
+    }
+}

@@ -1,0 +1,91 @@
+//! A command that changes the configuration is a commit to running, like any other writer's.
+
+use anyhow::{Context as _, Result, anyhow, bail};
+use nestor_datastore::{Datastore, Originator};
+use nestor_kea_api::{Change, Reply, Section};
+use nestor_translator::{Server, kea};
+use serde_json::Value;
+use yang5::context::Context;
+use yang5::data::DataTree;
+
+use super::backend::Backend;
+use super::{agent, server_of};
+use crate::management::{store, vet};
+
+pub const ORIGIN: &str = "kea-api";
+
+/// How often a change is made afresh because another writer came first.
+const MOST_TRIES: usize = 20;
+
+pub fn originator(user: &str) -> Originator {
+    Originator { name: ORIGIN.to_owned(), user: Some(user.to_owned()), ..Originator::default() }
+}
+
+/// The top-level containers that make up a section.
+pub fn roots(section: Section) -> Vec<&'static str> {
+    server_of(section).map_or(vec![agent::ROOT], store::roots_of)
+}
+
+fn to_yang(context: &Context, server: Option<Server>, config: Value) -> Result<DataTree<'_>> {
+    let Some(server) = server else { return agent::to_yang(context, &config) };
+    kea::to_yang(context, server, config).map_err(|errors| failure(&errors))
+}
+
+fn failure(errors: &[impl ToString]) -> anyhow::Error {
+    anyhow!(errors.iter().take(20).map(ToString::to_string).collect::<Vec<_>>().join("; "))
+}
+
+impl Backend {
+    /// It takes no lock, which would make NETCONF's edits fail meanwhile. Instead the commit is refused if it was
+    /// overtaken, and is made again.
+    pub(super) fn commit_change(
+        &self,
+        section: Section,
+        user: &str,
+        change: &mut Change<'_>,
+    ) -> Result<Result<Reply, Reply>> {
+        let (connection, _alone) = (&self.shared.plane.connection, self.shared.editing.lock());
+        let (schema, server) = (connection.schema()?, server_of(section).context("the agent has no such command")?);
+        let root = server.config_path();
+        for _ in 0..MOST_TRIES {
+            let basis = self.servers.commits.base_next();
+            let running = store::read_roots(connection, &schema, Datastore::Running, &[&root])?;
+            let mut config = kea::to_json(&running, server).map_err(|errors| failure(&errors))?;
+            drop(running);
+            let reply = change(&mut config);
+            if reply.is_err() {
+                return Ok(reply);
+            }
+            let tree = to_yang(&schema, Some(server), config)?;
+            match store::replace_as(connection, Datastore::Running, &originator(user), &tree, &[&root]) {
+                Err(_) if basis.is_overtaken() => {}
+                outcome => return outcome.map(|()| reply),
+            }
+        }
+        bail!("the configuration changed {MOST_TRIES} times meanwhile; try again")
+    }
+
+    pub(super) fn commit_whole(&self, section: Section, user: &str, config: Value) -> Result<()> {
+        let (connection, _alone) = (&self.shared.plane.connection, self.shared.editing.lock());
+        let schema = connection.schema()?;
+        let tree = to_yang(&schema, server_of(section), config)?;
+        store::replace_as(connection, Datastore::Running, &originator(user), &tree, &roots(section))
+    }
+
+    pub(super) fn check_whole(&self, section: Section, config: Value) -> Result<()> {
+        let schema = self.shared.plane.connection.schema()?;
+        vet::check(&to_yang(&schema, server_of(section), config)?).map(drop).map_err(|errors| failure(&errors))
+    }
+
+    /// Takes the section from the daemon's files or, if none has it, from startup.
+    pub(super) fn commit_sources(&self, section: Section, user: &str) -> Result<()> {
+        let (plane, _alone) = (&self.shared.plane, self.shared.editing.lock());
+        let (schema, roots) = (plane.connection.schema()?, roots(section));
+        let files = plane.sources.read(&schema)?;
+        let tree = match files.roots().contains(&roots[0]) {
+            true => files.tree,
+            false => store::read_roots(&plane.connection, &schema, Datastore::Startup, &roots)?,
+        };
+        store::replace_as(&plane.connection, Datastore::Running, &originator(user), &tree, &roots)
+    }
+}

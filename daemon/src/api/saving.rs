@@ -1,0 +1,105 @@
+//! The commands that write files, and the rules on where they may.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use nestor_datastore::Datastore;
+use nestor_dhcp_core::file;
+use nestor_kea_api::{Daemon, Section};
+use serde_json::Map;
+
+use super::backend::Backend;
+use super::edits::{originator, roots};
+use crate::files::load;
+use crate::instance::{OWN_FILES, replace_file};
+use crate::management::store;
+use crate::service::{Identified, Service};
+
+/// The sections of a Kea file, if it is one that has nothing else.
+fn sections_in(path: &Path) -> Option<Vec<Section>> {
+    let document = file::read(path, &mut load).ok()?;
+    let present = Section::ALL.into_iter().zip([&document.dhcp4, &document.dhcp6, &document.control_agent]);
+    let sections = present.filter_map(|(section, config)| config.as_ref().map(|_| section)).collect();
+    document.other_sections.iter().all(|name| name == Section::Agent.key()).then_some(sections)
+}
+
+impl Backend {
+    fn lease_files(&self) -> Vec<PathBuf> {
+        [self.servers.v4.service.lease_file(), self.servers.v6.service.lease_file()]
+            .into_iter()
+            .flatten()
+            .map(|it| it.0)
+            .collect()
+    }
+
+    /// Where a name leads, if that is directly in the state folder, that of a lease file or that of a `-c` file, and
+    /// is none of Nestor's own files. A bare name is in `usual`.
+    fn permitted(&self, name: &str, usual: &Path) -> Result<PathBuf> {
+        let (plane, lease_files, path) = (&self.shared.plane, self.lease_files(), usual.join(name));
+        let folder_of = |path: &Path| std::path::absolute(path).ok()?.parent()?.canonicalize().ok();
+        let mut folders = plane.sources.paths.iter().chain(&lease_files).filter_map(|path| folder_of(path));
+        let folder = folder_of(&path).filter(|folder| *folder == plane.state_dir || folders.any(|it| it == *folder));
+        let path = folder.zip(path.file_name()).map(|(folder, name)| folder.join(name));
+        let path =
+            path.with_context(|| format!("{name:?} is outside the state folder and the configuration's folder"))?;
+        let own = OWN_FILES.iter().map(|name| plane.state_dir.join(name));
+        let is_reserved =
+            own.into_iter().any(|it| it == path) || lease_files.iter().any(|it| it == &path.with_extension(""));
+        ensure!(!is_reserved && !path.is_symlink(), "{name:?} is a link, or one of Nestor's own files");
+        Ok(path)
+    }
+
+    pub(super) fn save_config(&self, section: Section, user: &str, name: Option<&str>) -> Result<(PathBuf, usize)> {
+        let (plane, _alone) = (&self.shared.plane, self.shared.editing.lock());
+        let has_section =
+            |path: &&PathBuf| path.is_file() && sections_in(path).is_some_and(|all| all.contains(&section));
+        let source = plane.sources.paths.iter().find(has_section).map(|path| path.canonicalize()).transpose()?;
+        let source = source.unwrap_or_else(|| plane.state_dir.join(format!("kea-{}.conf", section.name())));
+        let path =
+            name.map_or(Ok(source.clone()), |name| self.permitted(name, source.parent().unwrap_or(&plane.state_dir)))?;
+        // A file that has other sections keeps them, as they are served now.
+        let mut sections = match path.metadata() {
+            Ok(present) if present.len() > 0 => sections_in(&path)
+                .with_context(|| format!("{path:?} is not a file of Kea's servers; choose another"))?,
+            _ => Vec::new(),
+        };
+        sections.push(section);
+        let configs = sections.iter().map(|section| (section.key().to_owned(), (*self.config(*section)).clone()));
+        let text =
+            serde_json::to_string_pretty(&configs.filter(|(_, it)| !it.is_null()).collect::<Map<_, _>>())? + "\n";
+
+        let (schema, roots) = (plane.connection.schema()?, roots(section));
+        let running = store::read_roots(&plane.connection, &schema, Datastore::Running, &roots)?;
+        // Startup is written once the file has all but its name, so that either failure leaves both as they were.
+        replace_file(&path, |mut file| {
+            fs::metadata(&path).map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
+            file.write_all(text.as_bytes()).and_then(|()| file.sync_all())?;
+            store::replace_as(&plane.connection, Datastore::Startup, &originator(user), &running, &roots)
+                .map_err(io::Error::other)
+        })?;
+        Ok((path, text.len()))
+    }
+
+    pub(super) fn save_leases<F: Identified>(&self, service: &Service<F>, name: &str) -> Result<PathBuf> {
+        let live = service.lease_file().map(|(path, _)| path);
+        let path =
+            self.permitted(name, live.as_deref().and_then(Path::parent).unwrap_or(&self.shared.plane.state_dir))?;
+        if Some(&path) == live.as_ref() {
+            // With the files beside it, it has them all already.
+            return service.sync().map(|()| path).context("cannot write the lease file");
+        }
+        let mut header = String::new();
+        if path.is_file() {
+            let _ = BufReader::new(File::open(&path)?.take(512)).read_line(&mut header);
+        }
+        let is_free = path.metadata().is_err() || header.starts_with("address,") || path.metadata()?.len() == 0;
+        ensure!(is_free && !self.lease_files().contains(&path), "{path:?} is not a copy of the leases; choose another");
+        replace_file(&path, |file| {
+            nestor_lease_store::write_file::<F>(BufWriter::new(file), service.server().walk(Bound::Unbounded))
+        })?;
+        Ok(path)
+    }
+}

@@ -1,0 +1,92 @@
+//! Typed access to a command's arguments. Each error names the key.
+
+use nestor_dhcp_core::{Address, hex};
+use serde_json::{Map, Value};
+
+use crate::Reply;
+
+/// What an argument can be read as.
+pub trait Argument<'a>: Sized {
+    const WHAT: &'static str;
+    fn read(value: &'a Value) -> Option<Self>;
+}
+
+macro_rules! argument {
+    ($type:ty, $what:literal, $read:expr) => {
+        impl<'a> Argument<'a> for $type {
+            const WHAT: &'static str = $what;
+            fn read(value: &'a Value) -> Option<Self> {
+                $read(value)
+            }
+        }
+    };
+}
+
+argument!(&'a str, "a string", Value::as_str);
+argument!(bool, "true or false", Value::as_bool);
+argument!(u64, "a whole number that is not negative", Value::as_u64);
+argument!(u32, "a whole number from 0 to 4294967295", |value: &Value| value.as_u64()?.try_into().ok());
+argument!(u8, "a whole number from 0 to 255", |value: &Value| value.as_u64()?.try_into().ok());
+argument!(&'a Vec<Value>, "a list", Value::as_array);
+argument!(&'a Map<String, Value>, "an object", Value::as_object);
+argument!(Arguments<'a>, "an object", |value: &'a Value| value.is_object().then_some(Arguments(value)));
+argument!(Vec<u8>, "bytes in hexadecimal", |value: &Value| hex::decode(value.as_str()?));
+
+/// An object, or null if there are no arguments.
+#[derive(Clone, Copy)]
+pub struct Arguments<'a>(pub &'a Value);
+
+impl<'a> Arguments<'a> {
+    pub fn get<T: Argument<'a>>(self, key: &str) -> Result<Option<T>, Reply> {
+        let read = |value| T::read(value).ok_or_else(|| Reply::error(format_args!("{key:?} takes {}", T::WHAT)));
+        self.0.get(key).map(read).transpose()
+    }
+
+    pub fn need<T: Argument<'a>>(self, key: &str) -> Result<T, Reply> {
+        self.get(key)?.ok_or_else(|| missing(key))
+    }
+
+    pub fn has(self, key: &str) -> bool {
+        self.0.get(key).is_some()
+    }
+
+    pub fn address<A: Address>(self, key: &str) -> Result<Option<A>, Reply> {
+        let version = if A::BITS == 32 { 4 } else { 6 };
+        let parse = |text: &str| {
+            text.parse().map_err(|_| Reply::error(format_args!("{key:?}: {text:?} is not an IPv{version} address")))
+        };
+        self.get(key)?.map(parse).transpose()
+    }
+
+    pub fn need_address<A: Address>(self, key: &str) -> Result<A, Reply> {
+        self.address(key)?.ok_or_else(|| missing(key))
+    }
+
+    /// A whole number from 1 up.
+    pub fn positive(self, key: &str) -> Result<u32, Reply> {
+        Some(self.need(key)?).filter(|it| *it > 0).ok_or_else(|| Reply::error(format_args!("{key:?} cannot be 0")))
+    }
+
+    /// A string that is not empty.
+    pub fn filled(self, key: &str) -> Result<&'a str, Reply> {
+        let text: &str = self.need(key)?;
+        if text.is_empty() { Err(Reply::error(format_args!("{key:?} cannot be empty"))) } else { Ok(text) }
+    }
+
+    /// The one object in a list.
+    pub fn single(self, key: &str) -> Result<Self, Reply> {
+        match &self.need::<&Vec<Value>>(key)?[..] {
+            [one @ Value::Object(_)] => Ok(Self(one)),
+            _ => Err(Reply::error(format_args!("{key:?} takes a list of exactly one object"))),
+        }
+    }
+
+    pub fn refuse_others(self, known: &[&str]) -> Result<(), Reply> {
+        let other = self.0.as_object().and_then(|object| object.keys().find(|key| !known.contains(&key.as_str())));
+        other.map_or(Ok(()), |key| Err(Reply::error(format_args!("unknown key {key:?}; expected one of {known:?}"))))
+    }
+}
+
+fn missing(key: &str) -> Reply {
+    Reply::error(format_args!("{key:?} is missing"))
+}

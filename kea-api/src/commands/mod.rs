@@ -1,0 +1,218 @@
+//! The table of commands, and what their handlers share.
+
+mod classes;
+mod daemon;
+mod hosts;
+mod lease_json;
+mod lease_reading;
+mod lease_writing;
+mod networks;
+mod selection;
+mod service;
+mod statistics;
+mod subnets;
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use nestor_dhcp_core::{Family, LeaseChange, Protocol, Snapshot, Timestamp, V4};
+use serde_json::Value;
+
+pub use self::daemon::KEA_VERSION;
+use crate::arguments::Arguments;
+use crate::router::Memory;
+use crate::{Daemon, Reply, Section, Service};
+
+/// A failure is a reply too; it only ends the handler early.
+pub type Outcome = Result<Reply, Reply>;
+
+/// One command to one daemon.
+pub struct Context<'a> {
+    pub daemon: &'a dyn Daemon,
+    pub section: Section,
+    pub arguments: Arguments<'a>,
+    pub user: &'a str,
+    pub memory: &'a Memory,
+    /// What was being served when it came.
+    pub config: Arc<Value>,
+}
+
+/// One command to a DHCP server.
+pub struct Call<'a, F: Protocol> {
+    pub context: Context<'a>,
+    pub service: &'a dyn Service<F>,
+    pub snapshot: Arc<Snapshot<F>>,
+}
+
+impl<'a, F: Protocol> Deref for Call<'a, F> {
+    type Target = Context<'a>;
+
+    fn deref(&self) -> &Context<'a> {
+        &self.context
+    }
+}
+
+impl<F: Protocol> Call<'_, F> {
+    fn edit(&self, mut change: impl FnMut(&mut Value) -> Outcome) -> Outcome {
+        self.daemon.edit(self.section, self.user, &mut change)
+    }
+
+    fn journal(&self) -> impl FnMut(LeaseChange<'_, F>) {
+        |change: LeaseChange<'_, F>| self.service.record(change)
+    }
+
+    /// Gives `reply` once the leases that have been changed are stored.
+    fn stored(&self, reply: Reply) -> Outcome {
+        let failed = |error| Reply::error(format_args!("the change is made, but cannot be stored yet: {error}"));
+        self.service.sync().map(|()| reply).map_err(failed)
+    }
+}
+
+/// How replies name the family.
+fn ip<F: Family>() -> &'static str {
+    if F::IS_V4 { "IPv4" } else { "IPv6" }
+}
+
+fn now() -> Timestamp {
+    Timestamp(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs()).try_into().unwrap_or(u32::MAX))
+}
+
+/// "1 class", "2 classes".
+fn plural(count: usize, one: &str, ending: &str) -> String {
+    format!("{count} {one}{}", if count == 1 { "" } else { ending })
+}
+
+#[derive(Clone, Copy)]
+pub enum Handler<F: Protocol> {
+    /// The control agent has it too.
+    Any(fn(&Context<'_>) -> Outcome),
+    Server(fn(&Call<'_, F>) -> Outcome),
+    Router,
+}
+
+pub struct Row<F: Protocol> {
+    /// `#` stands for 4 or 6.
+    name: &'static str,
+    library: &'static str,
+    writes: bool,
+    pub handler: Handler<F>,
+}
+
+const READS: bool = false;
+const WRITES: bool = true;
+
+pub fn table<F: Protocol>() -> Vec<Row<F>> {
+    use Handler::{Any, Router, Server};
+    let built_in: &[(_, _, Handler<F>)] = &[
+        ("build-report", READS, Any(daemon::build_report)),
+        ("config-get", READS, Any(daemon::config_get)),
+        ("config-hash-get", READS, Any(daemon::config_hash_get)),
+        ("config-reload", WRITES, Any(daemon::config_reload)),
+        ("config-set", WRITES, Any(daemon::config_set)),
+        ("config-test", WRITES, Any(daemon::config_test)),
+        ("config-write", WRITES, Any(daemon::config_write)),
+        ("list-commands", READS, Router),
+        ("shutdown", WRITES, Any(daemon::shutdown)),
+        ("status-get", READS, Any(service::status)),
+        ("version-get", READS, Any(daemon::version)),
+        ("dhcp-disable", WRITES, Server(service::disable)),
+        ("dhcp-enable", WRITES, Server(service::enable)),
+        ("leases-reclaim", WRITES, Server(service::reclaim)),
+        ("server-tag-get", READS, Server(service::server_tag)),
+        ("statistic-get", READS, Server(statistics::get)),
+        ("statistic-get-all", READS, Server(statistics::get_all)),
+        ("statistic-remove", WRITES, Server(statistics::remove)),
+        ("statistic-remove-all", WRITES, Server(statistics::remove_all)),
+        ("statistic-reset", WRITES, Server(statistics::reset)),
+        ("statistic-reset-all", WRITES, Server(statistics::reset_all)),
+        ("statistic-sample-age-set", WRITES, Server(statistics::limit_age)),
+        ("statistic-sample-age-set-all", WRITES, Server(statistics::limit_all_ages)),
+        ("statistic-sample-count-set", WRITES, Server(statistics::limit_count)),
+        ("statistic-sample-count-set-all", WRITES, Server(statistics::limit_all_counts)),
+        ("subnet#-select-test", READS, Server(selection::select)),
+    ];
+    let lease_cmds: &[(_, _, Handler<F>)] = &[
+        ("lease#-add", WRITES, Server(lease_writing::add)),
+        ("lease#-del", WRITES, Server(lease_writing::delete)),
+        ("lease#-get", READS, Server(lease_reading::get)),
+        ("lease#-get-all", READS, Server(lease_reading::get_all)),
+        ("lease#-get-by-hostname", READS, Server(lease_reading::by_hostname)),
+        ("lease#-get-page", READS, Server(lease_reading::page)),
+        ("lease#-resend-ddns", WRITES, Server(lease_writing::resend_ddns)),
+        ("lease#-update", WRITES, Server(lease_writing::update)),
+        ("lease#-wipe", WRITES, Server(lease_writing::wipe)),
+        ("lease#-write", WRITES, Server(lease_writing::write)),
+        ("lease4-get-by-client-id", READS, Server(lease_reading::by_id)),
+        ("lease4-get-by-hw-address", READS, Server(lease_reading::by_hardware)),
+        ("lease6-bulk-apply", WRITES, Server(lease_writing::bulk_apply)),
+        ("lease6-get-by-duid", READS, Server(lease_reading::by_id)),
+    ];
+    let host_cmds: &[(_, _, Handler<F>)] = &[
+        ("reservation-add", WRITES, Server(hosts::add)),
+        ("reservation-del", WRITES, Server(hosts::delete)),
+        ("reservation-get", READS, Server(hosts::get)),
+        ("reservation-get-all", READS, Server(hosts::get_all)),
+        ("reservation-get-by-address", READS, Server(hosts::by_address)),
+        ("reservation-get-by-hostname", READS, Server(hosts::by_hostname)),
+        ("reservation-get-by-id", READS, Server(hosts::by_id)),
+        ("reservation-get-page", READS, Server(hosts::page)),
+        ("reservation-update", WRITES, Server(hosts::update)),
+    ];
+    let subnet_cmds: &[(_, _, Handler<F>)] = &[
+        ("network#-add", WRITES, Server(networks::add)),
+        ("network#-del", WRITES, Server(networks::delete)),
+        ("network#-get", READS, Server(networks::get)),
+        ("network#-list", READS, Server(networks::list_all)),
+        ("network#-subnet-add", WRITES, Server(networks::add_subnet)),
+        ("network#-subnet-del", WRITES, Server(networks::delete_subnet)),
+        ("subnet#-add", WRITES, Server(subnets::add)),
+        ("subnet#-del", WRITES, Server(subnets::delete)),
+        ("subnet#-delta-add", WRITES, Server(subnets::delta_add)),
+        ("subnet#-delta-del", WRITES, Server(subnets::delta_delete)),
+        ("subnet#-get", READS, Server(subnets::get)),
+        ("subnet#-list", READS, Server(subnets::list_all)),
+        ("subnet#-update", WRITES, Server(subnets::update)),
+    ];
+    let class_cmds: &[(_, _, Handler<F>)] = &[
+        ("class-add", WRITES, Server(classes::add)),
+        ("class-del", WRITES, Server(classes::delete)),
+        ("class-get", READS, Server(classes::get)),
+        ("class-list", READS, Server(classes::list_all)),
+        ("class-update", WRITES, Server(classes::update)),
+    ];
+    let stat_cmds: &[(_, _, Handler<F>)] = &[("stat-lease#-get", READS, Server(statistics::of_leases))];
+    let libraries = [
+        ("", built_in),
+        ("lease_cmds", lease_cmds),
+        ("host_cmds", host_cmds),
+        ("subnet_cmds", subnet_cmds),
+        ("class_cmds", class_cmds),
+        ("stat_cmds", stat_cmds),
+    ];
+    let rows = libraries.into_iter().flat_map(|(library, rows)| rows.iter().map(move |row| (library, *row)));
+    rows.map(|(library, (name, writes, handler))| Row { name, library, writes, handler }).collect()
+}
+
+/// A command that one daemon has.
+pub struct Entry {
+    pub name: String,
+    /// Empty if it is built in.
+    pub library: &'static str,
+    pub writes: bool,
+    /// Its place in [`table`].
+    pub row: usize,
+}
+
+pub fn entries(section: Section) -> impl Iterator<Item = Entry> {
+    let (own, other) = if section == Section::Dhcp6 { ("6", '4') } else { ("4", '6') };
+    table::<V4>().into_iter().enumerate().filter_map(move |(row, Row { name, library, writes, handler })| {
+        let has_it = !name.contains(other) && (section != Section::Agent || !matches!(handler, Handler::Server(_)));
+        has_it.then(|| Entry { name: name.replace('#', own), library, writes, row })
+    })
+}
+
+pub fn sample<F: Protocol>(service: &dyn Service<F>, config: &Value, memory: &Memory) {
+    let mut samples = memory.samples.lock();
+    samples.observe(&service.server().statistics(&service.snapshot()), config, true);
+}

@@ -1,0 +1,137 @@
+//! Takes a command to the daemon or daemons that it is for.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::Instant;
+
+use nestor_dhcp_core::{Protocol, V4, V6};
+use parking_lot::Mutex;
+use serde_json::Value;
+use tracing::info;
+
+use crate::arguments::Arguments;
+use crate::commands::{self, Call, Context, Entry, Handler, Outcome};
+use crate::holds::Holds;
+use crate::request::Request;
+use crate::samples::Samples;
+use crate::settings::has_library;
+use crate::settings::rbac::Role;
+use crate::{Daemon, Reply, Section, Service};
+
+/// What the commands remember about one daemon.
+pub struct Memory {
+    pub samples: Mutex<Samples>,
+    pub holds: Mutex<Holds>,
+    pub started: Instant,
+    pub configured: Mutex<Instant>,
+}
+
+impl Default for Memory {
+    fn default() -> Self {
+        let (samples, holds) = Default::default();
+        Self { samples, holds, started: Instant::now(), configured: Mutex::new(Instant::now()) }
+    }
+}
+
+/// Where a command came in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Door {
+    Of(Section),
+    /// The socket of `nestor ctl`, which reaches both servers and has every library.
+    Local,
+}
+
+pub struct Caller {
+    pub door: Door,
+    /// For the log.
+    pub user: String,
+    pub role: Option<Arc<Role>>,
+    pub is_http: bool,
+}
+
+pub struct Router<'a> {
+    pub daemon: &'a dyn Daemon,
+    pub memory: &'a [Memory; 3],
+    pub caller: &'a Caller,
+}
+
+impl Router<'_> {
+    /// Over HTTP the replies are in a list, one for each service. On a Unix socket one stands alone.
+    pub fn answer(&self, request: &Request, out: &mut dyn Write) -> io::Result<()> {
+        let is_list = self.caller.is_http || self.caller.door == Door::Local;
+        out.write_all(if is_list { b"[ " } else { b"" })?;
+        for (index, target) in self.targets(request).into_iter().enumerate() {
+            out.write_all(if index == 0 { b"" } else { b", " })?;
+            target.and_then(|section| self.execute(section, request)).unwrap_or_else(|failure| failure).write(out)?;
+        }
+        out.write_all(if is_list { b" ]" } else { b"" })
+    }
+
+    fn targets(&self, Request { services, command, .. }: &Request) -> Vec<Result<Section, Reply>> {
+        let servers = || [Section::Dhcp4, Section::Dhcp6].into_iter();
+        let (door, agent) = (self.caller.door, self.daemon.config(Section::Agent));
+        let route = |name: &String| {
+            let server = servers().find(|server| server.name() == name);
+            let reachable = server.filter(|_| door == Door::Local || agent["control-sockets"].get(name).is_some());
+            reachable
+                .ok_or_else(|| Reply::error(format_args!("no control socket is configured for the service {name:?}")))
+        };
+        match door {
+            Door::Local if services.is_empty() => {
+                let able = |section: &Section| commands::entries(*section).any(|entry| entry.name == *command);
+                let is_used =
+                    |section: &Section| self.daemon.config(*section).as_object().is_some_and(|it| !it.is_empty());
+                let chosen = servers().filter(able).find(is_used).or_else(|| servers().find(able));
+                vec![Ok(chosen.unwrap_or(Section::Dhcp4))]
+            }
+            Door::Local | Door::Of(Section::Agent) if !services.is_empty() => services.iter().map(route).collect(),
+            Door::Of(own) if self.caller.is_http && services.iter().any(|name| name != own.name()) => {
+                vec![Err(Reply::error(format_args!("this socket serves only the service {:?}", own.name())))]
+            }
+            Door::Of(own) => vec![Ok(own)],
+            Door::Local => Vec::new(),
+        }
+    }
+
+    fn execute(&self, section: Section, request: &Request) -> Outcome {
+        let (name, user) = (request.command.escape_debug(), &*self.caller.user);
+        match section {
+            Section::Dhcp4 => info!(target: "kea-dhcp4.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
+            Section::Dhcp6 => info!(target: "kea-dhcp6.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
+            Section::Agent => info!(target: "kea-ctrl-agent.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
+        }
+        let config = self.daemon.config(section);
+        let is_on = |entry: &Entry| {
+            entry.library.is_empty() || self.caller.door == Door::Local || has_library(&config, entry.library)
+        };
+        if request.command == "list-commands" {
+            let is_shown = |entry: &Entry| self.caller.role.as_ref().is_none_or(|role| role.lists(&entry.name));
+            let mut names: Vec<_> =
+                commands::entries(section).filter(is_on).filter(is_shown).map(|it| it.name).collect();
+            names.sort_unstable();
+            return Ok(Reply::of(Value::from(names)));
+        }
+        let entry = commands::entries(section).find(|entry| entry.name == request.command).filter(is_on);
+        let unsupported =
+            || Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command));
+        let entry = entry.ok_or_else(unsupported)?;
+        let arguments = request.arguments.as_ref().unwrap_or(&Value::Null);
+        if !arguments.is_object() && !arguments.is_null() {
+            return Err(Reply::error("\"arguments\" takes an object"));
+        }
+        let memory = &self.memory[section as usize];
+        let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, config };
+        match section {
+            Section::Dhcp6 => run::<V6>(&entry, context, self.daemon.v6()),
+            Section::Dhcp4 | Section::Agent => run::<V4>(&entry, context, self.daemon.v4()),
+        }
+    }
+}
+
+fn run<F: Protocol>(entry: &Entry, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
+    match commands::table::<F>()[entry.row].handler {
+        Handler::Any(handler) => handler(&context),
+        Handler::Server(handler) => handler(&Call { context, service, snapshot: service.snapshot() }),
+        Handler::Router => Err(Reply::error("the router answers this command")),
+    }
+}
