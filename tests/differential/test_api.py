@@ -7,6 +7,8 @@ import re
 import pytest
 
 from harness.api import hooks, message, post, send, send_bytes, wait_for_kea
+from harness.base import wait_for
+from harness.examples import example, files
 from harness.kea import Kea
 from harness.scripts import CONFIGS, SCRIPTS, WORDS
 from harness.twins import assert_listed
@@ -33,7 +35,9 @@ def contrast(kea, nestor, place=""):
     if isinstance(kea, dict) and isinstance(nestor, dict):
         return [it for key in sorted(kea | nestor) for it in contrast(kea.get(key), nestor.get(key), f"{place}/{key}")]
     if isinstance(kea, list) and isinstance(nestor, list) and len(kea) == len(nestor):
-        return [it for index, pair in enumerate(zip(kea, nestor, strict=True)) for it in contrast(*pair, f"{place}/{index}")]
+        return [
+            it for index, pair in enumerate(zip(kea, nestor, strict=True)) for it in contrast(*pair, f"{place}/{index}")
+        ]
     return [] if kea == nestor else [f"{place}: Kea {kea!r:.300}, Nestor {nestor!r:.300}"]
 
 
@@ -112,6 +116,73 @@ def test_the_scripts_send_every_command(pair, family):
     assert nestor - sent == set()
 
 
-@pytest.mark.parametrize("file", served_examples(), ids=lambda file: f"{file.parent.name}/{file.name}")
-def test_config_get_of_keas_examples(pair, file):
-    pass
+@pytest.mark.parametrize(("family", "name"), [(family, name) for family in [4, 6] for name in files(family)])
+def test_config_get_of_an_example_agrees_and_can_be_set_again(pair, family, name):
+    config = example(family, name) | {"interfaces-config": {"interfaces": [], "re-detect": False}}
+    both = pair(family, config | {key: CONFIGS[6][key] for key in ["server-id"] if family == 6})
+    both("config-get")
+    both("config-set", lambda whole: {f"Dhcp{family}": whole[f"Dhcp{family}"]})
+    assert not both.faults, "\n".join(both.faults)
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_nestor_has_every_statistic_that_kea_has(pair, family):
+    both = pair(family, CONFIGS[family])
+    kea, nestor = (essence(send(path, "statistic-get-all")["arguments"]) for path in both.sockets)
+    assert_listed("more-statistics")
+    assert {name: nestor.get(name) for name in kea} == kea
+
+
+CLIENTS = {"type": "basic", "realm": "lan", "clients": [{"user": "a", "password": "b:c"}, {"user": "empty"}]}
+HTTP = {"authentication": CLIENTS, "http-headers": [{"name": "Strict-Transport-Security", "value": "max-age=1"}]}
+GOOD = {"login": "a:b:c"}
+REQUESTS = [
+    *((message("server-tag-get"), {"login": login}) for login in [None, "a:b", "a:b:c", "empty:", "empty:x"]),
+    *((message("server-tag-get"), GOOD | how) for how in [{"method": "PUT"}, {"kind": "text/plain"}]),
+    *((message("server-tag-get", service=it), GOOD) for it in [[], ["dhcp4"], ["dhcp6"], ["x"], ["dhcp4", "dhcp6"]]),
+    *((message(name, {"name": "a"}, service=["dhcp4"]), GOOD) for name in ["class-get", "unheard-of"]),
+    (message("config-hash-get"), GOOD),
+    (b'// note\n{"command": "server-tag-get", "service": ["dhcp4"]}', GOOD),
+    *((body, GOOD) for body in [b"{", b"x", b"{}", b'{"command": 1}', b'{"command": "version-get", "x": 1}']),
+]
+
+
+def http_faults(both, requests):
+    def outcome(host, body, how):
+        response = post(host, body, **how)
+        headers = {name: response.getheader(name) for name in ["WWW-Authenticate", "Strict-Transport-Security"]}
+        replies = response.json if isinstance(response.json, list) else [response.json]
+        replies = [essence(it | {"text": "words"} if it["result"] else it) for it in replies]
+        return {"status": response.status, "is-list": isinstance(response.json, list), "replies": replies} | headers
+
+    hosts = [both.kea.host, both.nestor.host]
+    return [(body, how, it) for body, how in requests for it in contrast(*(outcome(host, body, how) for host in hosts))]
+
+
+def test_http_socket_of_a_server(pair):
+    both = pair(4, CONFIGS[4] | {"control-sockets": [{"socket-type": "http"} | HTTP]})
+    faults = http_faults(both, REQUESTS)
+    assert not faults, "\n".join(map(str, faults))
+
+
+def test_control_agent(pair):
+    both = pair(4, CONFIGS[4])
+    sockets = {"dhcp4": {"socket-type": "unix", "socket-name": f"{both.kea.inside}/control"}}
+    text = json.dumps(
+        {"Control-agent": {"http-host": "127.0.0.1", "http-port": 8000, "control-sockets": sockets} | HTTP}
+    )
+    (both.nestor.folder / "agent.conf").write_text(text)
+    both.nestor.command("import", both.nestor.folder / "agent.conf")
+    with both.kea.running(text, program="kea-ctrl-agent"):
+        wait_for(lambda: "CTRL_AGENT_STARTED" in both.kea.output, lambda: both.kea.output)
+        own = [(message(name), GOOD) for name in ["list-commands", "status-get", "lease4-get-all"]]
+        faults = http_faults(both, REQUESTS + own)
+    assert not faults, "\n".join(map(str, faults))
+
+
+def test_bad_input_on_a_unix_socket(pair):
+    both = pair(4, CONFIGS[4])
+    for data in [b"{}", b"[]", b'{"command": 1}', b'{"command": "version-get", "x": 1}', b'{"command" 1}', b"x"]:
+        assert [json.loads(send_bytes(path, data))["result"] for path in both.sockets] == [1, 1], data
+    routed = b'/* a */ {"command": "server-tag-get", "service": ["dhcp6"]}'
+    assert len({send_bytes(path, routed) for path in both.sockets}) == 1

@@ -20,8 +20,14 @@ def test_every_keyword_has_a_status():
 
 
 def test_every_listed_difference_is_one_that_a_test_meets():
-    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_*.py"))
-    listed = re.findall(r"^\| `([\w-]+)` \|", section("Differences in replies, leases and statistics"), re.M)
+    tests = "".join(
+        file.read_text() for file in [*Path(__file__).parent.glob("test_*.py"), ROOT / "tests/harness/scripts.py"]
+    )
+    listed = re.findall(
+        r"^\| `([\w-]+)` \|",
+        section("Differences in replies, leases and statistics") + section("Differences in commands"),
+        re.M,
+    )
     assert len(listed) > 20 and [name for name in listed if f'"{name}"' not in tests] == []
 
 

@@ -48,12 +48,12 @@ class Kea:
         return reply and json.loads(reply)
 
     @contextlib.contextmanager
-    def running(self, text, under=()):
+    def running(self, text, under=(), program=None):
         """Yields the process. -X lifts Kea's rules on paths, which some of its own examples break."""
         (self.folder / "kea.conf").write_text(text)
         places = ["DHCP_DATA_DIR", "CONTROL_SOCKET_DIR", "PIDFILE_DIR", "LOCKFILE_DIR", "LOG_FILE_DIR"]
         process = self.host.start(
-            *["chroot", KEA_ROOT, *under, f"kea-dhcp{self.family}", "-X", "-c", f"{self.inside}/kea.conf"],
+            *["chroot", KEA_ROOT, *under, program or f"kea-dhcp{self.family}", "-X", "-c", f"{self.inside}/kea.conf"],
             log=self.folder / "output",
             env={f"KEA_{place}": self.inside for place in places},
         )

@@ -6,7 +6,9 @@ from harness.configs import client_class, definition, host, network, option, pd_
 
 WORDS = {
     4: SimpleNamespace(f=4, at="192.0.2.{}".format, other="10.0.0.9", alien="2001:db8:1::9", new="198.51.100.0/24"),
-    6: SimpleNamespace(f=6, at="2001:db8:1::{}".format, other="2001:db8:2::9", alien="192.0.2.9", new="2001:db8:9::/64"),
+    6: SimpleNamespace(
+        f=6, at="2001:db8:1::{}".format, other="2001:db8:2::9", alien="192.0.2.9", new="2001:db8:9::/64"
+    ),
 }
 SHARED = {"client-classes": [client_class("a", "member('ALL')"), client_class("b", "member('a')")]}
 CONFIGS = {
@@ -48,9 +50,6 @@ CONFIGS = {
         ],
     ),
 }
-
-
-EXTRA_STATISTICS = []
 
 
 def lease(w, number, **more):
@@ -134,7 +133,9 @@ def lease_finding(c, w):
             c(f"{name}-get-by-{key}", {key: it})
         c(f"{name}-get-by-{key}", {key: value.replace(":", "")}, differs=key == "hw-address" and "lenient-arguments")
         c(f"{name}-get-by-{key}")
-    for kind, value in ({"hw-address": "02:00:00:00:00:11", "duid": "01:02:03", "address": "x", "x": "1"} | keys).items():
+    for kind, value in (
+        {"hw-address": "02:00:00:00:00:11", "duid": "01:02:03", "address": "x", "x": "1"} | keys
+    ).items():
         query = {"identifier-type": kind, "identifier": value, "subnet-id": 2, "iaid": 7}
         for arguments in [query, query | {"subnet-id": 9}, without(query, "subnet-id"), without(query, "iaid")]:
             c(f"{name}-get", arguments)
@@ -180,14 +181,27 @@ def reservations(c, w):
         c("reservation-add", {"reservation": host(5, subnet_id=1) | bad} | memory)
     c("reservation-add", {"reservation": host(5)} | memory)
     c("reservation-add", {"reservation": host(6, subnet_id=2)}, differs="reservations-without-database")
-    c("reservation-del", by_id | {"subnet-id": 2, "identifier": "02:00:00:00:00:06"}, differs="reservations-without-database")
+    c(
+        "reservation-del",
+        by_id | {"subnet-id": 2, "identifier": "02:00:00:00:00:06"},
+        differs="reservations-without-database",
+    )
     c("reservation-add", {"reservation": host(5, subnet_id=1), "operation-target": "x"})
     c("reservation-add", {"reservation": host(5, subnet_id=1), "operation-target": "database"})
-    for query in [by_id, by_address, by_id | {"subnet-id": 0}, by_id | {"subnet-id": 99}, by_address | {"subnet-id": 2}]:
+    for query in [
+        by_id,
+        by_address,
+        by_id | {"subnet-id": 0},
+        by_id | {"subnet-id": 99},
+        by_address | {"subnet-id": 2},
+    ]:
         c("reservation-get", query)
     for bad in [{"identifier-type": "x"}, {"identifier": "zz"}, {"subnet-id": "1"}, {"operation-target": "database"}]:
         c("reservation-get", by_id | bad)
-    c("reservation-get", {"subnet-id": 1, "identifier-type": "duid" if w.f == 6 else "client-id", "identifier": "'abc'"})
+    c(
+        "reservation-get",
+        {"subnet-id": 1, "identifier-type": "duid" if w.f == 6 else "client-id", "identifier": "'abc'"},
+    )
     c("reservation-get", {"subnet-id": 1, "ip-address": "3001::" if w.f == 6 else w.alien})
     for subnet in [0, 1, 99, "x"]:
         c("reservation-get-all", {"subnet-id": subnet})
@@ -203,8 +217,17 @@ def reservations(c, w):
         c("reservation-get-page", scope | {"limit": 100})
         c("reservation-get-page", lambda page, scope=scope: scope | {"limit": 100} | page["next"])
         c("reservation-get-page", scope | {"limit": 2}, ignored=["/arguments/hosts/"])
-        c("reservation-get-page", lambda page, scope=scope: scope | {"limit": 2} | page["next"], ignored=["/arguments/hosts/"])
-    for bad in [{"limit": 0}, {"limit": 1, "from": "x"}, {"limit": 1, "subnet-id": 99}, {"limit": 1, "source-index": 5}]:
+        c(
+            "reservation-get-page",
+            lambda page, scope=scope: scope | {"limit": 2} | page["next"],
+            ignored=["/arguments/hosts/"],
+        )
+    for bad in [
+        {"limit": 0},
+        {"limit": 1, "from": "x"},
+        {"limit": 1, "subnet-id": 99},
+        {"limit": 1, "source-index": 5},
+    ]:
         c("reservation-get-page", bad)
     # Kea's DHCPv6 server crashes on these.
     for number in [2, 9] if w.f == 4 else []:
@@ -288,7 +311,14 @@ def networks(c, w):
     for it in ["attic", "none", 5]:
         c(f"{name}-get", {"name": it})
     for verb in ["add", "del"]:
-        for network_name, number in [("attic", 1), ("attic", 1), ("attic", 2), ("attic", 8), ("none", 1), ("attic", "x")]:
+        for network_name, number in [
+            ("attic", 1),
+            ("attic", 1),
+            ("attic", 2),
+            ("attic", 8),
+            ("none", 1),
+            ("attic", "x"),
+        ]:
             c(f"{name}-subnet-{verb}", {"name": network_name, "id": number})
         c(f"{key}-list")
     c(f"{name}-del", {"name": "attic", "subnets-action": "x"})
@@ -307,7 +337,10 @@ def classes(c, w):
     new = client_class("c", "member('b')", option_data=[option("foo", "1")], valid_lifetime=9)
     for entries in [[new], [new], [], [new, new], [{}], [client_class("d", "member('e')")], [client_class("d", "(")]]:
         c("class-add", {"client-classes": entries})
-    c("class-add", {"client-classes": [client_class("t", template_test="option[77].hex", only_in_additional_list=True)]})
+    c(
+        "class-add",
+        {"client-classes": [client_class("t", template_test="option[77].hex", only_in_additional_list=True)]},
+    )
     c("class-list")
     for entry in [client_class("b", "not member('a')"), client_class("none"), client_class("b", "member('c')")]:
         c("class-update", {"client-classes": [entry]})
@@ -347,7 +380,6 @@ def statistics(c, w):
     for span in [{first: 1, last: 9}, {first: 2, last: 1}, {first: 5, last: 9}, {first: 1}, {first: 0, last: 1}, 1]:
         c(f"stat-lease{w.f}-get", {"subnet-range": span})
     c(f"stat-lease{w.f}-get", {"subnet-range": {first: 1, last: 2}, "subnet-id": 1})
-    c("statistic-get-all", ignored=[f"/arguments/{extra}" for extra in EXTRA_STATISTICS])
     c("statistic-reset-all")
     c("statistic-get", {"name": assigned}, differs="reset-of-gauges")
     c("statistic-remove-all")
@@ -375,6 +407,7 @@ def server(c, w):
     c(f"lease{w.f}-add", lease(w, 11, expire=1000000000))
     c("leases-reclaim", {"remove": True})
     c(f"lease{w.f}-get", {"ip-address": w.at(11)})
+
     def changed(**members):
         return lambda whole: {section: whole[section] | settings(**members)}
 
