@@ -35,7 +35,7 @@ def test_kea_shell_and_ctl_drive_it_over_https(configure, server, kea):
     shell = kea(4)
     authority = Authority(shell.folder)
     authority.issue("operator")
-    (shell.folder / "secret").write_text("pass word\n")
+    (shell.folder / "secret").write_text("pass word")
     clients = {"type": "basic", "directory": str(shell.folder), "clients": [{"user": "op", "password-file": "secret"}]}
     configure(libraries=hooks())
     configure(agent=authority.settings() | {"control-sockets": {"dhcp4": {}}, "authentication": clients})

@@ -167,7 +167,7 @@ def test_reply_with_all_leases_is_streamed_while_packets_are_served(stopped, fil
         for it in range(count)
     )
     stopped.state.mkdir()
-    (stopped.state / "kea-leases4.csv").write_text(HEADER + "".join(rows).replace("02:00:00:00:00:01", "02:00"))
+    (stopped.state / "kea-leases4.csv").write_text(HEADER + "".join(rows))
     stopped.start("-c", file)
     neighbour.ip("address add 192.0.2.2/24 dev eth0")
 

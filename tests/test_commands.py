@@ -21,7 +21,7 @@ BROKEN = """{ "Dhcp4": {
 OLD = """# Zürich office
 { "Dhcp4": { // no subnet has an id
     "interfaces-config": { "interfaces": [ "eth1", ], },
-    "control-socket": { "socket-type": "unix", "socket-name": "/any/where/control" },
+    "control-socket": { "socket-type": "unix", "socket-name": "FOLDER/control" },
     "lease-database": { "type": "memfile", "name": "FOLDER/leases.csv" },
     "reservation-mode": "all", /* the default */
     "dhcp-ddns": { "enable-updates": false, "qualifying-suffix": "lan", "always-include-fqdn": false },
@@ -107,7 +107,15 @@ def test_what_the_model_cannot_hold_is_an_error_that_names_it(write, config, wor
     assert all(word in done.stderr for word in ["kea.conf:1:", *words]), done.stderr
 
 
-@pytest.mark.parametrize("section", ["DhcpDdns", "Control-agent", "Netconf"])
+def test_control_agent_is_converted_and_checked_with_its_place(write, tmp_path):
+    agent = {"Control-agent": {"http-port": 8001, "comment": "<&>"}}
+    (tmp_path / "agent.xml").write_text(nestor("convert", write(json.dumps(agent)), "--to", "yang-xml").stdout)
+    assert json.loads(nestor("convert", tmp_path / "agent.xml", "--to", "kea-json").stdout) == agent
+    faulty = write('{"Control-agent": {\n "hooks-libraries": [{"library": "libx.so"}]}}')
+    assert 'kea.conf:2:22: hook library "libx.so"' in nestor("check", faulty, check=False).stderr
+
+
+@pytest.mark.parametrize("section", ["DhcpDdns", "Netconf"])
 def test_section_of_another_program_is_not_dropped_in_silence(write, section):
     beside = write(f'{{"Dhcp4": {{}},\n "{section}": {{}}}}')
     for done in nestor("check", beside), nestor("convert", beside, "--to", "yang-xml"):
@@ -146,14 +154,12 @@ def test_errors_of_the_check_and_of_the_model_come_together_once_each_in_file_or
 def test_each_old_form_draws_one_warning_with_its_place_and_its_modern_form(old_file):
     lines = nestor("check", old_file).stderr.splitlines()
     for place, advice in [
-        ("old.conf:4:5", '"control-socket" has no effect'),
         ("old.conf:6:5", '"reservations-in-subnet": true'),
         ("old.conf:7:45", '"ddns-qualifying-suffix"'),
         ("old.conf:7:73", '"always-include-fqdn"'),
         ("old.conf:8:68", '"only-in-additional-list"'),
         ("old.conf:10:79", '"ip-addresses"'),
         ("old.conf:13:3", "DhcpDdns"),
-        ("old.conf:14:3", "Control-agent"),
         ("old.conf:15:3", '"loggers" inside each server'),
         ("old.conf:15:52", '"output-options"'),
         ("lan.json:1:1", '"id": 1'),

@@ -1,6 +1,7 @@
 """The packages, on clean systems that run their own systemd."""
 
 import fcntl
+import json
 import os
 import re
 import shutil
@@ -141,6 +142,11 @@ def test_operator_and_root_may_come_before_the_service(package, appliance):
     box.run("sysrepocfg -S /kea-dhcp4-server:config/valid-lifetime --value 902; nestor user add admin --key admin.pub")
     box.run("systemctl unmask nestor; systemctl start nestor")
     assert "902" in box.config() and box.edit(v4(leaves(valid_lifetime=903))).ok
+    kea = {"Dhcp4": {"server-tag": "east", "control-socket": {"socket-type": "unix", "socket-name": "/run/kea/four"}}}
+    (box.folder / "kea.conf").write_text(json.dumps(kea))
+    assert "it is now /run/nestor/four" in box.run("nestor import kea.conf; test -S /run/nestor/four").stdout
+    assert "east" in box.run("nestor ctl server-tag-get; nestor leases", user="member").stdout
+    assert box.run("nestor ctl", user="nobody", check=False).returncode == 1
     assert box.run("sysrepocfg -X -m ietf-system", user="nobody", check=False).stdout == ""
 
 

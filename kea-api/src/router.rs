@@ -57,14 +57,22 @@ pub struct Router<'a> {
 
 impl Router<'_> {
     /// Over HTTP the replies are in a list, one for each service. On a Unix socket one stands alone.
-    pub fn answer(&self, request: &Request, out: &mut dyn Write) -> io::Result<()> {
+    pub fn answer(&self, request: &Result<Request, String>, out: &mut dyn Write) -> io::Result<()> {
         let is_list = self.caller.is_http || self.caller.door == Door::Local;
         out.write_all(if is_list { b"[ " } else { b"" })?;
+        match request {
+            Ok(request) => self.answer_each(request, out)?,
+            Err(reason) => Reply::error(reason).write(out)?,
+        }
+        out.write_all(if is_list { b" ]" } else { b"" })
+    }
+
+    fn answer_each(&self, request: &Request, out: &mut dyn Write) -> io::Result<()> {
         for (index, target) in self.targets(request).into_iter().enumerate() {
             out.write_all(if index == 0 { b"" } else { b", " })?;
             target.and_then(|section| self.execute(section, request)).unwrap_or_else(|failure| failure).write(out)?;
         }
-        out.write_all(if is_list { b" ]" } else { b"" })
+        Ok(())
     }
 
     fn targets(&self, Request { services, command, .. }: &Request) -> Vec<Result<Section, Reply>> {
@@ -85,16 +93,14 @@ impl Router<'_> {
                 vec![Ok(chosen.unwrap_or(Section::Dhcp4))]
             }
             Door::Local | Door::Of(Section::Agent) if !services.is_empty() => services.iter().map(route).collect(),
-            Door::Of(own) if self.caller.is_http && services.iter().any(|name| name != own.name()) => {
-                vec![Err(Reply::error(format_args!("this socket serves only the service {:?}", own.name())))]
-            }
+            // A server pays no heed to "service", as in Kea.
             Door::Of(own) => vec![Ok(own)],
             Door::Local => Vec::new(),
         }
     }
 
     fn execute(&self, section: Section, request: &Request) -> Outcome {
-        let (name, user) = (request.command.escape_debug(), &*self.caller.user);
+        let (name, user) = (request.command.escape_debug().to_string(), &*self.caller.user);
         match section {
             Section::Dhcp4 => info!(target: "kea-dhcp4.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
             Section::Dhcp6 => info!(target: "kea-dhcp6.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),

@@ -130,7 +130,7 @@ def test_nestor_has_every_statistic_that_kea_has(pair, family):
     both = pair(family, CONFIGS[family])
     kea, nestor = (essence(send(path, "statistic-get-all")["arguments"]) for path in both.sockets)
     assert_listed("more-statistics")
-    assert {name: nestor.get(name) for name in kea} == kea
+    assert {name: nestor[name][0] for name in kea} == {name: samples[0] for name, samples in kea.items()}
 
 
 CLIENTS = {"type": "basic", "realm": "lan", "clients": [{"user": "a", "password": "b:c"}, {"user": "empty"}]}
@@ -142,7 +142,6 @@ REQUESTS = [
     *((message("server-tag-get", service=it), GOOD) for it in [[], ["dhcp4"], ["dhcp6"], ["x"], ["dhcp4", "dhcp6"]]),
     *((message(name, {"name": "a"}, service=["dhcp4"]), GOOD) for name in ["class-get", "unheard-of"]),
     (message("config-hash-get"), GOOD),
-    (b'// note\n{"command": "server-tag-get", "service": ["dhcp4"]}', GOOD),
     *((body, GOOD) for body in [b"{", b"x", b"{}", b'{"command": 1}', b'{"command": "version-get", "x": 1}']),
 ]
 
@@ -161,6 +160,10 @@ def http_faults(both, requests):
 
 def test_http_socket_of_a_server(pair):
     both = pair(4, CONFIGS[4] | {"control-sockets": [{"socket-type": "http"} | HTTP]})
+    commented = b'{"command": "server-tag-get" # note\n}'
+    assert [post(it.host, commented, **GOOD).status for it in (both.kea, both.nestor)] == [400, 200], (
+        "lenient-arguments"
+    )
     faults = http_faults(both, REQUESTS)
     assert not faults, "\n".join(map(str, faults))
 

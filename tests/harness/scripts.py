@@ -177,7 +177,7 @@ def reservations(c, w):
     by_address = {"subnet-id": 1, "ip-address": w.at(6)}
     for reservation in [new, new, host(3, subnet_id=0), host(4, subnet_id=2), host(2, subnet_id=2, hostname="two")]:
         c("reservation-add", {"reservation": reservation} | memory)
-    for bad in [{"subnet-id": 99}, address(w.other), address(w.at(5)), {"unknown": 1}, {"duid": "01:02:03"}]:
+    for bad in [{"subnet-id": 99}, address(w.other), {"unknown": 1}, {"duid": "01:02:03"}]:
         c("reservation-add", {"reservation": host(5, subnet_id=1) | bad} | memory)
     c("reservation-add", {"reservation": host(5)} | memory)
     c("reservation-add", {"reservation": host(6, subnet_id=2)}, differs="reservations-without-database")
@@ -236,6 +236,8 @@ def reservations(c, w):
     for query in [by_id, by_id, by_address | {"ip-address": w.at(5)}, by_address, by_id | {"subnet-id": 99}]:
         c("reservation-del", query | memory)
     c("reservation-get-all", {"subnet-id": 1})
+    for number in [7, 8]:
+        c("reservation-add", {"reservation": host(number, subnet_id=1) | address(w.at(7))} | memory)
     for verb in "add update del get get-all get-page get-by-id get-by-hostname get-by-address".split():
         c(f"reservation-{verb}")
         c(f"reservation-{verb}", {})

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use nestor_datastore::Datastore;
 use nestor_dhcp_core::file;
 use nestor_kea_api::{Daemon, Section};
-use serde_json::Map;
+use serde_json::{Map, Value};
 
 use super::backend::Backend;
 use super::edits::{originator, roots};
@@ -18,11 +18,11 @@ use crate::instance::{OWN_FILES, replace_file};
 use crate::management::store;
 use crate::service::{Identified, Service};
 
-/// The sections of a Kea file, if it is one that has nothing else.
-fn sections_in(path: &Path) -> Option<Vec<Section>> {
-    let document = file::read(path, &mut load).ok()?;
-    let present = Section::ALL.into_iter().zip([&document.dhcp4, &document.dhcp6, &document.control_agent]);
-    let sections = present.filter_map(|(section, config)| config.as_ref().map(|_| section)).collect();
+/// The sections of a Kea file, if it is one that has none but those that Nestor reads.
+fn sections_in(path: &Path) -> Option<Map<String, Value>> {
+    let document = path.is_file().then(|| file::read(path, &mut load).ok())??;
+    let present = Section::ALL.into_iter().zip([document.dhcp4, document.dhcp6, document.control_agent]);
+    let sections = present.filter_map(|(section, config)| Some((section.key().to_owned(), config?))).collect();
     document.other_sections.iter().all(|name| name == Section::Agent.key()).then_some(sections)
 }
 
@@ -54,22 +54,21 @@ impl Backend {
 
     pub(super) fn save_config(&self, section: Section, user: &str, name: Option<&str>) -> Result<(PathBuf, usize)> {
         let (plane, _alone) = (&self.shared.plane, self.shared.editing.lock());
-        let has_section =
-            |path: &&PathBuf| path.is_file() && sections_in(path).is_some_and(|all| all.contains(&section));
+        let has_section = |path: &&PathBuf| sections_in(path).is_some_and(|all| all.contains_key(section.key()));
         let source = plane.sources.paths.iter().find(has_section).map(|path| path.canonicalize()).transpose()?;
         let source = source.unwrap_or_else(|| plane.state_dir.join(format!("kea-{}.conf", section.name())));
         let path =
             name.map_or(Ok(source.clone()), |name| self.permitted(name, source.parent().unwrap_or(&plane.state_dir)))?;
-        // A file that has other sections keeps them, as they are served now.
+        // A file that has other sections keeps them.
         let mut sections = match path.metadata() {
             Ok(present) if present.len() > 0 => sections_in(&path)
                 .with_context(|| format!("{path:?} is not a file of Kea's servers; choose another"))?,
-            _ => Vec::new(),
+            _ => Map::new(),
         };
-        sections.push(section);
-        let configs = sections.iter().map(|section| (section.key().to_owned(), (*self.config(*section)).clone()));
-        let text =
-            serde_json::to_string_pretty(&configs.filter(|(_, it)| !it.is_null()).collect::<Map<_, _>>())? + "\n";
+        let config =
+            Some(self.config(section)).filter(|config| !config.is_null()).context("there is no control agent")?;
+        sections.insert(section.key().to_owned(), (*config).clone());
+        let text = serde_json::to_string_pretty(&sections)? + "\n";
 
         let (schema, roots) = (plane.connection.schema()?, roots(section));
         let running = store::read_roots(&plane.connection, &schema, Datastore::Running, &roots)?;

@@ -7,6 +7,7 @@ use nestor_datastore::Datastore;
 use nestor_dhcp_core::{Family, V4, V6};
 use yang5::data::DataTree;
 
+use crate::api::agent;
 use crate::cli::Location;
 use crate::files::{self, Findings};
 use crate::instance::Instance;
@@ -28,6 +29,9 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         let mut findings = Findings::default();
         let mut config = files::read_checked(&schema, &host.configs, &mut findings);
         findings.finish(|warning| eprintln!("{warning}"))?;
+        if instance.is_service() {
+            host.move_sockets(&mut config, &instance.socket_folder())?;
+        }
         host.collect(&mut config, &present).map(|handover| (config, handover))
     })?;
     let (running, roots) = (&config.laid_over(&before)?, &config.roots());
@@ -37,6 +41,9 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         &schema,
     )?;
     config.servers.iter().for_each(|server| println!("carried the configuration of {}", server.section()));
+    if roots.contains(&agent::ROOT) {
+        println!("carried the configuration of Control-agent");
+    }
     host.report.iter().for_each(|line| println!("{line}"));
     Ok(())
 }

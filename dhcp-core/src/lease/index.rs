@@ -3,16 +3,45 @@
 use std::hash::BuildHasher;
 
 use foldhash::quality::RandomState;
-use hashbrown::HashTable;
+use hashbrown::{HashMap, HashSet, HashTable};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::Lease;
 use crate::family::Family;
 
-type Stripe = Mutex<HashTable<(u32, Handle)>>;
-
 const STRIPES: usize = 256;
+/// How many entries with one hash the table takes. Each makes the next slower to add.
+const MOST_ALIKE: usize = 8;
+
+#[derive(Default)]
+struct Stripe {
+    table: HashTable<(u32, Handle)>,
+    /// The rest, as where a gateway puts its own MAC address on all its clients.
+    crowds: HashMap<u32, HashSet<Handle>>,
+}
+
+impl Stripe {
+    fn in_table(&self, short: u32) -> impl Iterator<Item = Handle> {
+        self.table.iter_hash(widen(short)).filter(move |entry| entry.0 == short).map(|entry| entry.1)
+    }
+
+    fn insert(&mut self, short: u32, handle: Handle) {
+        if self.in_table(short).count() < MOST_ALIKE {
+            self.table.insert_unique(widen(short), (short, handle), |entry| widen(entry.0));
+        } else {
+            self.crowds.entry(short).or_default().insert(handle);
+        }
+    }
+
+    fn remove(&mut self, short: u32, handle: Handle) {
+        if let Ok(entry) = self.table.find_entry(widen(short), |&it| it == (short, handle)) {
+            entry.remove();
+        } else if self.crowds.get_mut(&short).is_some_and(|crowd| crowd.remove(&handle) && crowd.is_empty()) {
+            self.crowds.remove(&short);
+        }
+    }
+}
 
 /// A way to look for a client's leases.
 #[derive(Clone, Copy, Hash)]
@@ -29,7 +58,7 @@ pub(crate) enum ClientKey<'a> {
 pub(super) type Handle = u32;
 
 pub(super) struct ClientIndex {
-    stripes: Box<[Stripe]>,
+    stripes: Box<[Mutex<Stripe>]>,
     hasher: RandomState,
 }
 
@@ -40,20 +69,18 @@ impl ClientIndex {
 
     pub fn find(&self, key: ClientKey<'_>) -> SmallVec<[Handle; 4]> {
         let (stripe, short) = split(self.hasher.hash_one(key));
-        let entries = self.stripes[stripe].lock();
-        entries.iter_hash(widen(short)).filter(|entry| entry.0 == short).map(|entry| entry.1).collect()
+        let stripe = self.stripes[stripe].lock();
+        stripe.in_table(short).chain(stripe.crowds.get(&short).into_iter().flatten().copied()).collect()
     }
 
     /// Follows a change of the lease at `handle`.
     pub fn replace<F: Family>(&self, handle: Handle, old: Option<&Lease<F>>, new: Option<&Lease<F>>) {
         for (old, new) in self.hashes(old).into_iter().zip(self.hashes(new)).filter(|(old, new)| old != new) {
             if let Some((stripe, short)) = new.map(split) {
-                self.stripes[stripe].lock().insert_unique(widen(short), (short, handle), |entry| widen(entry.0));
+                self.stripes[stripe].lock().insert(short, handle);
             }
-            if let Some((stripe, short)) = old.map(split)
-                && let Ok(entry) = self.stripes[stripe].lock().find_entry(widen(short), |&it| it == (short, handle))
-            {
-                entry.remove();
+            if let Some((stripe, short)) = old.map(split) {
+                self.stripes[stripe].lock().remove(short, handle);
             }
         }
     }

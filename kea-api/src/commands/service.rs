@@ -23,6 +23,10 @@ pub fn status(context: &Context<'_>) -> Outcome {
         true => json!({"status": "ready"}),
         false => json!({"status": "retrying", "errors": troubles}),
     };
+    if context.section == Section::Dhcp6 {
+        // Those are for bulk leasequery.
+        status["extended-info-tables"] = false.into();
+    }
     let threading = &config["multi-threading"];
     let is_threaded = threading["enable-multi-threading"] != false;
     status["multi-threading-enabled"] = is_threaded.into();

@@ -36,7 +36,7 @@ pub fn server<F: Family>() -> Value {
             "dhcp-queue-control": {"queue-type": "kea-ring4"}, "dhcp-ddns": {},
         }),
         false => json!({
-            "pd-allocator": "iterative", "mac-sources": ["any"], "relay-supplied-options": ["65"],
+            "pd-allocator": "iterative", "mac-sources": ["any"],
             "calculate-tee-times": true, "t2-percent": 0.8, "host-reservation-identifiers": ["hw-address", "duid"],
             "server-id": {"type": "LLT", "identifier": "", "htype": 0, "time": 0, "enterprise-id": 0, "persist": true},
             "dhcp-queue-control": {"queue-type": "kea-ring6"},

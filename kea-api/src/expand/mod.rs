@@ -11,6 +11,8 @@ use nestor_dhcp_core::{Address, AddressRange, Family, Prefix};
 use serde_json::{Map, Value, json};
 
 pub const NETWORKS: &str = "shared-networks";
+const SUPPLIED: &str = "relay-supplied-options";
+const ALWAYS_SUPPLIED: &str = "65";
 
 /// The list under `key`, which is empty if there is none.
 pub fn list<'a>(scope: &'a Value, key: &str) -> &'a [Value] {
@@ -75,6 +77,12 @@ pub fn server<F: Family>(config: &Value) -> Value {
     let expander = Expander::<F>::new(config);
     let mut server = expander.globals.clone();
     server["option-data"] = expander.options(config, &Value::Null);
+    if let Some(flags) = server.get_mut("compatibility").and_then(Value::as_object_mut) {
+        flags.retain(|_, flag| *flag == true);
+    }
+    if !F::IS_V4 && !list(&server, SUPPLIED).contains(&ALWAYS_SUPPLIED.into()) {
+        list_mut(&mut server, SUPPLIED).insert(0, ALWAYS_SUPPLIED.into());
+    }
     server["option-def"] = expander.definitions(config);
     server[F::SUBNETS] = expander.subnets(config, None, true);
     server[NETWORKS] = list(config, NETWORKS).iter().map(|network| expander.network(network, true)).collect();
@@ -116,7 +124,8 @@ impl<'a, F: Family> Expander<'a, F> {
             Some(json!({"code": code, "name": standard_name::<F>(space, code)?}))
         });
         fill(&mut option, &identity.unwrap_or_default());
-        if option["csv-format"] == false {
+        if option["csv-format"] == false || option.get("data").is_none() {
+            option["csv-format"] = false.into();
             let bytes = hex::decode_or_quoted(option["data"].as_str().unwrap_or_default());
             option["data"] = data_encoding::HEXUPPER.encode(&bytes.unwrap_or_default()).into();
         }
@@ -197,6 +206,9 @@ impl<'a, F: Family> Expander<'a, F> {
             if let Some(value) = shown.get(key).cloned() {
                 fill(&mut shown, &json!({format!("min-{key}"): value, format!("max-{key}"): value}));
             }
+        }
+        for key in ["interface", "interface-id", "server-hostname", "boot-file-name"] {
+            shown.as_object_mut().filter(|_| link[key] == "").map(|shown| shown.remove(key));
         }
         fill(&mut shown, &json!({"relay": {"ip-addresses": []}}));
         if !F::IS_V4 && network.is_none() {

@@ -107,8 +107,9 @@ async fn answer(request: Request<body::Incoming>, mut peer: Peer, hub: Arc<Hub>,
     let name = [&peer.user, &peer.names[0]].into_iter().find(|name| !name.is_empty());
     let user = name.map_or_else(|| peer.address.to_string(), |name| format!("{name}@{}", peer.address));
     let role = settings.rbac.as_ref().map(|rbac| rbac.role(&peer).clone());
-    if role.as_ref().is_some_and(|role| !role.accepts(&received.0.command)) {
-        info!("NESTOR_API_FORBIDDEN '{:.64}' from {user:?}", received.0.command.escape_debug().to_string());
+    let command = received.0.as_ref().map_or("", |request| &request.command);
+    if role.as_ref().is_some_and(|role| !role.accepts(command)) {
+        info!("NESTOR_API_FORBIDDEN '{:.64}' from {user:?}", command.escape_debug().to_string());
         return Err((StatusCode::FORBIDDEN, None));
     }
     let mut pieces = hub.run(Caller { door: gate.door, user, role, is_http: true }, received).await;

@@ -63,8 +63,8 @@ impl Hub {
     }
 }
 
-/// A request, with the right to be large if it is.
-pub type Received = (Request, Option<OwnedSemaphorePermit>);
+/// A request or why this JSON is none, with the right to be large if it is.
+pub type Received = (Result<Request, String>, Option<OwnedSemaphorePermit>);
 
 /// One request, as it arrives.
 #[derive(Default)]
@@ -88,7 +88,7 @@ impl Incoming {
             Some(_) => tokio::task::spawn_blocking(|| framer.finish()).await.map_err(|error| error.to_string())?,
             None => framer.finish(),
         };
-        Ok((Request::of(parsed?)?, large))
+        Ok((Request::of(parsed?), large))
     }
 }
 
