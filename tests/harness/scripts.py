@@ -1,4 +1,4 @@
-"""Commands of Kea's API, with good and bad arguments. Each script takes `c`, which sends one, and the family's words."""
+"""Kea's commands, with good and bad arguments. Each script takes `c`, which sends one, and the family's words."""
 
 from types import SimpleNamespace
 
@@ -238,7 +238,17 @@ def reservations(c, w):
     c("reservation-get-all", {"subnet-id": 1})
     for number in [7, 8]:
         c("reservation-add", {"reservation": host(number, subnet_id=1) | address(w.at(7))} | memory)
-    for verb in "add update del get get-all get-page get-by-id get-by-hostname get-by-address".split():
+    for verb in [
+        "add",
+        "update",
+        "del",
+        "get",
+        "get-all",
+        "get-page",
+        "get-by-id",
+        "get-by-hostname",
+        "get-by-address",
+    ]:
         c(f"reservation-{verb}")
         c(f"reservation-{verb}", {})
 
@@ -284,7 +294,7 @@ def subnets(c, w):
         c(f"{key}-del", {"id": number})
     c(f"{key}-list")
     c(f"network{w.f}-get", {"name": "floor"})
-    for verb in "add update del get delta-add delta-del select-test".split():
+    for verb in ["add", "update", "del", "get", "delta-add", "delta-del", "select-test"]:
         c(f"{key}-{verb}")
         c(f"{key}-{verb}", {})
     c(f"subnet{10 - w.f}-list", differs="other-family")
@@ -330,7 +340,7 @@ def networks(c, w):
     c(f"{name}-list")
     c(f"{key}-list", differs=w.f == 6 and "deleted-network")
     c(f"{key}-get", {"id": 9}, differs=w.f == 6 and "deleted-network")
-    for verb in "add del get subnet-add subnet-del".split():
+    for verb in ["add", "del", "get", "subnet-add", "subnet-del"]:
         c(f"{name}-{verb}")
         c(f"{name}-{verb}", {})
 
@@ -351,7 +361,7 @@ def classes(c, w):
     for name in ["b", "c", "c", "b", "a", "t"]:
         c("class-del", {"name": name})
     c("class-list")
-    for verb in "add update del get".split():
+    for verb in ["add", "update", "del", "get"]:
         c(f"class-{verb}")
         c(f"class-{verb}", {})
 
@@ -371,7 +381,15 @@ def statistics(c, w):
         for value in [100, 0, "x"]:
             c(f"statistic-sample-{verb}-set-all", {key: value})
         c(f"statistic-sample-{verb}-set", {"name": assigned})
-    for verb in "get reset remove sample-count-set sample-age-set sample-count-set-all sample-age-set-all".split():
+    for verb in [
+        "get",
+        "reset",
+        "remove",
+        "sample-count-set",
+        "sample-age-set",
+        "sample-count-set-all",
+        "sample-age-set-all",
+    ]:
         c(f"statistic-{verb}")
         c(f"statistic-{verb}", {})
     c(f"lease{w.f}-add", lease(w, 10))

@@ -74,7 +74,11 @@ pub fn read_duid(path: &Path) -> Result<Option<Duid>, String> {
     match fs::read_to_string(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(format!("cannot read the DUID in {}: {error}", path.display())),
-        Ok(text) => text.parse().map(Some).map_err(|error| format!("{}: {error}", path.display())),
+        Ok(text) => text
+            .trim_start_matches('\u{feff}')
+            .parse()
+            .map(Some)
+            .map_err(|error| format!("{}: {error}", path.display())),
     }
 }
 

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
-use nestor_dhcp_core::{Duid, Family, Lease, V4, V6};
+use nestor_dhcp_core::{Duid, Family, Lease, V4, V6, file};
 use nestor_lease_store::Contents;
 use nestor_translator::kea;
 use serde_json::Value;
@@ -35,9 +35,13 @@ impl KeaHost {
     pub fn sort(paths: &[PathBuf]) -> Result<Self> {
         let mut host = Self::default();
         for path in paths {
-            let (slot, path) = match first_line(path) {
-                line if line.starts_with("address,hwaddr") => (&mut host.lease_files[0], main_lease_file(path)),
-                line if line.starts_with("address,duid") => (&mut host.lease_files[1], main_lease_file(path)),
+            // Loosely, so that a lease file that a spreadsheet has changed is refused as one, with the cause.
+            let is_table =
+                |line: &str| line.contains("valid_lifetime") || path.extension().is_some_and(|it| it == "csv");
+            let (slot, path) = match first_line(path).to_ascii_lowercase() {
+                line if is_table(&line) => {
+                    (&mut host.lease_files[usize::from(line.contains("duid"))], main_lease_file(path))
+                }
                 line if line.parse::<Duid>().is_ok() => (&mut host.duid_file, path.clone()),
                 _ => {
                     host.configs.push(path.clone());
@@ -171,7 +175,12 @@ fn first_line(path: &Path) -> String {
     if path.is_file() {
         let _ = File::open(path).and_then(|file| file.take(512).read_to_end(&mut start));
     }
-    String::from_utf8_lossy(&start).trim_start_matches('\u{feff}').lines().next().unwrap_or_default().to_owned()
+    file::decode(&start)
+        .unwrap_or_else(|| String::from_utf8_lossy(&start).into())
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .to_owned()
 }
 
 /// The lease file that a file left by its compaction belongs to.

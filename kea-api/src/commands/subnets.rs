@@ -152,7 +152,7 @@ fn identity<F: Family>(key: &str, entry: &Value, expander: &Expander<'_, F>) -> 
 }
 
 /// Each member of a delta, with the entries of a merged list if it is one.
-fn members<'a>(delta: &'a Value) -> impl Iterator<Item = (&'a str, &'a Value, Option<&'a Vec<Value>>)> {
+fn members(delta: &Value) -> impl Iterator<Item = (&str, &Value, Option<&Vec<Value>>)> {
     let members = delta.as_object().into_iter().flatten().filter(|(key, _)| !["id", "subnet"].contains(&key.as_str()));
     members.map(|(key, value)| {
         (key.as_str(), value, value.as_array().filter(|_| ["pools", "pd-pools", "option-data"].contains(&key.as_str())))
