@@ -56,6 +56,13 @@ def test_removed_user_cannot_log_in_even_after_a_reboot(daemon, key):
     assert "there is no user leaver" in daemon.command("user remove", "leaver", check=False).stderr
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_key_file_saved_on_windows(daemon, key, tmp_path, encoding):
+    (tmp_path / "saved").write_text(key.with_suffix(".pub").read_text(), encoding=encoding, newline="\r\n")
+    daemon.command("user add", "operator", "--key", tmp_path / "saved")
+    assert daemon.connect(username="operator", key_filename=str(key)).connected
+
+
 def test_private_key_is_refused_and_not_shown(stopped, key):
     done = stopped.command("user add", "admin", "--key", key, check=False)
     assert done.returncode == 1 and str(key) in done.stderr

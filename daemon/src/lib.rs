@@ -9,7 +9,6 @@ mod logging;
 mod management;
 mod metrics;
 mod owner;
-mod paging;
 mod service;
 mod supervisor;
 mod transfer;

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::Shared;
 use crate::management::Servers;
-use crate::service::{Identified, Service, addresses_of};
+use crate::service::{Identified, Service, host};
 
 pub struct Backend {
     pub servers: Arc<Servers>,
@@ -68,7 +68,7 @@ impl Daemon for Backend {
     }
 
     fn addresses_of(&self, interface: &str) -> Option<Vec<IpAddr>> {
-        addresses_of(interface)
+        host::interfaces().ok()?.into_iter().find(|it| it.name == interface).map(|it| it.addresses)
     }
 
     fn stop(&self, exit_value: u8) {

@@ -11,7 +11,6 @@ use nestor_lease_store::Compaction;
 use tracing::{error, info, warn};
 
 use super::{Shared, now};
-use crate::paging;
 
 /// The timers are set in whole seconds.
 const TICK: Duration = Duration::from_millis(250);
@@ -84,9 +83,9 @@ fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
 /// A lease that changes meanwhile has its rows in the new file, which is loaded after this one.
 fn compact<F: Protocol>(shared: &Shared<F>, mut compaction: Compaction) -> io::Result<usize> {
     let mut count = 0;
-    for page in paging::pages(&shared.server, Bound::Unbounded) {
-        compaction.add(&page)?;
-        count += page.len();
+    for lease in shared.server.walk(Bound::Unbounded) {
+        compaction.add(&[lease])?;
+        count += 1;
     }
     compaction.finish().map(|()| count)
 }

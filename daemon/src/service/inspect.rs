@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,10 +17,6 @@ pub struct InterfaceStatus {
     /// Present while it is served.
     pub counts: Option<Arc<MessageCounts>>,
     pub trouble: Option<String>,
-}
-
-pub fn addresses_of(name: &str) -> Option<Vec<IpAddr>> {
-    super::host::interfaces().ok()?.into_iter().find(|interface| interface.name == name).map(|it| it.addresses)
 }
 
 impl<F: Identified> Service<F> {

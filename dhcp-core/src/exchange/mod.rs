@@ -9,7 +9,7 @@ mod v4;
 mod v6;
 mod visit;
 
-use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 pub use notice::Notice;
 pub(crate) use options::Scopes;
@@ -113,7 +113,8 @@ impl Worker {
         let counters = &snapshot.state.traffic[self.stripe % snapshot.state.traffic.len()];
         let mut visit = Visit::new(snapshot, counters, now, journal, notify, &mut self.scratch);
         reply.clear();
-        let served = F::serve(&mut visit, datagram, reply);
+        let is_disabled = now.0 < snapshot.state.disabled_until.load(Relaxed);
+        let served = if is_disabled { Err(DropReason::Disabled) } else { F::serve(&mut visit, datagram, reply) };
         self.types = [visit.kind, served.as_ref().ok().and_then(Option::as_ref).map_or(0, |sent| sent.kind)];
         let outcome = match served {
             Ok(Some(sent)) => {

@@ -84,11 +84,13 @@ pub enum DropReason {
     QueueFull,
     /// Its lease could not be stored, so its reply was withheld.
     NotStored,
+    /// An operator has disabled the server.
+    Disabled,
 }
 
 impl DropReason {
     /// Every reason.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Malformed,
         Self::UnsupportedType,
         Self::RfcViolation,
@@ -102,6 +104,7 @@ impl DropReason {
         Self::AddressInUse,
         Self::QueueFull,
         Self::NotStored,
+        Self::Disabled,
     ];
 
     /// Whether Kea's `receive-drop` counts it. That leaves out a packet that was sound, and got no answer.
@@ -129,6 +132,7 @@ impl fmt::Display for DropReason {
             Self::AddressInUse => "address-in-use",
             Self::QueueFull => "queue-full",
             Self::NotStored => "not-stored",
+            Self::Disabled => "disabled",
         })
     }
 }

@@ -82,9 +82,4 @@ impl<F: Protocol> Server<F> {
     pub fn disable_until(&self, until: Timestamp) {
         self.state.disabled_until.store(until.0, Relaxed);
     }
-
-    /// Whether packets are being dropped for that reason.
-    pub fn is_disabled(&self, now: Timestamp) -> bool {
-        now.0 < self.state.disabled_until.load(Relaxed)
-    }
 }

@@ -7,9 +7,6 @@ use nestor_yang::quote;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
 const GROUPS: &str = include_str!("groups.xml");
-/// The first rule of the group `read-only`, and one that goes beside it.
-const READ_ONLY_GET: &str = "<rule><name>get</name>";
-const READ_ONLY_EXPLAIN: &str = "<rule><name>explain</name><rpc-name>explain</rpc-name><action>permit</action></rule>";
 /// No rule applies to a user who is in no group, not even the one that hides password hashes, which ietf-system leaves
 /// readable. So such a user goes by this name, which is in the group `others`.
 const UNGROUPED: &str = "netconf:others";
@@ -69,11 +66,7 @@ impl Rights {
 pub(super) fn provide(session: &mut Session, schema: &Schema, administrators: &[String]) -> Result<()> {
     let present = session.get(schema, &format!("{RULES}/name | {MEMBERS}"), GetOptions::default())?;
     let has = |path: &str| present.reference().is_some() && present.find_path(path).is_ok();
-    let groups = if has(RULES) {
-        String::new()
-    } else {
-        GROUPS.replace(READ_ONLY_GET, &[READ_ONLY_EXPLAIN, READ_ONLY_GET].concat())
-    };
+    let groups = if has(RULES) { String::new() } else { GROUPS.to_owned() };
     let flags = DataParserFlags::NO_VALIDATION | DataParserFlags::STRICT;
     let mut edit = DataTree::parse_string(schema, &groups, DataFormat::XML, flags, DataValidationFlags::empty())?;
     for name in administrators.iter().filter(|name| !has(&format!("{MEMBERS}[.={}]", quote(name)))) {

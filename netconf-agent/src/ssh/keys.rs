@@ -17,7 +17,14 @@ type Result<T> = result::Result<T, Error>;
 /// A line with `authorized_keys` options is refused, since they would not be honoured.
 pub fn read_public_keys(path: &Path) -> Result<Vec<PublicKey>> {
     let failed = |reason: String| Error::KeyFile { path: path.into(), reason };
-    let text = fs::read_to_string(path).map_err(|error| failed(error.to_string()))?;
+    let bytes = fs::read(path).map_err(|error| failed(error.to_string()))?;
+    // Windows tools write UTF-16, or put a byte-order mark first.
+    let text = match bytes.strip_prefix(b"\xff\xfe") {
+        Some(wide) => {
+            String::from_utf16_lossy(&wide.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>())
+        }
+        None => String::from_utf8_lossy(&bytes).replace('\u{feff}', ""),
+    };
     if text.contains("PRIVATE KEY-----") {
         return Err(failed("this is a private key; give the .pub file".into()));
     }

@@ -1,7 +1,5 @@
 //! `explain`
 
-use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use nestor_datastore::{Connection, Datastore, Refusal, RpcCall, Subscription};
@@ -15,7 +13,7 @@ use super::invalid;
 use crate::management::describe::{child, put};
 use crate::management::servers::{Half, Servers};
 use crate::management::{store, vet};
-use crate::service::{Identified, now};
+use crate::service::{Identified, host, now};
 
 const PATH: &str = "/nestor-dhcp:explain";
 
@@ -54,23 +52,14 @@ fn run<F: Identified>(connection: &Connection, half: &Half<F>, request: &RpcCall
 }
 
 /// All of the host's, since the candidate may name some that are not served yet.
-fn interfaces() -> nix::Result<Vec<HostInterface>> {
-    let mut found = BTreeMap::new();
-    for entry in nix::ifaddrs::getifaddrs()? {
-        // An alias such as eth0:1 is a label on one of eth0's addresses.
-        let name = entry.interface_name.split(':').next().unwrap_or_default();
-        let interface = found.entry(name.to_owned()).or_insert_with(|| HostInterface {
-            name: name.to_owned(),
-            is_up: entry.flags.contains(InterfaceFlags::IFF_UP),
-            is_loopback: entry.flags.contains(InterfaceFlags::IFF_LOOPBACK),
-            addresses: Vec::new(),
-        });
-        interface.addresses.extend(entry.address.and_then(|address| {
-            let v4 = address.as_sockaddr_in().map(|it| IpAddr::V4(it.ip()));
-            v4.or_else(|| address.as_sockaddr_in6().map(|it| IpAddr::V6(it.ip())))
-        }));
-    }
-    Ok(found.into_values().collect())
+fn interfaces() -> std::io::Result<Vec<HostInterface>> {
+    let described = |it: host::Interface| HostInterface {
+        is_up: it.flags.contains(InterfaceFlags::IFF_UP),
+        is_loopback: it.flags.contains(InterfaceFlags::IFF_LOOPBACK),
+        name: it.name,
+        addresses: it.addresses,
+    };
+    Ok(host::interfaces()?.into_iter().map(described).collect())
 }
 
 fn members(object: &Value) -> impl Iterator<Item = (&str, &Value)> {

@@ -12,7 +12,6 @@ use yang5::data::DataNodeRef;
 use super::{Call, invalid};
 use crate::management::describe::{self, child, put, some};
 use crate::management::{store, vet};
-use crate::paging;
 use crate::service::{Identified, Service, of_family};
 
 /// How many leases a search walks through in order, for each that it may return.
@@ -77,7 +76,7 @@ fn lowest<F: Identified>(
     count: usize,
     matches: impl Fn(&Lease<F>) -> bool,
 ) -> Vec<Lease<F>> {
-    let mut walk = paging::leases(server, from);
+    let mut walk = server.walk(from);
     let mut found: Vec<_> = walk.by_ref().take(WALK_PER_MATCH * count).filter(&matches).take(count).collect();
     if found.len() < count
         && let Some(next) = walk.next()

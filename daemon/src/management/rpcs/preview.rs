@@ -13,7 +13,6 @@ use super::Call;
 use crate::management::describe::{put, some};
 use crate::management::servers::Half;
 use crate::management::{store, vet};
-use crate::paging;
 use crate::service::{Identified, now};
 
 pub fn run(Call { connection, servers, request, mut reply }: Call<'_, '_>) -> Result<(), Refusal> {
@@ -48,8 +47,8 @@ pub fn run(Call { connection, servers, request, mut reply }: Call<'_, '_>) -> Re
 fn stranded<F: Identified>(half: &Half<F>, candidate: &DataTree<'_>) -> Result<usize, Vec<NodeError>> {
     let (next, _) = vet::Translated::new(candidate, half.server)?.config::<F>()?;
     let (present, now) = (half.service.snapshot(), now());
-    let live = paging::leases(half.service.server(), Bound::Unbounded)
-        .filter(|it| it.state == LeaseState::Assigned && it.is_active(now));
+    let live =
+        half.service.server().walk(Bound::Unbounded).filter(|it| it.state == LeaseState::Assigned && it.is_active(now));
     Ok(live.filter(|lease| has_place(present.config(), lease) && !has_place(&next, lease)).count())
 }
 

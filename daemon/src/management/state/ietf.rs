@@ -17,7 +17,6 @@ use super::kea::saturated;
 use super::narrow::Wanted;
 use crate::management::describe::{Leaves, PoolUsage, child, put, put_entry, some, time};
 use crate::management::servers::Servers;
-use crate::paging;
 use crate::service::now;
 
 const SERVER4: &str = "/ietf-dhcp:dhcp/server";
@@ -157,7 +156,8 @@ fn active_leases(
     let first = |key: &&str| key.split('/').next()?.parse::<Ipv6Addr>().ok();
     match wanted.keys(key) {
         Some(keys) => keys.iter().filter_map(|key| server.lease(first(key)?)).try_for_each(&mut add),
-        None => paging::leases(server, Bound::Included(range.first()))
+        None => server
+            .walk(Bound::Included(range.first()))
             .take_while(|it| it.address <= range.last())
             .try_for_each(&mut add),
     }

@@ -15,7 +15,6 @@ use super::Providers;
 use super::narrow::Wanted;
 use crate::management::describe::{Leaves, put_entry, some, unless_empty};
 use crate::management::servers::{Half, Servers};
-use crate::paging;
 use crate::service::Identified;
 
 pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
@@ -44,7 +43,7 @@ fn leases<F: Identified>(
     };
     match wanted.keys("ip-address") {
         Some(keys) => keys.iter().filter_map(|key| server.lease(key.parse().ok()?)).try_for_each(&mut add),
-        None => paging::leases(server, Bound::Unbounded).try_for_each(&mut add),
+        None => server.walk(Bound::Unbounded).try_for_each(&mut add),
     }
 }
 
