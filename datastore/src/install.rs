@@ -101,7 +101,7 @@ impl Connection {
         // SAFETY: the array ends with null, and its strings outlive the call.
         check(|| unsafe { ffi::sr_update_modules(self.raw(), paths.as_ptr(), search_path.as_ptr()) })
             .map_err(|error| error.while_doing(format_args!("upgrade {}", names(modules))))?;
-        tracing::info!("upgraded the YANG modules {}", names(modules));
+        tracing::info!("NESTOR_MODULES_UPGRADED upgraded the YANG modules {}", names(modules));
         Ok(())
     }
 
@@ -128,7 +128,7 @@ impl Connection {
             ffi::sr_install_modules2(self.raw(), entries.as_ptr(), count, search_path.as_ptr(), none, none, 0)
         })
         .map_err(|error| error.while_doing(format_args!("install {}", names(modules))))?;
-        tracing::debug!("installed the YANG modules {}", names(modules));
+        tracing::debug!("NESTOR_MODULES_INSTALLED installed the YANG modules {}", names(modules));
         Ok(())
     }
 

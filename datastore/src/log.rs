@@ -37,10 +37,12 @@ unsafe extern "C" fn forward(level: c_int, message: *const c_char) {
         // Messages quote users' values, which must not start a log line of their own.
         let line = message.replace(char::is_control, " ");
         match level {
-            ffi::LL_ERR if CAPTURED.try_with(keep).unwrap_or(false) => tracing::debug!(target: "sysrepo", "{line}"),
-            ffi::LL_ERR => tracing::error!(target: "sysrepo", "{line}"),
-            ffi::LL_WRN => tracing::warn!(target: "sysrepo", "{line}"),
-            _ => tracing::trace!(target: "sysrepo", "{line}"),
+            ffi::LL_ERR if CAPTURED.try_with(keep).unwrap_or(false) => {
+                tracing::debug!(target: "sysrepo", "NESTOR_SYSREPO_ERROR {line}")
+            }
+            ffi::LL_ERR => tracing::error!(target: "sysrepo", "NESTOR_SYSREPO_ERROR {line}"),
+            ffi::LL_WRN => tracing::warn!(target: "sysrepo", "NESTOR_SYSREPO_WARNING {line}"),
+            _ => tracing::trace!(target: "sysrepo", "NESTOR_SYSREPO_INFO {line}"),
         }
     });
 }

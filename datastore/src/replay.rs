@@ -86,5 +86,6 @@ fn files(repository: &Path, module: &str) -> impl Iterator<Item = (Vec<u64>, Pat
 }
 
 fn delete(path: &Path) {
-    fs::remove_file(path).unwrap_or_else(|error| tracing::warn!("cannot delete {}: {error}", path.display()));
+    fs::remove_file(path)
+        .unwrap_or_else(|error| tracing::warn!("NESTOR_REPLAY_NOT_DELETED cannot delete {}: {error}", path.display()));
 }

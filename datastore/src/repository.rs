@@ -108,7 +108,7 @@ impl Repository {
             fs::remove_file(&file).map_err(Error::file(&file))?;
         }
         drop(Connection::open(self)?);
-        tracing::info!("remade the shared memory of another version of sysrepo");
+        tracing::info!("NESTOR_SHARED_MEMORY_REMADE remade the shared memory of another version of sysrepo");
         running.retain(|(text, file)| fs::read(file).is_ok_and(|fresh| fresh != *text));
         running.iter().try_for_each(|(text, file)| fs::write(file, text).map_err(Error::file(file)))
     }

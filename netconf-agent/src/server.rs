@@ -103,7 +103,7 @@ impl Server {
     /// Binds the address, and serves `connection`'s datastores from tasks on the current tokio runtime.
     pub async fn start(connection: Connection, settings: Settings) -> Result<Self, Error> {
         let host_key = ssh::host_key(&settings.host_key)?;
-        tracing::info!(host_key = %host_key.fingerprint(HashAlg::Sha256), "NETCONF is starting");
+        tracing::info!(host_key = %host_key.fingerprint(HashAlg::Sha256), "NESTOR_NETCONF_STARTING NETCONF is starting");
         let bind = |address| {
             let bound = access::bind(address).and_then(TcpListener::from_std).and_then(|it| Ok((it.local_addr()?, it)));
             bound.map_err(|source| Error::Listen { address, source })
@@ -162,7 +162,7 @@ impl Server {
 
 pub(crate) async fn listen(agent: Arc<Agent>, listener: TcpListener, shutdown: Shutdown) {
     if let Ok(address) = listener.local_addr() {
-        tracing::info!(%address, "NETCONF is listening");
+        tracing::info!(%address, "NESTOR_NETCONF_LISTENING NETCONF is listening");
     }
     loop {
         let accepted = tokio::select! {
@@ -176,7 +176,7 @@ pub(crate) async fn listen(agent: Arc<Agent>, listener: TcpListener, shutdown: S
                 tokio::spawn(ssh::serve(agent.clone(), stream, peer, shutdown.clone()));
             }
             Err(error) => {
-                tracing::warn!("cannot accept a NETCONF connection: {error}");
+                tracing::warn!("NESTOR_ACCEPT_FAILED cannot accept a NETCONF connection: {error}");
                 tokio::time::sleep(ACCEPT_PAUSE).await;
             }
         }

@@ -129,7 +129,9 @@ impl<H: CommitHandler> Coordinator<H> {
                 return Ok(ffi::ERR_CALLBACK_SHELVE);
             }
             Some(_) => {
-                tracing::warn!("a commit was neither completed nor aborted by its originator; dropping it");
+                tracing::warn!(
+                    "NESTOR_COMMIT_ABANDONED a commit was neither completed nor aborted by its originator; dropping it"
+                );
                 self.give_up();
             }
             None => {}
@@ -156,7 +158,9 @@ impl<H: CommitHandler> Coordinator<H> {
             None => {
                 self.settle(id);
                 self.give_up();
-                self.adopt().inspect_err(|error| tracing::error!("cannot read a stored change: {error}"))
+                self.adopt().inspect_err(|error| {
+                    tracing::error!("NESTOR_CHANGE_UNREADABLE cannot read a stored change: {error}")
+                })
             }
         }
     }

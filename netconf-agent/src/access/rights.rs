@@ -58,7 +58,9 @@ impl Rights {
         }
         let restored =
             session.switch(Datastore::Running).without_nacm(|session| provide(session, schema, &self.administrators));
-        restored.unwrap_or_else(|error| tracing::warn!("cannot restore the group administrators: {error}"));
+        restored.unwrap_or_else(|error| {
+            tracing::warn!("NESTOR_ADMINISTRATORS_NOT_RESTORED cannot restore the group administrators: {error}")
+        });
     }
 }
 

@@ -60,7 +60,7 @@ pub fn deliver(agent: &Agent, id: u32, reader: &FeedReader, mailbox: &Mailbox, i
     };
     while reader.wait() {
         if let Err(error) = forward() {
-            tracing::error!(subscription = id, "cannot read a notification: {error}");
+            tracing::error!(subscription = id, "NESTOR_NOTIFICATION_UNREADABLE cannot read a notification: {error}");
             break;
         }
     }

@@ -83,5 +83,5 @@ pub fn announce(connection: &Connection, name: &str, by: Option<&SessionInfo>, l
         session.send_notification(tree)
     };
     let sent = connection.session(nestor_datastore::Datastore::Running).and_then(send);
-    sent.unwrap_or_else(|error| tracing::warn!("cannot send {name}: {error}"));
+    sent.unwrap_or_else(|error| tracing::warn!("NESTOR_NOTIFICATION_FAILED cannot send {name}: {error}"));
 }

@@ -66,7 +66,7 @@ pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
     let name = &element.name;
     let listed = OPERATIONS.iter().find(|(namespace, local, _)| name.local() == *local && name.is_in(namespace));
     let operation = listed.map_or(modelled::rpc as Operation, |(.., operation)| *operation);
-    tracing::debug!(session = session.id, operation = name.local(), "NETCONF request");
+    tracing::debug!(session = session.id, operation = name.local(), "NESTOR_NETCONF_REQUEST NETCONF request");
 
     let schema = session.datastore.connection().schema()?;
     session.agent.rights.restore(&mut session.datastore, &schema);

@@ -79,7 +79,7 @@ pub async fn run(
     let (capabilities, state) = match blocking(open).await {
         Ok(opened) => opened,
         Err(end) => {
-            tracing::error!(%peer, "cannot start a NETCONF session: {end}");
+            tracing::error!(%peer, "NESTOR_SESSION_FAILED cannot start a NETCONF session: {end}");
             return end;
         }
     };
@@ -100,7 +100,7 @@ pub async fn run(
     }
     // This waits for an operation that is still running.
     let _ = spawn_blocking(move || drop(state.lock().take())).await;
-    tracing::info!(session = id, reason = ?end.to_string(), "NETCONF session ended");
+    tracing::info!(session = id, reason = ?end.to_string(), "NESTOR_SESSION_ENDED NETCONF session ended");
     end
 }
 

@@ -35,7 +35,7 @@ impl State {
     ) -> nestor_datastore::Result<Self> {
         let datastore = agent.rights.session(&user, None)?;
         let id = datastore.id();
-        tracing::info!(session = id, ?user, %peer, "NETCONF session started");
+        tracing::info!(session = id, ?user, %peer, "NESTOR_SESSION_STARTED NETCONF session started");
         let info = SessionInfo { id, user, peer, since: SystemTime::now() };
         let registration = agent.registry.register(info.clone(), killed);
         announce(&agent.connection, "netconf-session-start", Some(&info), &[]);

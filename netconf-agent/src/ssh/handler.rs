@@ -62,7 +62,7 @@ impl Handler {
 
     fn conclude(&mut self, user: &str, admitted: bool, method: &str) -> Result<Auth, Error> {
         if !admitted {
-            tracing::info!(?user, peer = %self.peer, method, "NETCONF login refused");
+            tracing::info!(?user, peer = %self.peer, method, "NESTOR_LOGIN_REFUSED NETCONF login refused");
             return Ok(Auth::Reject { proceed_with_methods: Some(METHODS.into()), partial_success: false });
         }
         self.agent.throttle.forgive(self.peer.ip(), self.attempts);

@@ -42,7 +42,7 @@ impl Identity {
         let stored = fs::read(&self.file).and_then(|text| keys::parse_host_key(&text));
         let mut current = self.config.lock();
         if let Some(key) = stored.ok().filter(|key| !current.keys.contains(key)) {
-            tracing::info!(host_key = %key.fingerprint(HashAlg::Sha256), "NETCONF has a new host key");
+            tracing::info!(host_key = %key.fingerprint(HashAlg::Sha256), "NESTOR_HOST_KEY_MADE NETCONF has a new host key");
             *current = Arc::new(config(key));
         }
         current.clone()
@@ -71,7 +71,7 @@ where
 {
     let Ok(_slot) = agent.connections.try_acquire() else {
         let reason = format!("over the limit of {} open connections", limits::CONNECTIONS);
-        tracing::warn!(%peer, "NETCONF connection refused: {reason}");
+        tracing::warn!(%peer, "NESTOR_CONNECTION_REFUSED NETCONF connection refused: {reason}");
         // RFC 4253 section 4.2 allows lines of text before the version.
         let _ = timeout(PARTING, stream.write_all(format!("Refused: {reason}\r\n").as_bytes())).await;
         return;
@@ -100,7 +100,7 @@ where
         }
     };
     if let Err(error) = result.await {
-        tracing::debug!(%peer, error = ?error.to_string(), "SSH connection failed");
+        tracing::debug!(%peer, error = ?error.to_string(), "NESTOR_CONNECTION_FAILED SSH connection failed");
     }
 }
 
@@ -111,6 +111,6 @@ async fn login_deadline(user: &OnceLock<String>, peer: SocketAddr) -> String {
         return future::pending().await;
     }
     let reason = format!("no login within the limit of {} s", limits::LOGIN_TIME.as_secs());
-    tracing::info!(%peer, "NETCONF connection closed: {reason}");
+    tracing::info!(%peer, "NESTOR_CONNECTION_CLOSED NETCONF connection closed: {reason}");
     reason
 }
