@@ -10,7 +10,9 @@ use nestor_dhcp_core::{DropReason, LeaseChange, Protocol, Snapshot};
 use nestor_lease_store::Compaction;
 use tracing::{error, info, warn};
 
+use super::worker::story;
 use super::{Shared, now};
+use crate::logging::Topics;
 
 /// The timers are set in whole seconds.
 const TICK: Duration = Duration::from_millis(250);
@@ -71,8 +73,17 @@ fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
     let mut allowance = limits.max_reclaim_leases.map_or(usize::MAX, |most| most as usize);
     while allowance > 0 && limits.max_reclaim_time.is_none_or(|most| start.elapsed() < most) {
         let step = allowance.min(STEP);
-        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
-        if shared.server.reclaim(snapshot, now(), step, &mut record) < step {
+        let (logged, mut ended) = (Topics::wanted::<F>(), Vec::new());
+        let mut record = |change: LeaseChange<'_, F>| {
+            shared.record(change);
+            let (LeaseChange::Stored(lease) | LeaseChange::Removed(lease)) = change;
+            if story::is_worth_telling(logged, lease) {
+                ended.push(lease.clone());
+            }
+        };
+        let count = shared.server.reclaim(snapshot, now(), step, &mut record);
+        ended.iter().for_each(|lease| story::tell_reclaimed(logged, lease));
+        if count < step {
             return true;
         }
         allowance -= step;

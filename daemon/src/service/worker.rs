@@ -1,5 +1,8 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
+#[path = "story/mod.rs"]
+pub(super) mod story;
+
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
@@ -7,16 +10,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Outcome, Protocol, Worker};
+use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Notice, Outcome, Protocol, Worker};
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
-use tracing::{debug, error};
+use tracing::error;
 
+use self::story::Story;
 use super::net::endpoint::{Binding, Endpoint};
 use super::net::frame;
 use super::net::outbox::{Inbound, Outbox};
 use super::net::ports::{Port, of_family};
 use super::net::socket::{Arrival, Inbox};
 use super::{Serving, Shared, now};
+use crate::logging::Topics;
 
 /// How long a worker leaves packets in the socket while the journal is full.
 const BACK_OFF: Duration = Duration::from_millis(2);
@@ -105,12 +110,14 @@ struct Answerer {
     reply: Vec<u8>,
     at_once: Outbox,
     after_sync: Outbox,
+    story: Story,
 }
 
 impl Answerer {
     fn new() -> Self {
         let worker = Worker::new(fastrand::u64(..));
-        Self { worker, reply: Vec::new(), at_once: Outbox::default(), after_sync: Outbox::default() }
+        let (at_once, after_sync, story) = Default::default();
+        Self { worker, reply: Vec::new(), at_once, after_sync, story }
     }
 
     fn answer<F: Protocol>(
@@ -144,11 +151,29 @@ impl Answerer {
             interface: &port.name,
             interface_addresses: &port.addresses,
         };
-        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
-        let (reply, notify) = (&mut self.reply, &mut |notice| shared.mailbox.notice(notice));
+        let logged = Topics::wanted::<F>();
+        let Story { changes, exhausted } = self.story.begin();
+        let mut record = |change: LeaseChange<'_, F>| {
+            shared.record(change);
+            if logged.any() {
+                changes.push(change.into());
+            }
+        };
+        let notify = &mut |notice| {
+            if logged.any()
+                && let Notice::Exhausted { subnet, .. } = notice
+            {
+                exhausted.push(subnet);
+            }
+            shared.mailbox.notice(notice);
+        };
+        let reply = &mut self.reply;
         let outcome = self.worker.handle_and_notify(&serving.snapshot, &datagram, now(), reply, &mut record, notify);
         for count in self.worker.last_types().into_iter().filter_map(|kind| port.counts.get(usize::from(kind))) {
             count.fetch_add(1, Relaxed);
+        }
+        if logged.any() {
+            self.story.tell(logged, serving.snapshot.config(), &datagram, &outcome, &self.reply);
         }
         match outcome {
             Outcome::Reply { to, acknowledges, .. } => {
@@ -160,8 +185,7 @@ impl Answerer {
                 let outbox = if acknowledges { &mut self.after_sync } else { &mut self.at_once };
                 outbox.push(&Inbound { endpoint, port, interface }, &to, &self.reply);
             }
-            Outcome::NoReply => {}
-            Outcome::Drop(reason) => debug!("NESTOR_PACKET_DROPPED from {source} on {:?}: {reason}", port.name),
+            Outcome::NoReply | Outcome::Drop(_) => {}
         }
         Some(())
     }

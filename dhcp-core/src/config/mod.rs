@@ -4,6 +4,8 @@ mod build;
 mod class;
 mod extras;
 mod host;
+pub mod log_pattern;
+pub mod loggers;
 mod parameters;
 mod server;
 mod subnet;
@@ -82,7 +84,9 @@ impl<F: Family> Config<F> {
     /// Checks the value under `Dhcp4` or `Dhcp6`. Success carries the warnings; failure, every finding.
     pub fn from_json(server: &serde_json::Value) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
         let findings = Findings::default();
-        let config = build::config(&Node::root(server, &findings));
+        let root = Node::root(server, &findings);
+        let config = build::config(&root);
+        loggers::read(&root, &format!("kea-{}", F::SPACE));
         let findings = findings.take();
         if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
     }
