@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from ncclient.operations import RPCError
 
-from harness.base import ROOT, wait_for
+from harness.base import NESTOR, ROOT, wait_for
 from harness.configs import dhcp4
 from harness.daemon import NESTOR_DHCP, nestor
 from harness.models import leaves, v4
@@ -214,6 +214,20 @@ def test_a_client_cannot_forge_a_line(stopped, serve):
     clients.socket.recv(2000)
     stopped.stop()
     assert f"cid=[{forged.hex(':')}]" in read(stopped, "all.log") and "FORGED" not in read(stopped, "all.log")
+
+
+@pytest.mark.parametrize(("destination", "file"), [("early.log", "early.log"), ("absent/early.log", "nestor.log")])
+def test_under_keas_name_the_environment_names_the_default_output(stopped, tmp_path, destination, file):
+    (tmp_path / "kea-dhcp4").symlink_to(NESTOR)
+    (tmp_path / "site.conf").write_text(json.dumps({"Dhcp4": dhcp4()}))
+    places = {f"KEA_{name}_DIR": str(tmp_path) for name in ["DHCP_DATA", "PIDFILE", "CONTROL_SOCKET", "LOG_FILE"]}
+    command = [tmp_path / "kea-dhcp4", "-c", tmp_path / "site.conf"]
+    stopped.state = tmp_path / "site.kea-dhcp4.nestor"
+    environment = places | {"KEA_LOGGER_DESTINATION": destination}
+    stopped.process = stopped.host.start(*command, log=stopped.log_file, env=environment)
+    log, started = tmp_path / file, r"INFO  \[kea-dhcp4.dhcp4/\d+\.\d+\] DHCP4_STARTED"
+    wait_for(lambda: log.exists() and re.search(started, log.read_text()), lambda: stopped.log)
+    assert ("NESTOR_LOG_DESTINATION_IGNORED" in stopped.log) == (log == stopped.log_file)
 
 
 @pytest.fixture
