@@ -104,7 +104,7 @@ fn what_cannot_be_served_is_refused_by_name() {
 }
 
 #[test]
-fn settings_that_ask_for_nothing_are_accepted_and_sockets_and_loggers_only_warn() {
+fn settings_that_ask_for_nothing_are_accepted_and_one_with_no_effect_warns() {
     let (_, warnings) = Config::<V4>::from_json(&json!({
         "dhcp-ddns": {"enable-updates": false, "server-ip": "127.0.0.1"}, "ddns-send-updates": true,
         "dhcp4o6-port": 0, "hooks-libraries": [], "store-extended-info": false, "statistic-default-sample-count": 20,
@@ -112,8 +112,5 @@ fn settings_that_ask_for_nothing_are_accepted_and_sockets_and_loggers_only_warn(
         "lease-database": {"type": "memfile", "host": "db"},
     }))
     .unwrap();
-    assert_eq!(
-        warnings.iter().map(|w| w.path.to_string()).collect::<Vec<_>>(),
-        ["control-socket", "loggers", "lease-database.host"]
-    );
+    assert_eq!(warnings.iter().map(|w| w.path.to_string()).collect::<Vec<_>>(), ["lease-database.host"]);
 }
