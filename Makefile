@@ -10,7 +10,7 @@ VENV := $(NESTOR_TEST_DIR)/venv/bin
 SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz tools/package tools/stage \
 	debian/nestor.postrm $(wildcard tests/harness/*.sh)
 
-.PHONY: build run test lint fuzz install packages setup setup-clients setup-packaging setup-tests
+.PHONY: build run test lint bench fuzz install packages setup setup-clients setup-packaging setup-tests
 .NOTPARALLEL:
 
 build: setup
@@ -32,6 +32,11 @@ lint: setup-tests
 	$(VENV)/ruff format --check .
 	$(VENV)/ruff check .
 	shellcheck -x $(SCRIPTS)
+
+# BENCH names the parts to run: rates, events, growth.
+bench: setup-tests
+	cargo build --locked --release
+	NESTOR_PROFILE=release BENCH_CHART=docs/performance.svg PYTHONPATH=tests $(VENV)/python -m bench $(BENCH)
 
 fuzz:
 	tools/fuzz

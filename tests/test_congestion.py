@@ -2,6 +2,7 @@
 
 import json
 import signal
+from ipaddress import ip_address
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,8 @@ import pytest
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, subnet6
 from harness.daemon import nestor
-from harness.traffic import Traffic
+from harness.models import DIRECT
+from harness.traffic import Leasing, Traffic, discover
 
 ONE_THREAD = {"multi-threading": {"enable-multi-threading": False}}
 ENDS = {4: ("192.0.2.2", "192.0.2.1"), 6: ("2001:db8:1::2", "2001:db8:1::1")}
@@ -65,6 +67,35 @@ def test_what_overflows_the_socket_is_counted(stopped, burst, family):
     burst(family, 20_000)
     wait_for(lambda: sum(counted(stopped, family)) == 20_001, lambda: f"all to be counted: {counted(stopped, family)}")
     assert min(counted(stopped, family)) > 1000
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_new_clients_give_way_when_the_socket_is_nearly_full(stopped, burst, family):
+    burst(family, 20_000)
+    wait_for(lambda: sum(counted(stopped, family)) == 20_001, "all to be counted")
+    statistics = stopped.statistics()
+    shed, sent = (statistics[f"dhcp{family}", f"pkt{family}-{name}"] for name in ("drop-overload", "sent"))
+    assert 0 < shed < sent and shed + sent == counted(stopped, family)[0]
+
+
+def test_renewal_in_a_flood_is_answered(stopped, neighbour, cleanup):
+    neighbour.ip("address add 192.0.2.2/24 dev eth0")
+    stopped.start().edit(DIRECT[0])
+    traffic = cleanup(Leasing(neighbour, "192.0.2.2", "192.0.2.1"))
+    traffic.exchange()
+    renewal = discover(0, "192.0.2.2", options=b"\x35\1\3\x32\4" + ip_address(traffic.granted[0]).packed)
+    stopped.process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: all(is_frozen(task) for task in tasks_of(stopped.process)), "the daemon to stop")
+    for number in range(20_000):
+        traffic.socket.sendto(
+            renewal if number % 50 == 0 and number < 500 else discover(1, "192.0.2.2", 9), traffic.server
+        )
+    stopped.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: sum(counted(stopped, 4)) == 20_002, "all to be counted")
+    assert (
+        stopped.statistics()["dhcp4", "pkt4-ack-sent"] == 11
+        and stopped.statistics()["dhcp4", "pkt4-drop-overload"] > 400
+    )
 
 
 @pytest.mark.parametrize(("queue", "words"), [({"queue-type": "mine"}, '"mine"'), ({"capacity": 4}, "at least 5")])

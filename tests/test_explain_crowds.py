@@ -13,7 +13,7 @@ from harness import dhcp6
 from harness.base import wait_for
 from harness.contenders import SERVER_MAC, NestorContender
 from harness.crowd import Crowd4, Crowd6
-from harness.daemon import BASE, NESTOR_DHCP, fields, rows
+from harness.daemon import NESTOR_DHCP, fields, rows
 from harness.frames import unpacked
 from harness.twins import BASES
 
@@ -103,8 +103,7 @@ class Foretold:
 
     def call(self, name, leaves):
         body = "".join(f"<{leaf}>{it}</{leaf}>" for leaf, it in [("server", f"dhcp{self.family}"), *leaves])
-        call = f'<rpc xmlns="{BASE}" message-id="1"><{name} xmlns="{NESTOR_DHCP}">{body}</{name}></rpc>]]>]]>'
-        reply = self.nestor._call(call)
+        reply = self.nestor.ssh.call(f'<{name} xmlns="{NESTOR_DHCP}">{body}</{name}>').decode()
         assert "rpc-error" not in reply, reply
         return etree.fromstring(reply.removesuffix("]]>]]>").strip().encode())
 

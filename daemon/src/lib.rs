@@ -3,6 +3,7 @@
 mod api;
 mod cli;
 mod commands;
+mod durability;
 mod files;
 mod instance;
 mod logging;

@@ -39,9 +39,17 @@ pub struct Colons<'a>(pub &'a [u8]);
 
 impl fmt::Display for Colons<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, byte) in self.0.iter().enumerate() {
-            write!(f, "{}{byte:02x}", if index == 0 { "" } else { ":" })?;
-        }
-        Ok(())
+        let mut text = Vec::with_capacity(3 * self.0.len());
+        self.append_to(&mut text);
+        f.write_str(str::from_utf8(&text).unwrap_or_default())
+    }
+}
+
+impl Colons<'_> {
+    /// Writes the same text, with none of the cost of formatting.
+    pub fn append_to(self, out: &mut Vec<u8>) {
+        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+        self.0.iter().for_each(|byte| out.extend_from_slice(&[digit(byte >> 4), digit(byte & 15), b':']));
+        out.truncate(out.len() - usize::from(!self.0.is_empty()));
     }
 }

@@ -70,12 +70,24 @@ impl LeaseFile {
 
     /// Adds whole rows, and returns once they are on disk. After an error, none of them counts as written.
     pub fn append(&mut self, rows: &[u8]) -> io::Result<()> {
+        self.write(rows, true)
+    }
+
+    /// A handle by which another thread can sync what has been written.
+    pub fn handle(&self) -> io::Result<File> {
+        self.file.try_clone()
+    }
+
+    /// As [`Self::append`]. Unless it `syncs`, the rows outlast the process but not yet a power cut.
+    pub fn write(&mut self, rows: &[u8], syncs: bool) -> io::Result<()> {
         if self.torn {
             self.file.set_len(self.length)?;
         }
         self.torn = true;
         self.file.write_all_at(rows, self.length)?;
-        self.file.sync_data()?;
+        if syncs {
+            self.file.sync_data()?;
+        }
         self.length += rows.len() as u64;
         self.torn = false;
         Ok(())
@@ -96,7 +108,7 @@ impl LeaseFile {
         }
         let mut output = BufWriter::new(create(&beside(&self.path, OUTPUT))?);
         writeln!(output, "{}", self.header)?;
-        Ok(Compaction { path: self.path.clone(), output })
+        Ok(Compaction { path: self.path.clone(), output, rows: Vec::new() })
     }
 
     /// Rewrites a file whose header has `columns` columns. A row too short for that header stays too short.
@@ -144,14 +156,15 @@ impl LeaseFile {
 pub struct Compaction {
     path: PathBuf,
     output: BufWriter<File>,
+    rows: Vec<u8>,
 }
 
 impl Compaction {
     /// Writes some of the leases.
     pub fn add<F: Family>(&mut self, leases: &[Lease<F>]) -> io::Result<()> {
-        let mut rows = Vec::new();
-        leases.iter().for_each(|lease| write_row(&mut rows, LeaseChange::Stored(lease)));
-        self.output.write_all(&rows)
+        self.rows.clear();
+        leases.iter().for_each(|lease| write_row(&mut self.rows, LeaseChange::Stored(lease)));
+        self.output.write_all(&self.rows)
     }
 
     /// Puts the result in the place of the older files.

@@ -1,6 +1,6 @@
 //! Reading lease files.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -57,7 +57,7 @@ impl LoadError {
 #[derive(Debug)]
 pub struct Contents<F: Family> {
     /// The last row of each address, unless that row removes it.
-    pub leases: HashMap<F::Addr, Lease<F>>,
+    pub leases: BTreeMap<F::Addr, Lease<F>>,
     /// The first bad rows.
     pub bad_rows: Vec<BadRow>,
     /// How many there are in all.
@@ -106,7 +106,7 @@ impl<F: Family> Contents<F> {
                         self.report(bad(format!("the columns that Kea 3.0 lacks are left out: {names:?}")));
                     }
                 }
-                (row, columns) => match lease::<F>(row, columns.min(known), known) {
+                (row, columns) => match lease::<F>(row, columns.min(known)) {
                     Ok(lease) if lease.valid_lifetime == Lifetime::ZERO => drop(self.leases.remove(&lease.address)),
                     Ok(lease) => drop(self.leases.insert(lease.address, lease)),
                     // Its reply waited for the write, so no client was told.
@@ -150,11 +150,8 @@ pub(crate) fn fields(row: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
     row.split(|&byte| byte == b',')
 }
 
-/// Kea appends rows in its own format under whatever header it finds, so a row may have more fields than the header.
-/// Those past the `known` columns are passed over.
-fn lease<F: Family>(row: &[u8], fewest: usize, known: usize) -> Result<Lease<F>, String> {
-    let (count, length) = fields(row).take(known).fold((0, 0), |(count, length), it| (count + 1, length + it.len()));
-    let mut lease = parse_row::<F>(&row[..length + count - 1], count.max(fewest))?;
+fn lease<F: Family>(row: &[u8], fewest: usize) -> Result<Lease<F>, String> {
+    let mut lease = parse_row::<F>(row, fewest)?;
     // These describe the hardware address, and are not written without one.
     if lease.client.hardware().is_empty() {
         let blank = Lease::<F>::new(lease.address);

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-NESTOR = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/nestor"
+NESTOR = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / os.environ.get("NESTOR_PROFILE", "debug") / "nestor"
 TEST_DIR = Path(os.environ.get("NESTOR_TEST_DIR", "/usr/local/lib/nestor/test"))
 
 

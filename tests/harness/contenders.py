@@ -5,16 +5,16 @@ import csv
 import json
 import re
 import select
-import socket
 import struct
 import subprocess
 from pathlib import Path
 
 from harness.base import wait_for
-from harness.daemon import BASE, HELLO, NESTOR_DHCP, Daemon
+from harness.daemon import NESTOR_DHCP, Daemon
 from harness.frames import Tap
 from harness.kea import Kea
 from harness.network import Host, connect
+from harness.pipe import Pipe
 
 SERVER_MAC = b"\2\0\0\0\xfe\1"
 LINK_LOCAL = "fe80::ff:fe00:fe01"
@@ -116,37 +116,20 @@ class NestorContender(Contender):
 
     def wait_until_ready(self):
         self.daemon.wait_for_log("NESTOR_STARTED")
-        # ncclient takes a tenth of a second over each call, and these tests make thousands.
-        self.session, theirs = socket.socketpair()
-        self.session.settimeout(60)
-        with theirs:
-            command = self.host.command(*self.daemon.ssh())
-            self.ssh = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=subprocess.DEVNULL)
-        self._call(HELLO)
+        self.ssh = Pipe(self.daemon)
 
     def stop(self):
         if self.ssh:
-            self.ssh.kill()
-            self.ssh.wait()
-            self.session.close()
+            self.ssh.close()
             self.ssh = None
         if self.daemon.process and self.daemon.process.poll() is None:
             self.daemon.stop()
         # Or the next configuration would begin as a change to this one.
         self.daemon.forget_shared_memory()
 
-    def _call(self, message):
-        self.session.sendall(message.encode())
-        reply = b""
-        while not reply.endswith(b"]]>]]>"):
-            piece = self.session.recv(1 << 16)
-            assert piece, self.daemon.log
-            reply += piece
-        return reply.decode()
-
     def statistics(self, *names):
         chosen = f"<server>dhcp{self.family}</server>" + "".join(f"<name>{name}</name>" for name in names)
         call = f'<get-statistics xmlns="{NESTOR_DHCP}">{chosen}</get-statistics>'
-        reply = self._call(f'<rpc xmlns="{BASE}" message-id="1">{call}</rpc>]]>]]>')
-        assert "rpc-error" not in reply, reply
+        reply = self.ssh.call(call).decode()
+        assert reply and "rpc-error" not in reply, reply + self.daemon.log
         return {name: int(value) for name, value in re.findall(r"<name>(.*?)</name>\s*<value>(\d+)", reply)}

@@ -1,6 +1,6 @@
 //! `nestor backup` and `nestor restore`
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{BufReader, ErrorKind};
 use std::path::Path;
@@ -94,7 +94,7 @@ fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
     )?)
 }
 
-fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<HashMap<F::Addr, Lease<F>>>> {
+fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<BTreeMap<F::Addr, Lease<F>>>> {
     let Some(path) = places::<F>(config, &instance.state_dir)?.lease_file else {
         eprintln!("warning: {} leases are left out, since \"persist\" is false", F::NAME);
         return Ok(None);
@@ -111,5 +111,9 @@ fn read_if_present(path: &Path) -> Result<Option<String>> {
 
 fn summary(archive: &Archive) -> String {
     let Handover { v4, v6, .. } = &archive.handover;
-    format!("{} DHCPv4 and {} DHCPv6 leases", v4.as_ref().map_or(0, HashMap::len), v6.as_ref().map_or(0, HashMap::len))
+    format!(
+        "{} DHCPv4 and {} DHCPv6 leases",
+        v4.as_ref().map_or(0, BTreeMap::len),
+        v6.as_ref().map_or(0, BTreeMap::len)
+    )
 }

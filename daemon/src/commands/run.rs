@@ -14,6 +14,7 @@ use tokio::sync::mpsc::unbounded_channel;
 use tracing::{error, info};
 
 use crate::cli::Run;
+use crate::durability::Durability;
 use crate::files::Sources;
 use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE};
 use crate::management::follower::Follower;
@@ -85,7 +86,7 @@ async fn serve(
     let management = Management::start(connection, &instance.state_dir, &plan.sites, &plan.sources, |servers| {
         let (api, its_sockets) = api::start(servers.clone(), plane, plan.folders.clone());
         sockets = Some(its_sockets);
-        vec![loggers, metrics::start(servers), api]
+        vec![loggers, metrics::start(servers.clone()), api, Box::new(Durability(servers))]
     })?;
     let agent = Server::start(connection.clone(), settings).await?;
     info!("NESTOR_STARTED version {}", env!("CARGO_PKG_VERSION"));

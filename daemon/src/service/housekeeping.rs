@@ -28,6 +28,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
         let config = snapshot.config();
         let mut record = |change: LeaseChange<'_, F>| shared.record(change);
         count_losses(shared);
+        shared.journal.sync_late(false);
         if shared.renumber.swap(false, Relaxed) {
             shared.server.follow_subnets(&snapshot, &mut record);
         }

@@ -62,6 +62,10 @@ impl<F: Identified> Service<F> {
         self.shared.journal.flush()
     }
 
+    pub fn set_sync_delay(&self, milliseconds: u32) {
+        self.shared.journal.sync_delay.store(milliseconds, Relaxed);
+    }
+
     pub fn worker_count(&self) -> usize {
         self.threads.lock().workers.len()
     }

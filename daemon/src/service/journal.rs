@@ -2,11 +2,12 @@
 //!
 //! Workers add rows and replies while one thread writes and syncs the batch before, then sends its replies.
 
+use std::cell::RefCell;
 use std::io;
 use std::mem;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use nestor_dhcp_core::{Family, LeaseChange};
 use nestor_lease_store::{Compaction, LeaseFile, write_row};
@@ -21,6 +22,10 @@ const MOST_WAITING_BYTES: usize = 16 << 20;
 /// How soon a failed write is tried again.
 const RETRY: Duration = Duration::from_millis(250);
 
+thread_local! {
+    static ROW: RefCell<Vec<u8>> = RefCell::default();
+}
+
 #[derive(Default)]
 struct Batch {
     rows: Vec<u8>,
@@ -33,6 +38,8 @@ struct Disk {
     /// The batch being written. Its rows stay here after a failure.
     batch: Batch,
     failing: bool,
+    /// When the oldest row that is not synced was written.
+    unsynced_since: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -42,6 +49,8 @@ pub struct Journal {
     waiting: Mutex<Batch>,
     work: Condvar,
     has_file: AtomicBool,
+    /// For how many milliseconds an acknowledged lease may stay unsynced.
+    pub sync_delay: AtomicU32,
     /// Rows are held over from a failed write, and there are too many to add to.
     backed_up: AtomicBool,
     /// Replies that were dropped with a failed write, and are yet to be counted.
@@ -52,7 +61,12 @@ impl Journal {
     /// Called while the lease's address is locked, so the rows of one address are in their true order.
     pub fn record<F: Family>(&self, change: LeaseChange<'_, F>) {
         if self.has_file.load(Relaxed) {
-            write_row(&mut self.waiting.lock().rows, change);
+            // It is made outside the lock that all workers share.
+            ROW.with_borrow_mut(|row| {
+                row.clear();
+                write_row(row, change);
+                self.waiting.lock().rows.extend_from_slice(row);
+            });
         }
     }
 
@@ -72,11 +86,12 @@ impl Journal {
         self.disk.lock().failing
     }
 
-    pub fn is_full(&self) -> bool {
+    /// How full it is, in percent.
+    pub fn fullness(&self) -> usize {
         let waiting = self.waiting.lock();
-        self.backed_up.load(Relaxed)
-            || waiting.replies.len() > MOST_WAITING_REPLIES
-            || waiting.rows.len() > MOST_WAITING_BYTES
+        let shares =
+            [100 * waiting.replies.len() / MOST_WAITING_REPLIES, 100 * waiting.rows.len() / MOST_WAITING_BYTES];
+        if self.backed_up.load(Relaxed) { 100 } else { shares[0].max(shares[1]) }
     }
 
     /// The writer thread.
@@ -100,13 +115,17 @@ impl Journal {
 
     /// Writes what is waiting. If that fails its replies are dropped, and its rows are kept for the next try.
     pub fn flush(&self) -> io::Result<()> {
-        let Disk { file, batch, failing } = &mut *self.disk.lock();
+        let Disk { file, batch, failing, unsynced_since } = &mut *self.disk.lock();
         let mut waiting = self.waiting.lock();
         batch.rows.append(&mut waiting.rows);
         mem::swap(&mut batch.replies, &mut waiting.replies);
         drop(waiting);
         if let Some(file) = file.as_mut().filter(|_| !batch.rows.is_empty()) {
-            let written = file.append(&batch.rows);
+            let syncs = self.sync_delay.load(Relaxed) == 0;
+            let written = file.write(&batch.rows, syncs);
+            if !syncs {
+                unsynced_since.get_or_insert_with(Instant::now);
+            }
             let path = file.path().display();
             match (&written, mem::replace(failing, written.is_err())) {
                 (Err(error), false) => error!("NESTOR_LEASE_WRITE_FAILED {path}: {error}; no lease is acknowledged"),
@@ -126,9 +145,24 @@ impl Journal {
         Ok(())
     }
 
+    /// Syncs the rows that were written without that, if they are due or in any case. Writing goes on meanwhile.
+    pub fn sync_late(&self, in_any_case: bool) {
+        let (mut disk, delay) = (self.disk.lock(), Duration::from_millis(self.sync_delay.load(Relaxed).into()));
+        let due = disk.unsynced_since.take_if(|since| in_any_case || since.elapsed() >= delay);
+        let Some((path, handle)) = due.and(disk.file.as_ref()).map(|file| (file.path().to_owned(), file.handle()))
+        else {
+            return;
+        };
+        drop(disk);
+        if let Err(error) = handle.and_then(|handle| handle.sync_data()) {
+            error!("NESTOR_LEASE_SYNC_FAILED {}: {error}; a power cut could lose acknowledged leases", path.display());
+        }
+    }
+
     /// Writes to `file` from now on. Rows that the old file would not take go there too.
     pub fn switch(&self, file: Option<LeaseFile>) {
         let _ = self.flush();
+        self.sync_late(true);
         let mut disk = self.disk.lock();
         self.has_file.store(file.is_some(), Relaxed);
         disk.file = file;

@@ -211,6 +211,7 @@ impl<F: Identified> Drop for Service<F> {
         }
         // A failure has been logged.
         let _ = self.shared.journal.flush();
+        self.shared.journal.sync_late(true);
     }
 }
 

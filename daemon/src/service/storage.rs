@@ -1,6 +1,6 @@
 //! Where leases are kept, and changing from one set of them to another.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
@@ -38,7 +38,7 @@ impl Places {
 
 /// Leases and a DUID from elsewhere, which come in with a configuration.
 pub struct Arrival<F: Family> {
-    pub leases: HashMap<F::Addr, Lease<F>>,
+    pub leases: BTreeMap<F::Addr, Lease<F>>,
     /// They take the place of all the server's leases.
     pub replaces: bool,
     pub duid: Option<Duid>,

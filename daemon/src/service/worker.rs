@@ -19,12 +19,14 @@ use super::net::endpoint::{Binding, Endpoint};
 use super::net::frame;
 use super::net::outbox::{Inbound, Outbox};
 use super::net::ports::{Port, of_family};
-use super::net::socket::{Arrival, Inbox};
+use super::net::socket::{self, Arrival, Inbox};
 use super::{Serving, Shared, now};
 use crate::logging::Topics;
 
 /// How long a worker leaves packets in the socket while the journal is full.
 const BACK_OFF: Duration = Duration::from_millis(2);
+/// From this share of a queue on, in percent, the rest is kept for exchanges that have begun, and for renewals.
+const OVERLOAD: usize = 75;
 /// More than a socket's queue holds, so that a flood cannot keep a worker reading for ever.
 const MOST_BATCHES_AT_ONCE: usize = 256;
 
@@ -52,7 +54,8 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
         if retired.load(Relaxed) || shared.stop.load(Relaxed) {
             return;
         }
-        if shared.journal.is_full() {
+        let journal_fullness = shared.journal.fullness();
+        if journal_fullness >= 100 {
             std::thread::sleep(BACK_OFF);
             continue;
         }
@@ -64,8 +67,12 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
                 continue;
             }
             shared.progress.begun.fetch_add(1, Relaxed);
+            let socket_fullness = if inbox.is_full() { socket::fullness(&endpoint.socket) } else { 0 };
             // A commit that completed before these packets were sent must apply to them.
             let latest = shared.serving.load();
+            // The queue of dhcp-queue-control has its own way with a backlog.
+            let socket_fullness = if latest.snapshot.config().queue_capacity.is_some() { 0 } else { socket_fullness };
+            answerer.worker.set_overloaded(journal_fullness.max(socket_fullness) >= OVERLOAD);
             let mut answer = |(bytes, arrival): (&[u8], Arrival)| {
                 let answer = AssertUnwindSafe(|| answerer.answer(shared, &latest, endpoint, port, bytes, arrival));
                 if panic::catch_unwind(answer).is_err() {

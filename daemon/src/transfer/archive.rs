@@ -1,6 +1,6 @@
 //! The backup file: a gzipped tar of plain files.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -91,12 +91,11 @@ fn append(tar: &mut tar::Builder<impl Write>, name: &Path, bytes: &[u8]) -> io::
 
 fn append_leases<F: Family>(
     tar: &mut tar::Builder<impl Write>,
-    leases: Option<&HashMap<F::Addr, Lease<F>>>,
+    leases: Option<&BTreeMap<F::Addr, Lease<F>>>,
 ) -> io::Result<()> {
     let Some(leases) = leases else { return Ok(()) };
-    let (mut sorted, mut bytes): (Vec<_>, _) = (leases.values().collect(), Vec::new());
-    sorted.sort_unstable_by_key(|lease| lease.address);
-    write_file::<F>(&mut bytes, sorted.into_iter())?;
+    let mut bytes = Vec::new();
+    write_file::<F>(&mut bytes, leases.values())?;
     append(tar, &leases_name::<F>(), &bytes)
 }
 
@@ -108,7 +107,7 @@ fn text(entry: impl Read) -> Result<String> {
     Ok(text)
 }
 
-fn leases<F: Family>(name: &Path, entry: impl Read) -> Result<HashMap<F::Addr, Lease<F>>> {
+fn leases<F: Family>(name: &Path, entry: impl Read) -> Result<BTreeMap<F::Addr, Lease<F>>> {
     let contents = Contents::<F>::from_reader(name, entry).context("it is damaged")?;
     contents.bad_rows.first().map_or(Ok(()), |row| Err(row.clone())).context("it is damaged")?;
     Ok(contents.leases)

@@ -1,7 +1,7 @@
 //! Leases and a DUID that come with a new configuration. A daemon finds them in a folder, and takes them in the same
 //! transaction as the configuration, so that it never serves the one without the other.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
@@ -16,7 +16,7 @@ use crate::service::{Arrival, read_duid};
 const DUID: &str = "duid";
 const REPLACES: &str = "replaces";
 
-type Leases<F> = Option<HashMap<<F as Family>::Addr, Lease<F>>>;
+type Leases<F> = Option<BTreeMap<<F as Family>::Addr, Lease<F>>>;
 
 #[derive(Default)]
 pub struct Handover {
@@ -33,7 +33,7 @@ impl Handover {
 
     pub fn into_arrivals(self) -> (Option<Arrival<V4>>, Option<Arrival<V6>>) {
         let Self { v4, v6, duid, replaces } = self;
-        let v6 = v6.or_else(|| duid.is_some().then(HashMap::new)).map(|leases| Arrival { leases, replaces, duid });
+        let v6 = v6.or_else(|| duid.is_some().then(BTreeMap::new)).map(|leases| Arrival { leases, replaces, duid });
         (v4.map(|leases| Arrival { leases, replaces, duid: None }), v6)
     }
 

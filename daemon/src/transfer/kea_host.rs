@@ -1,6 +1,6 @@
 //! Finds what Kea keeps on a host besides its configuration: leases and the server's DUID.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -85,7 +85,7 @@ impl KeaHost {
         config: &mut FileConfig<'_>,
         folders: &[PathBuf],
         present: &Places,
-    ) -> Result<Option<HashMap<F::Addr, Lease<F>>>> {
+    ) -> Result<Option<BTreeMap<F::Addr, Lease<F>>>> {
         const NAME: &str = "lease-database/name";
         let (side, name) = (usize::from(!F::IS_V4), leaf::<F>(&config.tree, NAME).map(PathBuf::from));
         let is_kept = leaf::<F>(&config.tree, "lease-database/persist").is_none_or(|persist| persist != "false");

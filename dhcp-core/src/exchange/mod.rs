@@ -95,6 +95,12 @@ impl Worker {
         self.handle_and_notify(snapshot, datagram, now, reply, journal, &mut drop)
     }
 
+    /// While it is overloaded it drops each DHCPDISCOVER and Solicit, so that renewals and exchanges that are half
+    /// done get through.
+    pub fn set_overloaded(&mut self, is_overloaded: bool) {
+        self.scratch.is_overloaded = is_overloaded;
+    }
+
     /// The message types of the last packet and of its reply; 0 for one that is unknown or absent.
     pub fn last_types(&self) -> [u8; 2] {
         self.types

@@ -86,11 +86,13 @@ pub enum DropReason {
     NotStored,
     /// An operator has disabled the server.
     Disabled,
+    /// It would begin an exchange while the server is behind with others.
+    Overload,
 }
 
 impl DropReason {
     /// Every reason.
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Malformed,
         Self::UnsupportedType,
         Self::RfcViolation,
@@ -105,6 +107,7 @@ impl DropReason {
         Self::QueueFull,
         Self::NotStored,
         Self::Disabled,
+        Self::Overload,
     ];
 
     /// Whether Kea's `receive-drop` counts it. That leaves out a packet that was sound, and got no answer.
@@ -133,6 +136,7 @@ impl fmt::Display for DropReason {
             Self::QueueFull => "queue-full",
             Self::NotStored => "not-stored",
             Self::Disabled => "disabled",
+            Self::Overload => "overload",
         })
     }
 }

@@ -22,18 +22,21 @@ pub(crate) struct Sent<F: Family> {
 
 pub(crate) type Served<F> = Result<Option<Sent<F>>, DropReason>;
 
-/// A worker's reused buffers.
+/// What a worker keeps from one packet to the next.
 pub(crate) struct Scratch {
     /// The client's classes, in the order that it joined them, which is their order of precedence.
     pub classes: Vec<ClassId>,
     pub bytes: Vec<u8>,
     pub name: String,
     pub random: fastrand::Rng,
+    /// Clients that are only beginning an exchange are turned away.
+    pub is_overloaded: bool,
 }
 
 impl Scratch {
     pub fn new(seed: u64) -> Self {
-        Self { classes: Vec::new(), bytes: Vec::new(), name: String::new(), random: fastrand::Rng::with_seed(seed) }
+        let (classes, bytes, name) = Default::default();
+        Self { classes, bytes, name, random: fastrand::Rng::with_seed(seed), is_overloaded: false }
     }
 }
 
@@ -126,14 +129,17 @@ impl<'a, F: Protocol> Visit<'a, F> {
         }
     }
 
-    /// Counts a packet that has been parsed.
-    pub fn note_message(&mut self, kind: u8, ignored_options: u64) {
+    /// Counts a packet that has been parsed, and says whether there is time for it.
+    pub fn note_message(&mut self, kind: u8, ignored_options: u64) -> Result<(), DropReason> {
+        /// The type of both DHCPDISCOVER and Solicit.
+        const FIRST_MESSAGE: u8 = 1;
         self.kind = F::message(kind).code;
         // A type that is not served counts as unknown, and under its own number too.
         for counted in [Some(self.kind), Some(kind).filter(|&kind| kind != self.kind)].into_iter().flatten() {
             self.counters.received_by_type.get(usize::from(counted)).map(|count| count.fetch_add(1, Relaxed));
         }
         self.counters.ignored_options.fetch_add(ignored_options, Relaxed);
+        if self.scratch.is_overloaded && kind == FIRST_MESSAGE { Err(DropReason::Overload) } else { Ok(()) }
     }
 
     pub fn config(&self) -> &'a Config<F> {

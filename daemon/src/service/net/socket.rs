@@ -81,6 +81,11 @@ impl Inbox {
         Ok(())
     }
 
+    /// Whether more may be waiting.
+    pub fn is_full(&self) -> bool {
+        self.received.len() == BATCH
+    }
+
     /// The datagrams of the last [`fill`](Self::fill).
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], Arrival)> {
         self.bytes.chunks_exact(DATAGRAM).zip(&self.received).map(|(bytes, &(len, arrival))| (&bytes[..len], arrival))
@@ -115,13 +120,24 @@ unsafe fn read_control(header: &libc::msghdr, arrival: &mut Arrival) {
     }
 }
 
-/// How many packets the kernel has dropped for want of room in the socket's queue. The count wraps.
-pub fn dropped(socket: &Socket) -> Option<u32> {
-    let mut figures = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+fn memory_figures(socket: &Socket) -> Option<[u32; libc::SK_MEMINFO_DROPS as usize + 1]> {
+    let mut figures = [0; _];
     let (out, mut length) = (figures.as_mut_ptr().cast(), size_of_val(&figures) as libc::socklen_t);
     // SAFETY: the kernel writes no more than `length` bytes to `out`.
     let status = unsafe { libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO, out, &mut length) };
-    figures.last().copied().filter(|_| status == 0)
+    (status == 0).then_some(figures)
+}
+
+/// How many packets the kernel has dropped for want of room in the socket's queue. The count wraps.
+pub fn dropped(socket: &Socket) -> Option<u32> {
+    memory_figures(socket).map(|figures| figures[libc::SK_MEMINFO_DROPS as usize])
+}
+
+/// How full that queue is, in percent.
+pub fn fullness(socket: &Socket) -> usize {
+    let figures = memory_figures(socket).unwrap_or_default();
+    let [used, room] = [libc::SK_MEMINFO_RMEM_ALLOC, libc::SK_MEMINFO_RCVBUF].map(|it| u64::from(figures[it as usize]));
+    (100 * used / room.max(1)) as usize
 }
 
 /// Where a datagram goes.

@@ -29,7 +29,7 @@ impl Exchange for V4 {
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
         let message = Message::parse(datagram.payload).ok_or(DropReason::Malformed)?;
-        visit.note_message(message.kind().unwrap_or(0), message.ignored);
+        visit.note_message(message.kind().unwrap_or(0), message.ignored)?;
         let mut query = Query4::new(visit.config(), message, datagram);
         if visit.kind == kind::REQUEST && visit.config().stash_agent_options {
             query.recover_agent_option(visit);

@@ -46,7 +46,7 @@ impl Exchange for V6 {
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
         let message = Message::parse(datagram.payload).ok_or(DropReason::Malformed)?;
-        visit.note_message(message.kind, message.ignored());
+        visit.note_message(message.kind, message.ignored())?;
         if let Err(reason) = accept(visit, &message, datagram) {
             if reason == DropReason::RfcViolation {
                 let client = message.option(code::CLIENT_ID).unwrap_or_default().into();

@@ -1,0 +1,109 @@
+"""`make bench`: Nestor beside Kea. It prints Markdown tables, draws a chart, and exits 1 if a target is missed."""
+
+import os
+import sys
+from pathlib import Path
+
+from bench import measures
+from bench.cases import RATES, server4, wide4
+from bench.chart import chart
+from bench.servers import Echo, KeaServer, NestorServer
+
+RUNS = int(os.environ.get("BENCH_RUNS", "3"))
+missed = []
+
+
+def table(*heads):
+    print(f"\n| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+
+
+def row(*cells, target=None, met=True):
+    if not met:
+        missed.append(cells[0])
+    verdict = [f"{target}{'' if met else ', **missed**'}"] if target else []
+    print(f"| {' | '.join([*cells, *verdict])} |", flush=True)
+
+
+def medians(measure, kinds, key):
+    """The middle run of each. The servers take turns, so that a busy moment falls on all alike."""
+    runs = [[measure(kind) for kind in kinds] for _ in range(RUNS)]
+    return [sorted(own, key=lambda figures: figures[key])[RUNS // 2] for own in zip(*runs, strict=True)]
+
+
+def rates():
+    def details(it):
+        return f"{it['p50'] * 1e3:.1f} / {it['p99'] * 1e3:.1f} ms, {it['cpu'] * 1e6:.0f} µs"
+
+    floors = {
+        it.family: medians(lambda kind, it=it: measures.rate(kind, it), [Echo], "rate")[0]["rate"]
+        for it in RATES[0:3:2]
+    }
+    table("leases each second", "Kea", "Nestor", "of the floor", "Kea's p50 / p99, CPU", "Nestor's", "ratio", "target")
+    bars = []
+    for case in RATES:
+        kea, own = medians(lambda kind, case=case: measures.rate(kind, case), [KeaServer, NestorServer], "rate")
+        ratio, share = own["rate"] / kea["rate"], own["rate"] / floors[case.family]
+        # The floor is for four messages.
+        share = "" if "mode" in case.load and case.load["mode"] != "prefix" else f"{share:.0%}"
+        cells = [f"{kea['rate']:,.0f}", f"{own['rate']:,.0f}", share, details(kea), details(own), f"{ratio:.1f}x"]
+        row(case.name, *cells, target=f"{case.target}x", met=ratio >= case.target)
+        bars.append((case.name, kea["rate"], own["rate"]))
+    print(f"\nThe floor is {floors[4]:,.0f} for DHCPv4 and {floors[6]:,.0f} for DHCPv6.", end=" ")
+    print(
+        "perfdhcp counts {:,.0f} for Kea and {:,.0f} for Nestor.".format(
+            *map(measures.confirm, [KeaServer, NestorServer])
+        )
+    )
+    Path(os.environ["BENCH_CHART"]).write_text(chart(bars))
+
+
+def events():
+    def pause(it):
+        return f"{it['seconds']:.2f} s, gap {it['gap'] * 1e3:,.0f} ms, {it['lost']} lost"
+
+    def is_smooth(it):
+        return it["gap"] <= 0.1 and it["lost"] == 0
+
+    table("event", "Kea", "Nestor", "target")
+    kea, own = medians(
+        lambda kind: measures.start(kind, server4(wide4()), 1_000_000), [KeaServer, NestorServer], "seconds"
+    )
+    for name, key, form, target in [("time", "seconds", "{:.2f} s", 6), ("peak memory", "megabytes", "{:.0f} MB", 3.5)]:
+        ratio = kea[key] / own[key]
+        cells = [form.format(kea[key]), f"{form.format(own[key])} ({ratio:.1f}x)"]
+        row(f"start with 1,000,000 leases: {name}", *cells, target=f"{target}x", met=ratio >= target)
+    kea, own = map(measures.changes, [KeaServer, NestorServer])
+    smooth = "gap under 100 ms, none lost"
+    row(
+        "config-set of 10,000 subnets and 100,000 reservations",
+        pause(kea["whole"]),
+        pause(own["whole"]),
+        target=smooth,
+        met=is_smooth(own["whole"]),
+    )
+    row("a one-leaf edit of that", pause(kea["leaf"]), pause(own["leaf"]), target=smooth, met=is_smooth(own["leaf"]))
+    ratio = own["leaf"]["seconds"] / own["bare"]
+    row(f"the same, against bare sysrepo's {own['bare']:.2f} s", "", f"{ratio:.2f}x", target="1.5x", met=ratio <= 1.5)
+    seconds = measures.small_edit()
+    row(
+        "a one-leaf edit-config of a small configuration",
+        "",
+        f"{seconds * 1e3:.1f} ms",
+        target="3 ms",
+        met=seconds < 0.003,
+    )
+
+
+def growth():
+    table("input", "a tenth", "all", "growth of time, memory", "target")
+    for name, (size, measure) in measures.GROWTH.items():
+        small, large = measure(size // 10), measure(size)
+        ratios = [large[key] / small[key] for key in ("seconds", "megabytes")]
+        cells = [f"{it['seconds']:.2f} s, {it['megabytes']:.0f} MB" for it in (small, large)]
+        row(f"{size:,} {name}", *cells, "{:.1f}x, {:.1f}x".format(*ratios), target="10x", met=max(ratios) <= 10)
+
+
+PARTS = {part.__name__: part for part in [rates, events, growth]}
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()
+sys.exit(f"\nMissed: {'; '.join(missed)}" if missed else 0)
