@@ -295,9 +295,11 @@ def test_check_refuses_a_bad_setting_with_its_place(tmp_path, entry, words):
     assert done.returncode == 1 and re.search(rf"kea.conf:1:\d+: .*{re.escape(words)}", done.stderr), done.stderr
 
 
-def test_every_message_of_the_datastore_and_the_agent_starts_with_an_id():
+def test_every_message_starts_with_an_id():
     call = re.compile(r'\b(?:trace|debug|info|warn|error)!\(\s*(?:target: [^,]*,)?[^";]*"([^"]*)')
-    sources = [path for crate in ("datastore", "netconf-agent") for path in ROOT.glob(f"{crate}/src/**/*.rs")]
+    sources = [
+        path for crate in ("datastore", "netconf-agent", "kea-api") for path in ROOT.glob(f"{crate}/src/**/*.rs")
+    ]
     found = [(path, text) for path in sources for text in call.findall(path.read_text())]
     assert len(found) > 25
     assert [(path.name, text) for path, text in found if not re.match(r"[A-Z][A-Z0-9]+_[A-Z0-9_]+\b", text)] == []

@@ -143,8 +143,14 @@ def test_operator_and_root_may_come_before_the_service(package, appliance):
     box.run("systemctl unmask nestor; systemctl start nestor")
     assert "902" in box.config() and box.edit(v4(leaves(valid_lifetime=903))).ok
     kea = {"Dhcp4": {"server-tag": "east", "control-socket": {"socket-type": "unix", "socket-name": "/run/kea/four"}}}
+    kea["Dhcp4"]["loggers"] = [
+        {"name": "kea-dhcp4", "severity": "INFO", "output-options": [{"output": "/var/log/kea/4"}]}
+    ]
     (box.folder / "kea.conf").write_text(json.dumps(kea))
-    assert "it is now /run/nestor/four" in box.run("nestor import kea.conf; test -S /run/nestor/four").stdout
+    assert (
+        "it is now /run/nestor/four"
+        in box.run("nestor import kea.conf; test -S /run/nestor/four -a -f /var/log/nestor/4").stdout
+    )
     assert "east" in box.run("nestor ctl server-tag-get; nestor leases", user="member").stdout
     assert box.run("nestor ctl", user="nobody", check=False).returncode == 1
     assert box.run("sysrepocfg -X -m ietf-system", user="nobody", check=False).stdout == ""

@@ -10,6 +10,6 @@ mod row;
 mod snapshot;
 
 pub use file::{Compaction, LeaseFile};
-pub use load::{BadRow, Contents, LoadError};
+pub use load::{BadRow, Contents, Leases, LoadError};
 pub use row::write_row;
 pub use snapshot::write_file;

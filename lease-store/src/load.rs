@@ -1,6 +1,5 @@
 //! Reading lease files.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -53,11 +52,14 @@ impl LoadError {
     }
 }
 
+/// Leases by address. They lie in one block, which can shrink as they are taken out.
+pub type Leases<F> = indexmap::IndexMap<<F as Family>::Addr, Lease<F>, foldhash::fast::RandomState>;
+
 /// What a lease file and the files beside it hold.
 #[derive(Debug)]
 pub struct Contents<F: Family> {
     /// The last row of each address, unless that row removes it.
-    pub leases: BTreeMap<F::Addr, Lease<F>>,
+    pub leases: Leases<F>,
     /// The first bad rows.
     pub bad_rows: Vec<BadRow>,
     /// How many there are in all.
@@ -107,7 +109,9 @@ impl<F: Family> Contents<F> {
                     }
                 }
                 (row, columns) => match lease::<F>(row, columns.min(known)) {
-                    Ok(lease) if lease.valid_lifetime == Lifetime::ZERO => drop(self.leases.remove(&lease.address)),
+                    Ok(lease) if lease.valid_lifetime == Lifetime::ZERO => {
+                        drop(self.leases.swap_remove(&lease.address))
+                    }
                     Ok(lease) => drop(self.leases.insert(lease.address, lease)),
                     // Its reply waited for the write, so no client was told.
                     Err(_) if !whole => {

@@ -1,7 +1,6 @@
 //! A lease file's content at one moment, taken without a lock and without changing the file.
 
 use std::borrow::Borrow;
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
@@ -47,7 +46,7 @@ impl<F: Family> Contents<F> {
     }
 
     pub(crate) fn empty() -> Self {
-        Self { leases: BTreeMap::new(), bad_rows: Vec::new(), bad_row_count: 0 }
+        Self { leases: Default::default(), bad_rows: Vec::new(), bad_row_count: 0 }
     }
 }
 

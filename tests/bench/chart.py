@@ -15,9 +15,8 @@ def chart(bars):
     ]
     for place, (label, colour) in enumerate(SERIES):
         x = LEFT + 90 * place
-        parts.append(
-            f'<rect x="{x}" y="10" width="{BAR}" height="{BAR}" fill="{colour}"/><text x="{x + 19}" y="21">{label}</text>'
-        )
+        parts.append(f'<rect x="{x}" y="10" width="{BAR}" height="{BAR}" fill="{colour}"/>')
+        parts.append(f'<text x="{x + 19}" y="21">{label}</text>')
     for number, (name, *rates) in enumerate(bars):
         top = 40 + ROW * number
         parts.append(f'<text x="{LEFT - 8}" y="{top + 19}" text-anchor="end">{escape(name)}</text>')

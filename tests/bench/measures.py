@@ -18,11 +18,8 @@ STEADY = {"links": 10_000, "rate": 1000, "patience_ms": 3000}
 
 def rate(kind, case):
     with kind(case.family) as server:
-        server.start(
-            case.config(),
-            case.leases(),
-            **{"mode": mode for mode in [case.load.get("mode")] if mode in ("direct", "prefix")},
-        )
+        mode = case.load.get("mode")
+        server.start(case.config(), case.leases(), mode=mode if mode in ("direct", "prefix") else "new")
         cpu = server.cpu_seconds()
         figures = server.load(seconds=SECONDS, **case.load).figures()
         cpu = server.cpu_seconds() - cpu

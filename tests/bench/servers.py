@@ -8,13 +8,11 @@ import time
 from pathlib import Path
 
 from harness.api import message, send_bytes
-from harness.base import NESTOR, wait_for
+from harness.base import wait_for
 from harness.daemon import Daemon, nestor
 from harness.kea import Kea
-from harness.load import SERVERS, Load, wire
+from harness.load import GENERATOR, SERVERS, Load, wire
 from harness.network import Host
-
-GENERATOR = NESTOR.with_name("nestor-load")
 
 
 class Server(contextlib.ExitStack):

@@ -6,6 +6,7 @@ import subprocess
 from harness.base import NESTOR
 from harness.network import connect
 
+GENERATOR = NESTOR.with_name("nestor-load")
 SERVERS = {4: "192.0.2.1", 6: "2001:db8:ffff::1"}
 HEADER = (
     "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context,pool_id\n"
@@ -41,9 +42,9 @@ def lease_rows(numbers):
 class Load:
     """It runs until one of its limits, or until it is stopped."""
 
-    def __init__(self, relay, family=4, binary=NESTOR.with_name("nestor-load"), **options):
+    def __init__(self, relay, family=4, **options):
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-        command = relay.command(binary, "run", SERVERS[family], *flags)
+        command = relay.command(GENERATOR, "run", SERVERS[family], *flags)
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
         relay.processes.append(self.process)
 

@@ -1,14 +1,13 @@
 //! `nestor backup` and `nestor restore`
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{BufReader, ErrorKind};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
-use nestor_dhcp_core::{Family, Lease, V6};
-use nestor_lease_store::Contents;
+use nestor_dhcp_core::{Family, V6};
+use nestor_lease_store::{Contents, Leases};
 use nestor_netconf_agent::check_host_key;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
@@ -94,7 +93,7 @@ fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
     )?)
 }
 
-fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<BTreeMap<F::Addr, Lease<F>>>> {
+fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<Leases<F>>> {
     let Some(path) = places::<F>(config, &instance.state_dir)?.lease_file else {
         eprintln!("warning: {} leases are left out, since \"persist\" is false", F::NAME);
         return Ok(None);
@@ -113,7 +112,7 @@ fn summary(archive: &Archive) -> String {
     let Handover { v4, v6, .. } = &archive.handover;
     format!(
         "{} DHCPv4 and {} DHCPv6 leases",
-        v4.as_ref().map_or(0, BTreeMap::len),
-        v6.as_ref().map_or(0, BTreeMap::len)
+        v4.as_ref().map_or(0, |leases| leases.len()),
+        v6.as_ref().map_or(0, |leases| leases.len())
     )
 }

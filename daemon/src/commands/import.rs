@@ -14,7 +14,7 @@ use crate::instance::Instance;
 use crate::management::store;
 use crate::service::Places;
 use crate::transfer::kea_host::KeaHost;
-use crate::transfer::{Delivery, places};
+use crate::transfer::{Delivery, places, sandbox};
 
 pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
     let instance = Instance::at(location)?;
@@ -30,7 +30,7 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         let mut config = files::read_checked(&schema, &host.configs, &mut findings);
         findings.finish(|warning| eprintln!("{warning}"))?;
         if instance.is_service() {
-            host.move_sockets(&mut config, &instance.socket_folder())?;
+            host.report.extend(sandbox::move_in(&mut config, &instance.socket_folder())?);
         }
         host.collect(&mut config, &present).map(|handover| (config, handover))
     })?;

@@ -10,7 +10,7 @@ use nestor_dhcp_core::{DropReason, LeaseChange, Protocol, Snapshot};
 use nestor_lease_store::Compaction;
 use tracing::{error, info, warn};
 
-use super::worker::story;
+use super::story;
 use super::{Shared, now};
 use crate::logging::Topics;
 

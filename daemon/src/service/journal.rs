@@ -37,7 +37,6 @@ struct Disk {
     file: Option<LeaseFile>,
     /// The batch being written. Its rows stay here after a failure.
     batch: Batch,
-    failing: bool,
     /// When the oldest row that is not synced was written.
     unsynced_since: Option<Instant>,
 }
@@ -49,6 +48,7 @@ pub struct Journal {
     waiting: Mutex<Batch>,
     work: Condvar,
     has_file: AtomicBool,
+    failing: AtomicBool,
     /// For how many milliseconds an acknowledged lease may stay unsynced.
     pub sync_delay: AtomicU32,
     /// Rows are held over from a failed write, and there are too many to add to.
@@ -83,7 +83,7 @@ impl Journal {
     }
 
     pub fn is_failing(&self) -> bool {
-        self.disk.lock().failing
+        self.failing.load(Relaxed)
     }
 
     /// How full it is, in percent.
@@ -115,7 +115,7 @@ impl Journal {
 
     /// Writes what is waiting. If that fails its replies are dropped, and its rows are kept for the next try.
     pub fn flush(&self) -> io::Result<()> {
-        let Disk { file, batch, failing, unsynced_since } = &mut *self.disk.lock();
+        let Disk { file, batch, unsynced_since } = &mut *self.disk.lock();
         let mut waiting = self.waiting.lock();
         batch.rows.append(&mut waiting.rows);
         mem::swap(&mut batch.replies, &mut waiting.replies);
@@ -127,7 +127,7 @@ impl Journal {
                 unsynced_since.get_or_insert_with(Instant::now);
             }
             let path = file.path().display();
-            match (&written, mem::replace(failing, written.is_err())) {
+            match (&written, self.failing.swap(written.is_err(), Relaxed)) {
                 (Err(error), false) => error!("NESTOR_LEASE_WRITE_FAILED {path}: {error}; no lease is acknowledged"),
                 (Ok(()), true) => info!("NESTOR_LEASE_WRITE_RESUMED {path}"),
                 _ => {}

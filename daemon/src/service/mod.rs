@@ -7,6 +7,7 @@ mod inspect;
 mod journal;
 mod net;
 mod storage;
+mod story;
 mod watcher;
 mod worker;
 

@@ -1,10 +1,9 @@
 //! Where leases are kept, and changing from one set of them to another.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
-use nestor_lease_store::{Contents, LeaseFile};
+use nestor_lease_store::{Contents, LeaseFile, Leases};
 use tracing::{info, warn};
 
 use super::{DUID_FILE, Shared, now};
@@ -38,7 +37,7 @@ impl Places {
 
 /// Leases and a DUID from elsewhere, which come in with a configuration.
 pub struct Arrival<F: Family> {
-    pub leases: BTreeMap<F::Addr, Lease<F>>,
+    pub leases: Leases<F>,
     /// They take the place of all the server's leases.
     pub replaces: bool,
     pub duid: Option<Duid>,
@@ -83,7 +82,7 @@ impl<F: Protocol> NextStore<F> {
 
     /// Joins the file's leases and the live ones. Where both have an address, the live one is kept.
     pub fn activate(self, shared: &Shared<F>, snapshot: &Snapshot<F>) {
-        let Some((file, contents)) = self.0 else { return shared.journal.switch(None) };
+        let Some((file, mut contents)) = self.0 else { return shared.journal.switch(None) };
         let (path, now) = (file.path().display().to_string(), now());
         shared.journal.switch(Some(file));
         shared.server.for_each_lease(|lease| {
@@ -96,7 +95,11 @@ impl<F: Protocol> NextStore<F> {
 
         contents.bad_rows.iter().for_each(|row| warn!("NESTOR_LEASE_ROW_SKIPPED {row}"));
         let (mut loaded, mut misfits, mut discarded, mut garbled) = (0, 0, 0, 0);
-        for mut lease in contents.leases.into_values() {
+        while let Some((_, mut lease)) = contents.leases.pop() {
+            // So that the leases are never in memory twice.
+            if contents.leases.len().is_multiple_of(1 << 15) {
+                contents.leases.shrink_to_fit();
+            }
             garbled += usize::from(lease.client.hostname().contains(char::REPLACEMENT_CHARACTER));
             let vetting = snapshot.vet(&mut lease);
             misfits += usize::from(vetting != Vetting::Fits);

@@ -1,8 +1,5 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
-#[path = "story/mod.rs"]
-pub(super) mod story;
-
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
@@ -14,12 +11,12 @@ use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Notice, Outco
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
 use tracing::error;
 
-use self::story::Story;
 use super::net::endpoint::{Binding, Endpoint};
 use super::net::frame;
 use super::net::outbox::{Inbound, Outbox};
 use super::net::ports::{Port, of_family};
 use super::net::socket::{self, Arrival, Inbox};
+use super::story::Story;
 use super::{Serving, Shared, now};
 use crate::logging::Topics;
 

@@ -1,6 +1,5 @@
 //! The backup file: a gzipped tar of plain files.
 
-use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,8 +8,8 @@ use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use nestor_dhcp_core::file::MAX_SIZE;
-use nestor_dhcp_core::{Family, Lease, V4, V6};
-use nestor_lease_store::{Contents, write_file};
+use nestor_dhcp_core::{Family, V4, V6};
+use nestor_lease_store::{Contents, Leases, write_file};
 
 use super::{Handover, leases_name};
 use crate::service::now;
@@ -89,10 +88,7 @@ fn append(tar: &mut tar::Builder<impl Write>, name: &Path, bytes: &[u8]) -> io::
     tar.append_data(&mut header, name, bytes)
 }
 
-fn append_leases<F: Family>(
-    tar: &mut tar::Builder<impl Write>,
-    leases: Option<&BTreeMap<F::Addr, Lease<F>>>,
-) -> io::Result<()> {
+fn append_leases<F: Family>(tar: &mut tar::Builder<impl Write>, leases: Option<&Leases<F>>) -> io::Result<()> {
     let Some(leases) = leases else { return Ok(()) };
     let mut bytes = Vec::new();
     write_file::<F>(&mut bytes, leases.values())?;
@@ -107,7 +103,7 @@ fn text(entry: impl Read) -> Result<String> {
     Ok(text)
 }
 
-fn leases<F: Family>(name: &Path, entry: impl Read) -> Result<BTreeMap<F::Addr, Lease<F>>> {
+fn leases<F: Family>(name: &Path, entry: impl Read) -> Result<Leases<F>> {
     let contents = Contents::<F>::from_reader(name, entry).context("it is damaged")?;
     contents.bad_rows.first().map_or(Ok(()), |row| Err(row.clone())).context("it is damaged")?;
     Ok(contents.leases)

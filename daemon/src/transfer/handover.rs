@@ -1,14 +1,13 @@
 //! Leases and a DUID that come with a new configuration. A daemon finds them in a folder, and takes them in the same
 //! transaction as the configuration, so that it never serves the one without the other.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use nestor_dhcp_core::{Duid, Family, Lease, V4, V6};
-use nestor_lease_store::{Contents, write_file};
+use nestor_dhcp_core::{Duid, Family, V4, V6};
+use nestor_lease_store::{Contents, Leases, write_file};
 
 use super::leases_name;
 use crate::service::{Arrival, read_duid};
@@ -16,12 +15,10 @@ use crate::service::{Arrival, read_duid};
 const DUID: &str = "duid";
 const REPLACES: &str = "replaces";
 
-type Leases<F> = Option<BTreeMap<<F as Family>::Addr, Lease<F>>>;
-
 #[derive(Default)]
 pub struct Handover {
-    pub v4: Leases<V4>,
-    pub v6: Leases<V6>,
+    pub v4: Option<Leases<V4>>,
+    pub v6: Option<Leases<V6>>,
     pub duid: Option<Duid>,
     /// These leases take the place of all that a server has. Otherwise the later of two for an address is kept.
     pub replaces: bool,
@@ -33,7 +30,7 @@ impl Handover {
 
     pub fn into_arrivals(self) -> (Option<Arrival<V4>>, Option<Arrival<V6>>) {
         let Self { v4, v6, duid, replaces } = self;
-        let v6 = v6.or_else(|| duid.is_some().then(BTreeMap::new)).map(|leases| Arrival { leases, replaces, duid });
+        let v6 = v6.or_else(|| duid.is_some().then(Default::default)).map(|leases| Arrival { leases, replaces, duid });
         (v4.map(|leases| Arrival { leases, replaces, duid: None }), v6)
     }
 
@@ -80,11 +77,11 @@ fn folder(state_dir: &Path) -> PathBuf {
     state_dir.join("handover")
 }
 
-fn write_leases<F: Family>(folder: &Path, leases: &Leases<F>) -> std::io::Result<()> {
+fn write_leases<F: Family>(folder: &Path, leases: &Option<Leases<F>>) -> std::io::Result<()> {
     let Some(leases) = leases else { return Ok(()) };
     write_file::<F>(BufWriter::new(File::create(folder.join(leases_name::<F>()))?), leases.values())
 }
 
-fn read_leases<F: Family>(folder: &Path) -> Result<Leases<F>> {
+fn read_leases<F: Family>(folder: &Path) -> Result<Option<Leases<F>>> {
     Ok(Contents::<F>::snapshot(&folder.join(leases_name::<F>()))?.map(|contents| contents.leases))
 }

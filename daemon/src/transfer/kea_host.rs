@@ -1,20 +1,16 @@
 //! Finds what Kea keeps on a host besides its configuration: leases and the server's DUID.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, bail};
-use nestor_dhcp_core::{Duid, Family, Lease, V4, V6, file};
-use nestor_lease_store::Contents;
-use nestor_translator::kea;
-use serde_json::Value;
+use anyhow::{Result, bail};
+use nestor_dhcp_core::{Duid, Family, V4, V6, file};
+use nestor_lease_store::{Contents, Leases};
 use yang5::data::{Data, DataTree};
 
 use super::{Handover, server_of};
 use crate::files::FileConfig;
-use crate::management::vet;
 use crate::service::{DUID_FILE, Places, read_duid};
 
 /// Where Kea's packages and its source build keep leases, and PID files.
@@ -85,7 +81,7 @@ impl KeaHost {
         config: &mut FileConfig<'_>,
         folders: &[PathBuf],
         present: &Places,
-    ) -> Result<Option<BTreeMap<F::Addr, Lease<F>>>> {
+    ) -> Result<Option<Leases<F>>> {
         const NAME: &str = "lease-database/name";
         let (side, name) = (usize::from(!F::IS_V4), leaf::<F>(&config.tree, NAME).map(PathBuf::from));
         let is_kept = leaf::<F>(&config.tree, "lease-database/persist").is_none_or(|persist| persist != "false");
@@ -116,36 +112,6 @@ impl KeaHost {
         self.report.extend((unlisted > 0).then(|| format!("not carried: {unlisted} more rows of {}", path.display())));
         self.lease_files[side] = Some(path);
         Ok(Some(contents.leases))
-    }
-
-    /// The sandboxed service can make a socket only in its own folder, so each keeps just its name.
-    pub fn move_sockets(&mut self, config: &mut FileConfig<'_>, folder: &Path) -> Result<()> {
-        for server in config.from_kea.clone() {
-            let mut json = kea::to_json(&config.tree, server).map_err(|errors| anyhow!("{}", vet::refusal(&errors)))?;
-            let members =
-                json.as_object_mut().into_iter().flatten().filter(|(key, _)| key.starts_with("control-socket"));
-            let sockets = members.flat_map(|(_, value)| match value {
-                Value::Array(list) => list.iter_mut().collect(),
-                one => vec![one],
-            });
-            let reported = self.report.len();
-            for name in sockets.filter_map(|socket| socket.get_mut("socket-name")) {
-                let path = PathBuf::from(name.as_str().unwrap_or_default());
-                let Some(bare) = path.file_name().filter(|bare| folder.join(&path) != folder.join(bare)) else {
-                    continue;
-                };
-                let (old, new) = (path.display(), folder.join(bare));
-                self.report.push(format!("not carried: the folder of the socket {old}; it is now {}", new.display()));
-                *name = bare.to_string_lossy().into();
-            }
-            if self.report.len() > reported {
-                let moved =
-                    kea::to_yang(config.tree.context(), server, json).map_err(|errors| anyhow!("{}", errors[0]))?;
-                config.tree.remove(&server.config_path())?;
-                config.tree.merge(&moved)?;
-            }
-        }
-        Ok(())
     }
 
     fn take_out<F: Family>(&mut self, tree: &mut DataTree<'_>, setting: &str) -> Result<()> {

@@ -4,6 +4,7 @@ pub mod archive;
 mod delivery;
 mod handover;
 pub mod kea_host;
+pub mod sandbox;
 
 use std::path::{Path, PathBuf};
 

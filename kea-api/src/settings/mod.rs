@@ -68,16 +68,10 @@ pub fn check(section: Section, config: &Value) -> Vec<Diagnostic> {
     let exposed = sockets.into_iter().filter(Settings::is_exposed).map(|Settings { at, place, .. }| {
         Diagnostic::warning(at, format!("anybody who can reach {place} controls the server; add \"authentication\""))
     });
-    let idle = [
-        ("loggers", "the agent's messages go to the servers' log"),
-        ("control-sockets/d2", "Nestor has no such service"),
-    ];
-    let idle =
-        idle.into_iter().filter(|(key, _)| section == Section::Agent && config.pointer(&format!("/{key}")).is_some());
-    let idle = idle.map(|(key, reason)| {
+    let idle = config.pointer("/control-sockets/d2").filter(|_| section == Section::Agent).map(|_| {
         Diagnostic::warning(
-            key.split('/').fold(JsonPath::root(), |path, key| path.key(key)),
-            format!("{key:?} has no effect: {reason}"),
+            JsonPath::root().key("control-sockets").key("d2"),
+            "\"d2\" has no effect: Nestor has no such service",
         )
     });
     exposed.chain(idle).collect()

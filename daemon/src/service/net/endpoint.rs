@@ -124,7 +124,7 @@ impl Endpoint {
     pub fn set_polled(&self, epoll: &Epoll, polled: bool) {
         let flags = if polled { EpollFlags::EPOLLIN } else { SILENT };
         if let Err(error) = epoll.modify(&self.socket, &mut EpollEvent::new(flags, self.token)) {
-            tracing::error!("cannot poll {}: {error}", self.binding);
+            tracing::error!("NESTOR_POLL_FAILED cannot poll {}: {error}", self.binding);
         }
     }
 }
