@@ -133,7 +133,9 @@ fn remove<F: Identified>(
 pub fn take_handover(Call { connection, servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
     // The lock keeps a commit from coming between the reading and the swap.
     let mut session = connection.session(Datastore::Running)?;
-    store::ROOTS.iter().try_for_each(|root| session.lock(Some(store::module_of(root))))?;
+    let mut modules: Vec<_> = store::ROOTS.iter().map(|root| store::module_of(root)).collect();
+    modules.dedup();
+    modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
     let running = store::read(connection, request.schema, Datastore::Running)?;
     servers.commit(servers.prepare_for_handover(&running, &[]).map_err(|errors| vet::refusal(&errors))?);
     Ok(())
