@@ -61,6 +61,24 @@ fn check(context: &Context, code: LY_ERR::Type) -> Result<()> {
     if code == LY_ERR::LY_SUCCESS { Ok(()) } else { Err(yang5::Error::new(context).into()) }
 }
 
+/// `tree` with the changes that `diff` has for `module`.
+pub(crate) fn patched<'a>(
+    context: &'a Context,
+    tree: DataTree<'a>,
+    diff: &DataTree<'a>,
+    module: &str,
+) -> Result<DataTree<'a>> {
+    let unknown = || Error::new(ErrorKind::NotFound, format!("no module {module} is installed"));
+    let module = context.get_module_implemented(module).ok_or_else(unknown)?;
+    let mut first = tree.into_raw();
+    // SAFETY: a process has one context. The tree is ours, and `first` is its first node or null even after a failure.
+    let (code, tree) = unsafe {
+        let code = ly::lyd_diff_apply_module(&mut first, diff.raw(), module.as_raw(), None, ptr::null_mut());
+        (code, DataTree::from_raw(context, first))
+    };
+    check(context, code).map(|()| tree)
+}
+
 /// The first top-level node of the tree that holds `node`.
 ///
 /// # Safety

@@ -45,7 +45,8 @@ impl Server {
         }
     }
 
-    pub(crate) fn subnets(self) -> &'static str {
+    /// Its list of subnets, in YANG and in JSON.
+    pub fn subnets(self) -> &'static str {
         match self {
             Server::Dhcp4 => "subnet4",
             Server::Dhcp6 => "subnet6",

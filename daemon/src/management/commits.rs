@@ -1,15 +1,19 @@
 //! The one way in for a change: Nestor's part in sysrepo's transactions.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
 use nestor_datastore::{Change, ChangeKind, CommitHandler, Refusal};
 use nestor_translator::Server;
-use tracing::{error, info, warn};
+use tracing::{debug, error, info, warn};
+use yang5::data::DataTree;
 
 use super::describe::{Leaves, redacted, some};
 use super::keeper::Reminder;
+use super::mirror::Mirror;
 use super::servers::{Servers, Transaction};
+use super::store::setting;
 use super::vet;
 use crate::transfer::Handover;
 
@@ -18,35 +22,82 @@ const MOST_PATHS: usize = 20;
 
 /// Serves every change to running, or vetoes it.
 pub struct Running {
-    pub servers: Arc<Servers>,
-    pub keeper: Reminder,
+    servers: Arc<Servers>,
+    keeper: Reminder,
     /// To the thread that sends `commit-rejected`.
-    pub rejections: SyncSender<Leaves>,
+    rejections: SyncSender<Leaves>,
     /// Running holds something that could not be vetoed and is not served, so the next change is checked whole.
-    pub unserved: bool,
+    unserved: bool,
+    /// Of the servers that can have one.
+    mirrors: HashMap<Server, Mirror>,
+}
+
+/// A change that is ready to be served.
+pub struct Ready {
+    transaction: Transaction,
+    /// For each server that it touches.
+    mirrors: Vec<(Server, Option<Mirror>)>,
+    /// The setting `save-on-commit`.
+    saves: bool,
+}
+
+impl Ready {
+    fn new(transaction: Transaction, mirrors: Vec<(Server, Option<Mirror>)>, settings: &DataTree<'_>) -> Self {
+        Self { transaction, mirrors, saves: setting(settings, "save-on-commit") == Some(true) }
+    }
 }
 
 impl Running {
-    fn transaction(&self, change: &Change<'_>) -> Result<Transaction, Refusal> {
+    pub fn new(servers: Arc<Servers>, keeper: Reminder, rejections: SyncSender<Leaves>) -> Self {
+        Self { servers, keeper, rejections, unserved: false, mirrors: HashMap::new() }
+    }
+
+    fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
         let changed = change.changed_modules();
         let touched = |server: &Server| {
             self.unserved || changed.contains(&server.module()) || changed.contains(&server.ietf_module())
         };
         let touched: Vec<Server> = Server::ALL.into_iter().filter(touched).collect();
         let hands_over = Handover::ORIGINS.contains(&&*change.originator().name);
+        let touches_ietf = Server::ALL.iter().any(|server| changed.contains(&server.ietf_module()));
+        if !(self.unserved || hands_over || touches_ietf)
+            && let Some(ready) = self.by_diff(change, &touched)
+        {
+            return Ok(ready);
+        }
+        debug!("NESTOR_COMMIT_READ_WHOLE the whole configuration is read and checked");
         let prepare = if hands_over { Servers::prepare_for_handover } else { Servers::prepare };
-        prepare(&self.servers, &change.data()?, &touched).map_err(|errors| vet::refusal(&errors))
+        let mut tree = change.data()?;
+        let transaction = prepare(&self.servers, &tree, &touched).map_err(|errors| vet::refusal(&errors))?;
+        let mirrors = touched.into_iter().map(|server| (server, Mirror::take(&mut tree, server))).collect();
+        Ok(Ready::new(transaction, mirrors, &tree))
     }
 
-    fn serve(&mut self, transaction: Transaction) {
+    /// The quick way. It gives up on anything unusual, and so never has to say what is wrong.
+    fn by_diff(&self, change: &Change<'_>, touched: &[Server]) -> Option<Ready> {
+        let (mut mirrors, mut sketches) = (Vec::new(), [None, None]);
+        for (server, place) in Server::ALL.into_iter().zip(&mut sketches).filter(|(it, _)| touched.contains(it)) {
+            let (mirror, sketch) = self.mirrors.get(&server)?.after(change)?;
+            mirrors.push((server, Some(mirror)));
+            *place = Some(sketch);
+        }
+        let settings = change.get("/nestor-dhcp:*").ok()?;
+        Some(Ready::new(self.servers.prepare_sketches(&settings, sketches)?, mirrors, &settings))
+    }
+
+    fn serve(&mut self, Ready { transaction, mirrors, saves }: Ready) {
         self.servers.commit(transaction);
+        for (server, mirror) in mirrors {
+            self.mirrors.remove(&server);
+            self.mirrors.extend(mirror.map(|mirror| (server, mirror)));
+        }
         self.unserved = false;
-        self.keeper.running_is_good();
+        self.keeper.running_is_good(saves);
     }
 }
 
 impl CommitHandler for Running {
-    type Prepared = (Transaction, String);
+    type Prepared = (Ready, String);
 
     fn adopt(&mut self, stored: &Change<'_>) {
         match self.transaction(stored) {

@@ -16,8 +16,9 @@ pub type Swap = Box<dyn FnOnce() + Send>;
 
 /// The configuration that a commit would make.
 pub struct Upcoming<'a> {
+    /// It may hold no more than the nodes of nestor-dhcp.
     pub tree: &'a DataTree<'a>,
-    /// Each server's, as Kea JSON.
+    /// Each server's, as Kea JSON. The reservations of subnets may be left out.
     pub servers: [(Server, &'a Value); 2],
 }
 

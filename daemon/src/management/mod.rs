@@ -3,12 +3,15 @@
 mod commits;
 mod describe;
 pub mod follower;
+mod half;
 mod keeper;
+mod mirror;
 mod recovery;
 mod reporter;
 mod rpcs;
 mod sequence;
 mod servers;
+mod splice;
 mod state;
 pub mod store;
 pub mod vet;
@@ -22,7 +25,8 @@ use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, Subscription};
 
 use self::follower::Follower;
-pub use self::servers::{Half, Servers};
+pub use self::half::Half;
+pub use self::servers::Servers;
 use crate::files::Sources;
 use crate::service::Site;
 
@@ -77,7 +81,7 @@ impl Management {
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
         let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         modules.dedup();
-        let running = commits::Running { servers: Arc::clone(&servers), keeper: reminder, rejections, unserved: false };
+        let running = commits::Running::new(Arc::clone(&servers), reminder, rejections);
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
         subscriptions.extend(rpcs::subscribe(connection, &servers)?);

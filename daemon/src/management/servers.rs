@@ -2,23 +2,21 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
-use std::time::SystemTime;
 
 use nestor_dhcp_core::{V4, V6};
 use nestor_translator::{NodeError, Server};
-use parking_lot::Mutex;
 use serde_json::Value;
-use tracing::warn;
 use yang5::data::DataTree;
 
-use super::describe::redacted;
 use super::follower::{Follower, Swap, Upcoming, Veto};
+pub(super) use super::half::Half;
+use super::half::Next;
 use super::sequence::Commits;
 use super::store::setting;
 use super::vet::{Translated, both};
-use crate::service::{Arrival, Identified, Prepared, Service, Site};
+use crate::service::Site;
 use crate::transfer::Handover;
 
 /// No pool is ever more than full.
@@ -73,6 +71,15 @@ impl Servers {
         self.prepare_with(tree, touched, Handover::staged(&self.state_dir).map_err(unreadable)?)
     }
 
+    /// Gets ready to serve the nodes of nestor-dhcp in `settings`, and a sketch of each server that changes.
+    ///
+    /// `None` if there is anything to report, which takes the whole tree.
+    pub fn prepare_sketches(&self, settings: &DataTree<'_>, [v4, v6]: [Option<Value>; 2]) -> Option<Transaction> {
+        let v4 = v4.map_or(Some(None), |sketch| self.v4.prepare_sketch(sketch).map(Some))?;
+        let v6 = v6.map_or(Some(None), |sketch| self.v6.prepare_sketch(sketch).map(Some))?;
+        self.complete(settings, v4, v6, false).ok()
+    }
+
     fn prepare_with(
         &self,
         tree: &DataTree<'_>,
@@ -82,6 +89,17 @@ impl Servers {
         let takes_handover = handover.is_some();
         let (v4, v6) = handover.unwrap_or_default().into_arrivals();
         let (v4, v6) = both(self.v4.prepare(tree, touched, v4), self.v6.prepare(tree, touched, v6))?;
+        self.complete(tree, v4, v6, takes_handover)
+    }
+
+    /// Prepares all but the services.
+    fn complete(
+        &self,
+        tree: &DataTree<'_>,
+        v4: Option<Next<V4>>,
+        v6: Option<Next<V6>>,
+        takes_handover: bool,
+    ) -> Result<Transaction, Vec<NodeError>> {
         let (served4, served6) = (self.v4.served(), self.v6.served());
         let json4 = v4.as_ref().map_or(&*served4, |next| &next.json);
         let json6 = v6.as_ref().map_or(&*served6, |next| &next.json);
@@ -112,64 +130,6 @@ impl Servers {
         swaps.into_iter().for_each(|swap| swap());
         if takes_handover {
             Handover::unstage(&self.state_dir);
-        }
-    }
-}
-
-/// One family's service, and the Kea JSON that it serves.
-pub struct Half<F: Identified> {
-    pub server: Server,
-    pub service: Service<F>,
-    /// When its counters last started from zero.
-    pub counted_since: Mutex<SystemTime>,
-    /// Null before the first commit.
-    served: Mutex<Arc<Value>>,
-}
-
-struct Next<F: Identified> {
-    json: Value,
-    prepared: Prepared<F>,
-    warnings: Vec<NodeError>,
-}
-
-impl<F: Identified> Half<F> {
-    fn start(server: Server, site: &Site) -> io::Result<Self> {
-        Ok(Self {
-            server,
-            service: Service::start(site)?,
-            counted_since: Mutex::new(SystemTime::now()),
-            served: Mutex::default(),
-        })
-    }
-
-    pub fn served(&self) -> Arc<Value> {
-        self.served.lock().clone()
-    }
-
-    fn prepare(
-        &self,
-        tree: &DataTree<'_>,
-        touched: &[Server],
-        arrival: Option<Arrival<F>>,
-    ) -> Result<Option<Next<F>>, Vec<NodeError>> {
-        if !touched.contains(&self.server) && arrival.is_none() {
-            return Ok(None);
-        }
-        let translated = Translated::new(tree, self.server)?;
-        if *self.served() == translated.0.json && arrival.is_none() {
-            return Ok(None);
-        }
-        let (config, warnings) = translated.config()?;
-        let prepared = self.service.prepare(config, arrival).map_err(|failure| translated.locate([failure]))?;
-        Ok(Some(Next { json: translated.0.json, prepared, warnings }))
-    }
-
-    fn commit(&self, next: Option<Next<F>>) {
-        let Some(Next { json, prepared, warnings }) = next else { return };
-        self.service.commit(prepared);
-        *self.served.lock() = Arc::new(json);
-        for warning in warnings {
-            warn!("NESTOR_CONFIG_WARNING {:?}", redacted(&warning.to_string()));
         }
     }
 }

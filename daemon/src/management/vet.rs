@@ -38,7 +38,14 @@ impl<'a> Translated<'a> {
 
 /// One server's configuration with its warnings, or else every finding.
 pub fn config<F: Family>(json: &Value) -> Result<(Config<F>, Vec<Diagnostic>), Vec<Diagnostic>> {
-    let (config, mut findings) = Config::from_json(json)?;
+    with_api_findings(json, Config::from_json(json)?)
+}
+
+/// Adds what there is to say about the control sockets.
+pub fn with_api_findings<F: Family>(
+    json: &Value,
+    (config, mut findings): (Config<F>, Vec<Diagnostic>),
+) -> Result<(Config<F>, Vec<Diagnostic>), Vec<Diagnostic>> {
     findings.extend(nestor_kea_api::check(Section::of::<F>(), json));
     if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
 }

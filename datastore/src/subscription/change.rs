@@ -74,6 +74,16 @@ impl<'a> Change<'a> {
         unsafe { session::get(self.session, self.schema, xpath, GetOptions::default()) }
     }
 
+    /// How the new data differs from what the handler last took on, in libyang's form, unless that is unknown.
+    pub fn diff(&self) -> Option<&DataTree<'a>> {
+        (!self.everything).then_some(&self.diff)
+    }
+
+    /// Makes the changes of [`Self::diff`] to `module` in `old`, which needs only the nodes that they name.
+    pub fn apply_to(&self, old: DataTree<'a>, module: &str) -> Result<DataTree<'a>> {
+        tree::patched(self.schema, old, &self.diff, module)
+    }
+
     /// The subscribed modules whose data may differ from what the handler last took on. A node added by an augment
     /// counts for the module at the top of its tree.
     pub fn changed_modules(&self) -> Vec<&'a str> {

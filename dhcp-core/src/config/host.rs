@@ -86,11 +86,19 @@ pub struct Hosts<F: Family> {
     by_identifier: HashMap<Box<[u8]>, Positions>,
     by_address: HashMap<F::Addr, Positions>,
     by_prefix: HashMap<F::Addr, Positions>,
+    /// The classes that they name, in order of first mention.
+    pub(super) mentions: Box<[ClassId]>,
 }
 
 impl<F: Family> Default for Hosts<F> {
     fn default() -> Self {
-        Self { hosts: Vec::new(), by_identifier: HashMap::new(), by_address: HashMap::new(), by_prefix: HashMap::new() }
+        Self {
+            hosts: Vec::new(),
+            by_identifier: HashMap::new(),
+            by_address: HashMap::new(),
+            by_prefix: HashMap::new(),
+            mentions: Box::default(),
+        }
     }
 }
 

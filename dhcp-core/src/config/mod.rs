@@ -2,6 +2,7 @@
 
 mod build;
 mod class;
+mod earlier;
 mod extras;
 mod host;
 pub mod log_pattern;
@@ -15,6 +16,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 pub use class::{BootFields, ClassId, ClassTest, Classes, ClientClass, Guard};
+pub use earlier::Earlier;
 pub use extras::{PoolExtras, SubnetExtras, Timers};
 pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
 pub use parameters::{Allocator, LifetimeRange, Naming, Parameters, ReplaceClientName};
@@ -83,9 +85,24 @@ pub struct Config<F: Family> {
 impl<F: Family> Config<F> {
     /// Checks the value under `Dhcp4` or `Dhcp6`. Success carries the warnings; failure, every finding.
     pub fn from_json(server: &serde_json::Value) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
+        Self::build(server, None)
+    }
+
+    /// As [`Self::from_json`], for a `server` that leaves out the reservations of the subnets that `earlier` keeps.
+    ///
+    /// `None` if there is an error, or if those reservations might now mean something else. Only the whole JSON can
+    /// tell which. Warnings about them are not repeated.
+    pub fn revised(server: &serde_json::Value, earlier: &Earlier<'_, F>) -> Option<(Self, Vec<Diagnostic>)> {
+        earlier.reads_hosts_as(server).then(|| Self::build(server, Some(earlier)).ok())?
+    }
+
+    fn build(
+        server: &serde_json::Value,
+        earlier: Option<&Earlier<'_, F>>,
+    ) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
         let findings = Findings::default();
         let root = Node::root(server, &findings);
-        let config = build::config(&root);
+        let config = build::config(&root, earlier);
         loggers::read(&root, &format!("kea-{}", F::SPACE));
         let findings = findings.take();
         if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }

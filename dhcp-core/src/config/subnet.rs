@@ -1,5 +1,7 @@
 //! Subnets, their pools, shared networks, and the indexes that select them.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
@@ -66,8 +68,8 @@ pub struct Subnet<F: Family> {
     pub pools: Box<[Pool<F>]>,
     /// Its prefix pools (DHCPv6), ordered likewise.
     pub pd_pools: Box<[Pool<F>]>,
-    /// Its reservations.
-    pub hosts: Hosts<F>,
+    /// Its reservations, which the next configuration may share.
+    pub hosts: Arc<Hosts<F>>,
     /// Its own options.
     pub options: OptionSet,
     /// What Kea has no key for.

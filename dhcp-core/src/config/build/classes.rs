@@ -128,6 +128,8 @@ impl<'a, F: Family> Builder<'a, F> {
             "" => node.refuse("a class name cannot be empty"),
             name => Some(self.classes.intern(name)),
         });
-        ids.filter(|&id| seen.insert(id)).collect()
+        let ids: Box<[ClassId]> = ids.filter(|&id| seen.insert(id)).collect();
+        self.mentions.extend(&ids);
+        ids
     }
 }

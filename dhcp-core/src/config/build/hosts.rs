@@ -16,6 +16,7 @@ impl<'a, F: Family> Builder<'a, F> {
     /// The reservations of the server, or of the subnet with this prefix.
     pub(super) fn hosts(&mut self, scope: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Hosts<F> {
         let mut hosts = Hosts::default();
+        self.mentions.clear();
         for node in scope.list("reservations") {
             let Some(host) = self.host(&node, subnet) else { continue };
             if hosts.by_identifier(host.kind, &host.identifier).is_some() {
@@ -35,6 +36,8 @@ impl<'a, F: Family> Builder<'a, F> {
             }
             hosts.insert(host);
         }
+        let mut seen = HashSet::new();
+        hosts.mentions = self.mentions.drain(..).filter(|&id| seen.insert(id)).collect();
         hosts
     }
 

@@ -15,7 +15,7 @@ use hashbrown::HashMap;
 use regex::bytes::Regex;
 
 use super::support::Support;
-use super::{Classes, Config};
+use super::{ClassId, Classes, Config, Earlier};
 use crate::family::{Address, Family};
 use crate::grammar::{self, Node};
 use crate::option::{Definitions, OptionSet, read_options};
@@ -29,9 +29,12 @@ struct Builder<'a, F: Family> {
     patterns: HashMap<&'a str, Result<Arc<Regex>, String>>,
     /// `ip-reservations-unique`.
     unique_reservations: bool,
+    /// The entries of the class lists read since the present scope's reservations began.
+    mentions: Vec<ClassId>,
+    earlier: Option<&'a Earlier<'a, F>>,
 }
 
-pub(super) fn config<F: Family>(root: &Node<'_>) -> Config<F> {
+pub(super) fn config<F: Family>(root: &Node<'_>, earlier: Option<&Earlier<'_, F>>) -> Config<F> {
     let mut support = Support::default();
     grammar::check::<F>(root, &mut |scope, key, node| support.judge(scope, key, node));
 
@@ -41,6 +44,8 @@ pub(super) fn config<F: Family>(root: &Node<'_>) -> Config<F> {
         classes: Classes::default(),
         patterns: HashMap::new(),
         unique_reservations: root.flag("ip-reservations-unique").unwrap_or(true),
+        mentions: Vec::new(),
+        earlier,
     };
     builder.define_classes(root);
     Config {

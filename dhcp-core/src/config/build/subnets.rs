@@ -1,5 +1,7 @@
 //! `subnet4`, `subnet6` and `shared-networks`.
 
+use std::sync::Arc;
+
 use hashbrown::{HashMap, HashSet};
 
 use super::parameters::check_for_subnet;
@@ -114,7 +116,9 @@ impl<'a, F: Family> Builder<'a, F> {
         }
         let relays = Some(relays::<F>(node)).filter(|own| !own.is_empty()).or_else(|| around.map(relays::<F>));
         let (pools, pd_pools) = (self.address_pools(node, prefix, id.unwrap_or_default()), self.prefix_pools(node));
-        let (hosts, options) = (self.hosts(node, prefix), self.options(node));
+        let kept = id.and_then(|id| self.kept(node, id));
+        let hosts = kept.map_or_else(|| Arc::new(self.hosts(node, prefix)), |kept| Arc::clone(&kept.hosts));
+        let options = self.options(node);
         Some(Subnet {
             guard: self.guard(node),
             additional_classes: self.additional_classes(node),
@@ -131,8 +135,19 @@ impl<'a, F: Family> Builder<'a, F> {
             pd_pools,
             hosts,
             options,
-            extras: SubnetExtras::read(node),
+            extras: match kept {
+                Some(kept) => {
+                    SubnetExtras { reserved_timers: kept.extras.reserved_timers.clone(), ..SubnetExtras::read(node) }
+                }
+                None => SubnetExtras::read(node),
+            },
         })
+    }
+
+    /// The earlier subnet whose reservations this one takes over.
+    fn kept(&mut self, node: &Node<'a>, id: SubnetId) -> Option<&'a Subnet<F>> {
+        let earlier = self.earlier.filter(|earlier| earlier.kept.contains(&id))?;
+        earlier.subnet(id, &mut self.classes).or_else(|| node.refuse("its reservations must be read again"))
     }
 }
 
