@@ -116,6 +116,7 @@ impl CommitHandler for Running {
         if change.originator().name == crate::api::ORIGIN && self.servers.commits.is_overtaken() {
             return Err(Refusal::new("another commit came first".to_owned()));
         }
+        self.unserved |= self.keeper.take_drift();
         let transaction = self.transaction(change).inspect_err(|refusal| {
             let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
             warn!("NESTOR_COMMIT_REFUSED user {user:?} origin {origin:?}: {message:?}");

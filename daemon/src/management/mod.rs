@@ -74,7 +74,7 @@ impl Management {
         servers.lead(followers(Arc::downgrade(&servers)));
         recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
 
-        let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned())?;
+        let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned(), Arc::clone(&servers))?;
         let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
         let (own, watched) = (connection.clone(), Arc::clone(&servers));
         let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;

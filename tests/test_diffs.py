@@ -1,0 +1,163 @@
+"""A commit that is prepared from its diff serves just what one that reads the whole datastore does."""
+
+import json
+import random
+import struct
+from ipaddress import ip_address
+
+import pytest
+
+from harness.api import message, send_bytes
+from harness.base import wait_for
+from harness.daemon import NESTOR_DHCP, Daemon
+from harness.edits import HOSTS, SUBNETS, Edits
+from harness.models import ietf4, ietf6, interfaces, leaves, link4, link6, nested, subnet4, v4, v6
+from harness.network import connect
+from harness.pipe import Pipe
+from harness.traffic import Traffic, discover
+
+ROUNDS = 250
+READ_WHOLE, COMMITTED = "NESTOR_COMMIT_READ_WHOLE", "NESTOR_COMMIT user"
+# The agent vetoes this, whatever the DHCP servers have prepared.
+VETOED = (
+    '<netconf-server xmlns="urn:nestor:yang:nestor-netconf">'
+    f"{nested('listener', leaves(address='192.0.2.77', port=831))}</netconf-server>"
+)
+INTERFACE = {4: "eth1", 6: "eth1/2001:db8:1::1"}
+
+
+def base(family):
+    """One worker, so that replies come in order."""
+    common = interfaces(INTERFACE[family]) + nested("multi-threading", leaves(thread_pool_size=1))
+    common += nested("logger", leaves(name=f"kea-dhcp{family}", severity="DEBUG", debuglevel=0))
+    if family == 4:
+        return v4(common, link4(1, "192.0.2"))
+    return v6(common, nested("server-id", leaves(type="EN", enterprise_id=9, identifier="0102030405")), link6(1))
+
+
+def repeated_interface(family):
+    """Changes nothing that is served, but with an IETF model in use every commit reads everything."""
+    leaf = f'<interface xmlns="{NESTOR_DHCP}">{INTERFACE[family]}</interface>'
+    return ietf4(leaf) if family == 4 else ietf6(nested("vendor-config", leaf))
+
+
+def query(family, number, link, host):
+    if family == 4:
+        return discover(number, "192.0.2.2", host, b"\x35\1\1\x76\4" + ip_address(link).packed)
+    options = bytes.fromhex(f"0001000a 000300010200000000{host:02x} 0003000c 00000001 00000000 00000000")
+    inner = b"\1" + number.to_bytes(3) + options
+    return (
+        b"\x0c\0" + ip_address(link).packed + ip_address("fe80::1").packed + struct.pack("!HH", 9, len(inner)) + inner
+    )
+
+
+class Site:
+    """A daemon and a relay."""
+
+    def __init__(self, cleanup, new_host, folder, family):
+        folder.mkdir()
+        server, relay, self.family = new_host(), new_host(), family
+        connect(
+            server, "eth1", ["192.0.2.1/24", "2001:db8:1::1/64"], relay, "eth0", ["192.0.2.2/24", "2001:db8:1::2/64"]
+        )
+        self.daemon = cleanup(Daemon(server, folder)).start()
+        self.pipe, self.socket = cleanup(Pipe(self.daemon)), next(self.daemon.state.glob("**/nestor.sock"))
+        self.network = "192.0.2." if family == 4 else "2001:db8:1::"
+        self.relay = cleanup(Traffic(relay, f"{self.network}2", f"{self.network}1"))
+        assert "<ok/>" in self.pipe.edit(base(family))
+
+    def config(self):
+        """As text, so that the order of keys counts."""
+        return send_bytes(self.socket, message("config-get", service=[f"dhcp{self.family}"])).decode()
+
+    def offers(self, edits):
+        """The replies to each host on each link. A last query, which is always answered, shows that none is to come."""
+        clients = [(edits.address(subnet, 1), host) for subnet in SUBNETS for host in HOSTS]
+        for number, client in enumerate([*clients, (f"{self.network}2", 99)]):
+            self.relay.socket.sendto(query(self.family, number, *client), self.relay.server)
+        replies = [self.relay.socket.recv(2000)]
+        while b"\2\0\0\0\0\x63" not in replies[-1]:
+            replies.append(self.relay.socket.recv(2000))
+        return [reply.hex() for reply in replies[:-1]]
+
+
+@pytest.fixture
+def site(cleanup, new_host, tmp_path):
+    return lambda name, family: Site(cleanup, new_host, tmp_path / name, family)
+
+
+@pytest.mark.parametrize("family, seed", [(4, 1), (4, 2), (6, 3)])
+def test_random_edits_serve_the_same_by_either_way(site, family, seed):
+    quick, whole, edits = site("quick", family), site("whole", family), Edits(random.Random(seed), family)
+    assert "<ok/>" in whole.pipe.edit(repeated_interface(family))
+    accepted = offered = 0
+    for _ in range(ROUNDS):
+        trees = [edits.next(), edits.pick([VETOED] + [""] * 14)]
+        if VETOED not in trees and edits.random.random() < 0.2:
+            # Several edits in one commit, whose diff sysrepo makes by comparing.
+            trees = [edits.next() for _ in range(3)]
+            for each in quick, whole:
+                each.pipe.call("<discard-changes/>")
+                for tree in trees:
+                    each.pipe.edit(tree, target="candidate")
+            replies = [each.pipe.call("<commit/>") for each in (quick, whole)]
+        else:
+            replies = [each.pipe.edit(*trees) for each in (quick, whole)]
+        assert replies[0] == replies[1], trees
+        config, offers = quick.config(), quick.offers(edits)
+        assert config == whole.config(), trees
+        assert offers == whole.offers(edits), trees
+        edits.follow(json.loads(config)[0]["arguments"][f"Dhcp{family}"])
+        accepted, offered = accepted + ("<ok/>" in replies[0]), offered + len(offers)
+
+    for each in quick, whole:
+        each.daemon.stop()
+    by_diff = [commits_by_diff(each.daemon.log) for each in (quick, whole)]
+    print(accepted, offered, by_diff)
+    assert ROUNDS / 2 < accepted < ROUNDS and offered > 5 * ROUNDS
+    assert by_diff[0] > accepted / 2 and by_diff[1] <= 1
+    # After a start, everything comes from the stored data.
+    quick.daemon.start()
+    assert quick.config() == config
+
+
+def commits_by_diff(log):
+    marks = [mark for line in log.splitlines() for mark in (READ_WHOLE, COMMITTED) if mark in line]
+    return sum(mark == COMMITTED == before for before, mark in zip(marks, marks[1:], strict=False))
+
+
+def test_everyday_edits_do_not_read_the_whole_configuration(site):
+    quick = site("quick", 4)
+    key = leaves(identifier_type="hw-address", identifier="02:00:00:00:00:01")
+    everyday = [
+        link4(2, "10.2.0"),
+        subnet4(2, nested("host", key, leaves(ip_address="10.2.0.5", client_classes="red"))),
+        subnet4(1, leaves(valid_lifetime=900)),
+        subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.2"))),
+        leaves(valid_lifetime=800),
+        nested("shared-network", leaves(name="north"), link4(3, "10.3.0")),
+        nested("shared-network", leaves(name="north"), subnet4(3, leaves(valid_lifetime=700))),
+        subnet4(2, f'<host nc:operation="delete">{key}</host>'),
+        f'<subnet4 nc:operation="delete">{leaves(id=2)}</subnet4>',
+    ]
+    for edit in everyday:
+        assert "<ok/>" in quick.pipe.edit(v4(edit))
+    quick.daemon.stop()
+    assert quick.daemon.log.count(COMMITTED) > len(everyday)
+    assert READ_WHOLE not in quick.daemon.log
+
+
+def test_what_sysrepo_leaves_out_of_a_diff_is_noticed_and_served_by_the_next_commit(site):
+    quick = site("quick", 4)
+    replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", '<subnet4 nc:operation="replace"')
+    assert "<ok/>" in quick.pipe.edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.251")))))
+    wait_for(lambda: "192.0.2.251" in quick.config() or "NESTOR_CONFIG_DRIFT" in quick.daemon.log, "the relay")
+    print("DRIFT" in quick.daemon.log)
+    assert "<ok/>" in quick.pipe.edit(v4(leaves(valid_lifetime=800)))
+    assert "192.0.2.251" in quick.config()
+
+
+def test_a_new_warning_is_logged_with_its_path(site):
+    quick = site("quick", 4)
+    assert "<ok/>" in quick.pipe.edit(v4(subnet4(1, leaves(client_class="red"))))
+    quick.daemon.wait_for_log("subnet4[id='1']/client-class: \\\"client-class\\\" is deprecated")
