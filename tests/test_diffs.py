@@ -113,9 +113,9 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
     for each in quick, whole:
         each.daemon.stop()
     by_diff = [commits_by_diff(each.daemon.log) for each in (quick, whole)]
-    print(accepted, offered, by_diff)
     assert ROUNDS / 2 < accepted < ROUNDS and offered > 5 * ROUNDS
     assert by_diff[0] > accepted / 2 and by_diff[1] <= 1
+    assert "NESTOR_CONFIG_DRIFT" not in quick.daemon.log
     # After a start, everything comes from the stored data.
     quick.daemon.start()
     assert quick.config() == config
@@ -147,12 +147,25 @@ def test_everyday_edits_do_not_read_the_whole_configuration(site):
     assert READ_WHOLE not in quick.daemon.log
 
 
+@pytest.mark.parametrize("reads_whole", [False, True])
+def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, reads_whole):
+    quick = site("quick", 4)
+    subnet = link4(2, "10.2.0", leaves(valid_lifetime=501))
+    assert "<ok/>" in quick.pipe.edit(v4(subnet), repeated_interface(4) if reads_whole else "")
+
+    def move(**values):
+        return quick.pipe.edit(v4(subnet4(2, leaves(**values)).replace("<subnet4", '<subnet4 yang:insert="first"')))
+
+    assert "outside" in move(subnet="10.3.0.0/24")
+    assert "<ok/>" in move(valid_lifetime=502)
+    assert '"valid-lifetime": 502' in quick.config()
+
+
 def test_what_sysrepo_leaves_out_of_a_diff_is_noticed_and_served_by_the_next_commit(site):
     quick = site("quick", 4)
     replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", '<subnet4 nc:operation="replace"')
     assert "<ok/>" in quick.pipe.edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.251")))))
     wait_for(lambda: "192.0.2.251" in quick.config() or "NESTOR_CONFIG_DRIFT" in quick.daemon.log, "the relay")
-    print("DRIFT" in quick.daemon.log)
     assert "<ok/>" in quick.pipe.edit(v4(leaves(valid_lifetime=800)))
     assert "192.0.2.251" in quick.config()
 

@@ -58,7 +58,11 @@ class Edits:
         prefix = f"{self.address(number, 0)}/{24 if self.family == 4 else 64}"
         relay = self.pick(["", "", nested("relay", leaves(ip_addresses=self.address(number, 250)))])
         hosts = [self.host(number, host, "") for host in self.random.sample(HOSTS, self.pick([0, 2, 3]))]
-        return leaves(subnet=prefix) + pool(self.address(number, 100), self.address(number, 120)) + "".join([*hosts, relay])
+        return (
+            leaves(subnet=prefix)
+            + pool(self.address(number, 100), self.address(number, 120))
+            + "".join([*hosts, relay])
+        )
 
     def new_subnet(self):
         number = self.pick(SUBNETS)
@@ -73,7 +77,10 @@ class Edits:
         number, anchor = self.some_subnet(), self.some_subnet()
         after = f"""xmlns:k="{KEA4 if self.family == 4 else KEA6}" yang:insert="after" yang:key="[k:id='{anchor}']" """
         place = after if anchor != number and self.homes.get(anchor) == self.homes.get(number) else self.place()
-        return self.at(self.homes.get(number), self.subnet(number, place, self.pick(["", self.lifetime()])))
+        return self.at(
+            self.homes.get(number),
+            self.subnet(number, place, self.pick(["", self.lifetime(), self.small_pool(number)])),
+        )
 
     def rehouse(self):
         """Half the time the subnet is left where it was as well, which is an error."""
@@ -95,10 +102,13 @@ class Edits:
             element("relay", self.operation(), relay),
             element("client-classes", self.pick(["", *['nc:operation="remove"'] * 2]), self.pick(CLASSES)),
             element("client-class", self.pick(["", *['nc:operation="remove"'] * 4]), "red"),
-            pool(self.address(stray, 50), self.address(stray, 60)).replace("<pool", f"<pool {self.place()}"),
+            self.small_pool(stray),
             leaves(user_context=self.pick(['{"note": " a\\tb &lt;&amp; "}', "{}", "[]"])),
         ]
         return self.at(self.homes.get(number), self.subnet(number, "", self.pick(parts)))
+
+    def small_pool(self, subnet):
+        return pool(self.address(subnet, 50), self.address(subnet, 60)).replace("<pool", f"<pool {self.place()}")
 
     def host(self, subnet, number, attributes):
         address = self.address(subnet, self.pick([10 + number] * 9 + [11]))

@@ -12,6 +12,8 @@ use yang5::data::{Data, DataFormat, DataNodeRef, DataParserFlags, DataPrinterFla
 use yang5::schema::SchemaNodeKind;
 
 const NETWORK: &str = "shared-network";
+/// If more subnets than this change, and more than a quarter of all, reading the datastore is quicker.
+const FEW: usize = 100;
 
 pub struct Mirror {
     server: Server,
@@ -37,8 +39,12 @@ impl Mirror {
     /// The mirror after `change`, and its sketch: Kea JSON in which the subnets that do not change have only their ids.
     pub fn after(&self, change: &Change<'_>) -> Option<(Self, Value)> {
         let (server, schema, module) = (self.server, change.schema(), self.server.module());
+        let changed = subnets(change.diff()?, server);
+        if changed.len() > FEW.max(self.subnets.len() / 4) {
+            return None;
+        }
         let mut tree = parse(schema, &self.skeleton)?;
-        for named in subnets(change.diff()?, server) {
+        for named in changed {
             // A new subnet has no stub, though one of its id may be leaving another network.
             if tree.reference().is_some() && tree.find_path(&nestor_yang::node_path(&named)).is_ok() {
                 tree.merge(&parse(schema, &self.with_ancestors(&named)?)?).ok()?;

@@ -7,7 +7,7 @@ use nestor_yang::{UNQUOTABLE, is_quotable, node_path};
 use yang5::data::{DataNodeRef, DataTree};
 use yang5::schema::SchemaNodeKind;
 
-use super::Refusal;
+use super::{Refusal, diff};
 use crate::{GetOptions, Originator, Result, Schema, ffi, session, tree};
 
 /// What happened to a node.
@@ -44,7 +44,10 @@ impl<'a> Change<'a> {
         // SAFETY: the caller's promise; the session owns the diff.
         let (diff, originator) =
             unsafe { (tree::borrow(schema, ffi::sr_get_change_diff(event)), Originator::of_event(event)) };
-        Self { session: event, schema, modules, everything, diff, originator }
+        let change = Self { session: event, schema, modules, everything, diff, originator };
+        // SAFETY: the diff is this event's own copy.
+        change.roots().for_each(|root| unsafe { diff::mend(&root, false) });
+        change
     }
 
     pub(super) fn stored(session: &'a mut crate::Session, schema: &'a Schema, modules: &'a [String]) -> Self {
@@ -120,12 +123,7 @@ impl<'a> Change<'a> {
 }
 
 fn collect(node: &DataNodeRef<'_>, paths: &mut Vec<(ChangeKind, String)>) {
-    let kind = node.meta().find(|meta| meta.name() == "operation").and_then(|meta| match meta.value() {
-        "create" => Some(ChangeKind::Created),
-        "delete" => Some(ChangeKind::Deleted),
-        "replace" => Some(ChangeKind::Modified),
-        _ => None,
-    });
+    let kind = diff::operation(node);
     paths.extend(kind.map(|kind| (kind, node_path(node))));
     // A moved list entry may have changes inside as well, each with an operation of its own.
     if matches!(kind, None | Some(ChangeKind::Modified)) {

@@ -2,6 +2,7 @@
 
 mod change;
 mod commit;
+mod diff;
 mod refusal;
 mod rpc;
 mod state;
