@@ -9,7 +9,7 @@ import pytest
 
 from harness.api import message, send_bytes
 from harness.base import wait_for
-from harness.daemon import NESTOR_DHCP, Daemon
+from harness.daemon import BASE, NESTOR_DHCP, Daemon
 from harness.edits import HOSTS, SUBNETS, Edits
 from harness.models import ietf4, ietf6, interfaces, leaves, link4, link6, nested, subnet4, v4, v6
 from harness.network import connect
@@ -64,7 +64,11 @@ class Site:
         self.pipe, self.socket = cleanup(Pipe(self.daemon)), next(self.daemon.state.glob("**/nestor.sock"))
         self.network = "192.0.2." if family == 4 else "2001:db8:1::"
         self.relay = cleanup(Traffic(relay, f"{self.network}2", f"{self.network}1"))
-        assert "<ok/>" in self.pipe.edit(base(family))
+        assert "<ok/>" in self.edit(base(family))
+
+    def edit(self, *trees, target="running"):
+        config = f'<config xmlns:nc="{BASE}" xmlns:yang="urn:ietf:params:xml:ns:yang:1">{"".join(trees)}</config>'
+        return self.pipe.call(f"<edit-config><target><{target}/></target>{config}</edit-config>").decode()
 
     def config(self):
         """As text, so that the order of keys counts."""
@@ -89,7 +93,7 @@ def site(cleanup, new_host, tmp_path):
 @pytest.mark.parametrize("family, seed", [(4, 1), (4, 2), (6, 3)])
 def test_random_edits_serve_the_same_by_either_way(site, family, seed):
     quick, whole, edits = site("quick", family), site("whole", family), Edits(random.Random(seed), family)
-    assert "<ok/>" in whole.pipe.edit(repeated_interface(family))
+    assert "<ok/>" in whole.edit(repeated_interface(family))
     accepted = offered = 0
     for _ in range(ROUNDS):
         trees = [edits.next(), edits.pick([VETOED] + [""] * 14)]
@@ -99,10 +103,10 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
             for each in quick, whole:
                 each.pipe.call("<discard-changes/>")
                 for tree in trees:
-                    each.pipe.edit(tree, target="candidate")
-            replies = [each.pipe.call("<commit/>") for each in (quick, whole)]
+                    each.edit(tree, target="candidate")
+            replies = [each.pipe.call("<commit/>").decode() for each in (quick, whole)]
         else:
-            replies = [each.pipe.edit(*trees) for each in (quick, whole)]
+            replies = [each.edit(*trees) for each in (quick, whole)]
         assert replies[0] == replies[1], trees
         config, offers = quick.config(), quick.offers(edits)
         assert config == whole.config(), trees
@@ -141,7 +145,7 @@ def test_everyday_edits_do_not_read_the_whole_configuration(site):
         f'<subnet4 nc:operation="delete">{leaves(id=2)}</subnet4>',
     ]
     for edit in everyday:
-        assert "<ok/>" in quick.pipe.edit(v4(edit))
+        assert "<ok/>" in quick.edit(v4(edit))
     quick.daemon.stop()
     assert quick.daemon.log.count(COMMITTED) > len(everyday)
     assert READ_WHOLE not in quick.daemon.log
@@ -151,10 +155,10 @@ def test_everyday_edits_do_not_read_the_whole_configuration(site):
 def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, reads_whole):
     quick = site("quick", 4)
     subnet = link4(2, "10.2.0", leaves(valid_lifetime=501))
-    assert "<ok/>" in quick.pipe.edit(v4(subnet), repeated_interface(4) if reads_whole else "")
+    assert "<ok/>" in quick.edit(v4(subnet), repeated_interface(4) if reads_whole else "")
 
     def move(**values):
-        return quick.pipe.edit(v4(subnet4(2, leaves(**values)).replace("<subnet4", '<subnet4 yang:insert="first"')))
+        return quick.edit(v4(subnet4(2, leaves(**values)).replace("<subnet4", '<subnet4 yang:insert="first"')))
 
     assert "outside" in move(subnet="10.3.0.0/24")
     assert "<ok/>" in move(valid_lifetime=502)
@@ -164,13 +168,13 @@ def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, re
 def test_what_sysrepo_leaves_out_of_a_diff_is_noticed_and_served_by_the_next_commit(site):
     quick = site("quick", 4)
     replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", '<subnet4 nc:operation="replace"')
-    assert "<ok/>" in quick.pipe.edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.251")))))
+    assert "<ok/>" in quick.edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.251")))))
     wait_for(lambda: "192.0.2.251" in quick.config() or "NESTOR_CONFIG_DRIFT" in quick.daemon.log, "the relay")
-    assert "<ok/>" in quick.pipe.edit(v4(leaves(valid_lifetime=800)))
+    assert "<ok/>" in quick.edit(v4(leaves(valid_lifetime=800)))
     assert "192.0.2.251" in quick.config()
 
 
 def test_a_new_warning_is_logged_with_its_path(site):
     quick = site("quick", 4)
-    assert "<ok/>" in quick.pipe.edit(v4(subnet4(1, leaves(client_class="red"))))
+    assert "<ok/>" in quick.edit(v4(subnet4(1, leaves(client_class="red"))))
     quick.daemon.wait_for_log("subnet4[id='1']/client-class: \\\"client-class\\\" is deprecated")
