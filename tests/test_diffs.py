@@ -118,7 +118,7 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
         each.daemon.stop()
     by_diff = [commits_by_diff(each.daemon.log) for each in (quick, whole)]
     assert ROUNDS / 2 < accepted < ROUNDS and offered > 5 * ROUNDS
-    assert by_diff[0] > accepted / 2 and by_diff[1] <= 1
+    assert by_diff[0] > quick.daemon.log.count(COMMITTED) / 2 and by_diff[1] <= 1
     assert "NESTOR_CONFIG_DRIFT" not in quick.daemon.log
     # After a start, everything comes from the stored data.
     quick.daemon.start()
