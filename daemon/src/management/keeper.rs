@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore};
-use nestor_translator::translate;
+use nestor_translator::{Server, translate};
 use tracing::{error, warn};
 
 use super::{Background, Servers, recovery, store};
@@ -18,6 +19,8 @@ use super::{Background, Servers, recovery, store};
 const QUIET: Duration = Duration::from_secs(5);
 /// How long it waits if the commits never pause.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// A commit is stored a moment before it is served.
+const STORED_TO_SERVED: Duration = Duration::from_secs(1);
 
 pub struct Reminder {
     sender: Sender<bool>,
@@ -77,22 +80,23 @@ impl Keeper {
 
     fn keep(&self) -> Result<()> {
         let Servers { v4, v6, .. } = &*self.servers;
-        let served = || [v4.served(), v6.served()];
-        // A commit would have to copy what is held.
-        let before = served().map(|json| Arc::downgrade(&json));
+        let served = |server| if server == v4.server { v4.served() } else { v6.served() };
+        // Weak, since a commit would have to copy what is held.
+        let before = Server::ALL.map(|server| (server, Arc::downgrade(&served(server))));
         let schema = self.connection.schema()?;
         let running = store::read(&self.connection, &schema, Datastore::Running)?;
         let kept = recovery::keep_last_good(&self.state_dir, &running);
         // sysrepo's diff can lack a part of an edit that names one list entry twice.
-        for (index, (server, before)) in [v4.server, v6.server].into_iter().zip(before).enumerate() {
-            let stored = translate(&running, server).map(|translation| translation.json);
-            let now = &served()[index];
-            if before.as_ptr() == Arc::as_ptr(now) && stored.ok().as_ref() != Some(now) {
+        for (server, before) in before {
+            let no_commit_came = || before.as_ptr() == Arc::as_ptr(&served(server));
+            if !no_commit_came() || translate(&running, server).is_ok_and(|stored| stored.json == *served(server)) {
+                continue;
+            }
+            thread::sleep(STORED_TO_SERVED);
+            if no_commit_came() {
                 self.drifted.store(true, Relaxed);
-                warn!(
-                    "NESTOR_CONFIG_DRIFT {} in running is not what is served; the next commit reads all of it",
-                    server.name()
-                );
+                let name = server.name();
+                warn!("NESTOR_CONFIG_DRIFT {name} in running is not what is served; the next commit reads all of it");
             }
         }
         kept
