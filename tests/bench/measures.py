@@ -20,6 +20,7 @@ def rate(kind, case):
     with kind(case.family) as server:
         mode = case.load.get("mode")
         server.start(case.config(), case.leases(), mode=mode if mode in ("direct", "prefix") else "new")
+        server.settle()
         cpu = server.cpu_seconds()
         figures = server.load(seconds=SECONDS, **case.load).figures()
         cpu = server.cpu_seconds() - cpu
@@ -35,6 +36,7 @@ def start(kind, config, leases=0):
 
 
 def under_load(server, change):
+    server.settle()
     load = server.load(**STEADY, first=time.monotonic_ns() % (1 << 36))
     time.sleep(0.5)
     seconds = change()

@@ -63,6 +63,12 @@ class Server(contextlib.ExitStack):
         assert reply["result"] == 0, reply
         return time.monotonic() - began
 
+    def settle(self):
+        """Waits for whatever it does after starting or after a change."""
+        before = None
+        while before != (before := self.cpu_seconds()):
+            time.sleep(0.2)
+
     def cpu_seconds(self):
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rsplit(")", 1)[1].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -1,9 +1,12 @@
 //! Where leases are kept, and changing from one set of them to another.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{iter, thread};
 
 use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
 use nestor_lease_store::{Contents, LeaseFile, Leases};
+use parking_lot::Mutex;
 use tracing::{info, warn};
 
 use super::{DUID_FILE, Shared, now};
@@ -82,7 +85,7 @@ impl<F: Protocol> NextStore<F> {
 
     /// Joins the file's leases and the live ones. Where both have an address, the live one is kept.
     pub fn activate(self, shared: &Shared<F>, snapshot: &Snapshot<F>) {
-        let Some((file, mut contents)) = self.0 else { return shared.journal.switch(None) };
+        let Some((file, contents)) = self.0 else { return shared.journal.switch(None) };
         let (path, now) = (file.path().display().to_string(), now());
         shared.journal.switch(Some(file));
         shared.server.for_each_lease(|lease| {
@@ -94,20 +97,7 @@ impl<F: Protocol> NextStore<F> {
         let _ = shared.journal.flush();
 
         contents.bad_rows.iter().for_each(|row| warn!("NESTOR_LEASE_ROW_SKIPPED {row}"));
-        let (mut loaded, mut misfits, mut discarded, mut garbled) = (0, 0, 0, 0);
-        while let Some((_, mut lease)) = contents.leases.pop() {
-            // So that the leases are never in memory twice.
-            if contents.leases.len().is_multiple_of(1 << 15) {
-                contents.leases.shrink_to_fit();
-            }
-            garbled += usize::from(lease.client.hostname().contains(char::REPLACEMENT_CHARACTER));
-            let vetting = snapshot.vet(&mut lease);
-            misfits += usize::from(vetting != Vetting::Fits);
-            match vetting {
-                Vetting::Discard => discarded += 1,
-                _ => loaded += usize::from(shared.server.adopt(lease, now)),
-            }
-        }
+        let [loaded, misfits, discarded, garbled] = adopt_all(contents.leases, shared, snapshot);
         info!("NESTOR_LEASES_LOADED {path}: {loaded} leases, {} bad rows", contents.bad_row_count);
         if garbled > 0 {
             warn!("NESTOR_LEASE_NAMES_GARBLED {path}: {garbled} host names are not UTF-8, and have U+FFFD in places");
@@ -116,4 +106,36 @@ impl<F: Protocol> NextStore<F> {
             warn!("NESTOR_LEASES_MISFIT {path}: {misfits} leases do not fit their subnet id; {discarded} discarded");
         }
     }
+}
+
+/// Moves leases into the table, on every core. Gives how many were loaded, did not fit their subnet, were discarded for
+/// that, and had a garbled name.
+fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snapshot<F>) -> [usize; 4] {
+    const STEP: usize = 1 << 14;
+    let helpers = thread::available_parallelism().map_or(0, |cores| cores.get() - 1).min(leases.len() / STEP);
+    let (leases, counts, now) = (Mutex::new(leases), [const { AtomicUsize::new(0) }; 4], now());
+    let take = || {
+        let mut rest = leases.lock();
+        let step: Vec<_> = iter::from_fn(|| rest.pop()).take(STEP).collect();
+        // So that the leases are never in memory twice.
+        rest.shrink_to_fit();
+        Some(step).filter(|step| !step.is_empty())
+    };
+    let work = || {
+        let mut own = [0; 4];
+        for (_, mut lease) in iter::from_fn(take).flatten() {
+            let is_garbled = lease.client.hostname().contains(char::REPLACEMENT_CHARACTER);
+            let vetting = snapshot.vet(&mut lease);
+            let is_loaded = vetting != Vetting::Discard && shared.server.adopt(lease, now);
+            let facts = [is_loaded, vetting != Vetting::Fits, vetting == Vetting::Discard, is_garbled];
+            own.iter_mut().zip(facts).for_each(|(count, fact)| *count += usize::from(fact));
+        }
+        counts.iter().zip(own).for_each(|(count, own)| _ = count.fetch_add(own, Relaxed));
+    };
+    thread::scope(|scope| {
+        // If a thread cannot be started, the others do its share.
+        (0..helpers).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, work)));
+        work();
+    });
+    counts.map(AtomicUsize::into_inner)
 }

@@ -16,7 +16,7 @@ use super::index::{ClientIndex, ClientKey};
 use super::occupancy::Occupancy;
 use super::shard::{Queue, Shard};
 use super::{Census, Journal, Lease, LeaseChange, LeaseKind};
-use crate::family::Family;
+use crate::family::{Address, Family};
 use crate::types::{AddressRange, Prefix};
 
 /// Enough that a pass over one shard of a million leases takes well under a millisecond.
@@ -55,8 +55,9 @@ impl<F: Family> Table<F> {
         }
     }
 
+    /// Sixteen neighbours share a shard, since they tend to be granted and loaded one after another.
     fn shard_of(address: F::Addr) -> usize {
-        FixedState::default().hash_one(address) as usize % SHARDS
+        FixedState::default().hash_one(address.to_u128() >> 4) as usize % SHARDS
     }
 
     pub fn len(&self) -> usize {
