@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import threading
@@ -107,3 +108,18 @@ def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, relay, tmp_path):
             os.killpg(writer.pid, signal.SIGKILL)
     assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000}
     assert load.stop()["lost"] == 0
+
+
+@pytest.mark.parametrize(("stored", "outcome"), [(0, 5000), (1, 6000), (2, 6000)])
+def test_commit_that_was_stored_in_part_is_finished(stopped, stored, outcome):
+    serve(stopped).edit(*both(6000))
+    export = ["-X", "-f", "xml", "-m"]
+    shrunk = {it: stopped.sysrepocfg(*export, it).stdout for it in ["kea-dhcp4-server", "kea-dhcp6-server"]}
+    stopped.edit(*both(5000))
+    stopped.stop()
+    if stored:
+        stopped.sysrepocfg_edit(*both(6000)[:stored])
+    shrunk = {module: re.sub(r">\s+<", "><", text).strip() for module, text in shrunk.items()}
+    (stopped.state / "commit-under-way.json").write_text(json.dumps(shrunk))
+    assert lifetimes(stopped.start()) == {outcome}
+    assert not (stopped.state / "commit-under-way.json").exists()

@@ -5,7 +5,7 @@ import socket
 import pytest
 from ncclient.operations import RPCError
 
-from harness.daemon import NESTOR_DHCP
+from harness.daemon import NESTOR_DHCP, fields
 from harness.events import listen
 from harness.models import DIRECT, IETF_DIRECT, hosts6, leaves, pool, subnet4, v4
 
@@ -34,14 +34,13 @@ def send6(cleanup, daemon, neighbour):
 def test_threshold_exhaustion_and_status_are_reported_in_both_models(daemon, send6):
     events = listen(daemon)
     send6(3, 1)
-    crossed = events.next("pool-threshold")
+    crossed, ietf = map(fields, events.elements("pool-threshold", "address-pool-utilization-threshold-exceeded"))
     assert (crossed["first-address"], crossed["threshold"], crossed["exceeded"]) == (ONLY_ADDRESS, "50", "true")
-    ietf = events.next("address-pool-utilization-threshold-exceeded")
     assert (ietf["pool-id"], ietf["total-pool-addresses"], ietf["allocated-address-count"]) == ("hosts", "1", "1")
 
     send6(3, 2)
-    assert events.next("pool-exhausted")["kind"] == "address"
-    status = events.element("non-success-code-sent")
+    exhausted, status = events.elements("pool-exhausted", "non-success-code-sent")
+    assert fields(exhausted)["kind"] == "address"
     assert (status.findtext("{*}duid"), status.findtext(".//{*}code")) == ("0003000102", "2")
 
     send6(8, 1)

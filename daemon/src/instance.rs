@@ -21,6 +21,7 @@ pub const OWN_FILES: &[&str] = &[
     HOST_KEY_FILE,
     ROLLBACK_FILE,
     DUID_FILE,
+    crate::management::intent::FILE,
     "handover",
     "handover.lock",
     "last-good-config.xml",

@@ -32,6 +32,14 @@ class Subscriber:
             self.passed.append(etree.QName(content).localname)
         return content
 
+    def elements(self, *names):
+        """The next of each name. Those of two modules come in either order."""
+        found = {}
+        while not found.keys() >= set(names):
+            content = self.take()
+            found.setdefault(etree.QName(content).localname, content)
+        return [found[name] for name in names]
+
     def next(self, name):
         return fields(self.element(name))
 

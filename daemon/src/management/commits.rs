@@ -10,6 +10,7 @@ use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
 
 use super::describe::{Leaves, redacted, some};
+use super::intent::Intent;
 use super::keeper::Reminder;
 use super::mirror::Mirror;
 use super::servers::{Servers, Transaction};
@@ -97,7 +98,7 @@ impl Running {
 }
 
 impl CommitHandler for Running {
-    type Prepared = (Ready, String);
+    type Prepared = (Ready, String, Option<Intent>);
 
     fn adopt(&mut self, stored: &Change<'_>) {
         match self.transaction(stored) {
@@ -126,10 +127,15 @@ impl CommitHandler for Running {
                 ("message", some(message)),
             ]);
         })?;
-        Ok((transaction, summary(change)))
+        // A full disk must not stop the commit that would mend it.
+        let intent = Intent::record(&self.servers.state_dir, change).unwrap_or_else(|error| {
+            warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
+            None
+        });
+        Ok((transaction, summary(change), intent))
     }
 
-    fn commit(&mut self, (transaction, summary): Self::Prepared) {
+    fn commit(&mut self, (transaction, summary, _intent): Self::Prepared) {
         self.serve(transaction);
         info!("NESTOR_COMMIT {summary}");
     }

@@ -4,6 +4,7 @@ mod commits;
 mod describe;
 pub mod follower;
 mod half;
+pub mod intent;
 mod keeper;
 mod mirror;
 mod recovery;

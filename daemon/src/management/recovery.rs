@@ -32,6 +32,7 @@ pub fn serve_first(
     servers: &Servers,
     files: &FileConfig<'_>,
 ) -> Result<()> {
+    super::intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
     let transaction = match servers.prepare(&files.laid_over(&running)?, &Server::ALL) {
         Ok(transaction) => {

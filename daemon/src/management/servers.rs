@@ -28,7 +28,7 @@ pub struct Servers {
     /// The setting `pool-threshold`.
     pub pool_threshold: AtomicU8,
     pub commits: Commits,
-    state_dir: PathBuf,
+    pub state_dir: PathBuf,
     followers: OnceLock<Vec<Box<dyn Follower>>>,
 }
 

@@ -150,7 +150,9 @@ impl Endpoints {
             return Ok(endpoint);
         }
         self.tokens += 1;
-        let (numbers, socket) = (self.numbers, binding.open(self.numbers.listening(binding))?);
+        let (numbers, port) = (self.numbers, self.numbers.listening(binding));
+        let socket =
+            binding.open(port).map_err(|error| io::Error::new(error.kind(), format!("port {port}: {error}")))?;
         let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket, numbers, dropped: 0.into() });
         epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
         self.open.insert(binding, Arc::downgrade(&endpoint));

@@ -116,8 +116,7 @@ impl<F: Family> Ports<F> {
         if addresses.is_empty() || bindings.is_empty() {
             return self.trouble(name, format!("it has no address for {}", F::NAME), false);
         }
-        let opened =
-            bindings.iter().map(|&it| open(it).map_err(|error| format!("cannot open the DHCP port of {it}: {error}")));
+        let opened = bindings.iter().map(|&it| open(it).map_err(|error| format!("cannot open {it} for {error}")));
         let endpoints: Vec<_> = match opened.collect() {
             Ok(endpoints) => endpoints,
             Err(reason) => return self.trouble(name, reason, true),
