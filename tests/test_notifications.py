@@ -1,10 +1,13 @@
 """What Nestor and the IETF DHCPv6 model report."""
 
+import itertools
+import os
 import socket
 
 import pytest
 from ncclient.operations import RPCError
 
+from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP, fields
 from harness.events import listen
 from harness.models import DIRECT, IETF_DIRECT, hosts6, leaves, pool, subnet4, v4
@@ -92,3 +95,17 @@ def test_lease_events_are_sent_only_once_asked_for(daemon, client):
     daemon.rpc("delete-lease", leaves(ip_address="192.0.2.100"))
     event = events.next("lease-event")
     assert (event["ip-address"], event["removed"]) == ("192.0.2.100", "true")
+
+
+def test_commit_succeeds_when_its_notification_cannot_be_kept_for_replay(daemon):
+    lifetimes = itertools.count(1000)
+
+    def skipped_lifetime():
+        """Two commits must fall in one second, with the file of that second full."""
+        for file in (daemon.state / "sysrepo/data/notif").glob("ietf-netconf-notifications.*"):
+            os.truncate(file, 1 << 20)
+        daemon.edit(v4(leaves(valid_lifetime=(lifetime := next(lifetimes)))))
+        return "NESTOR_REPLAY_SKIPPED" in daemon.log and lifetime
+
+    lifetime = wait_for(skipped_lifetime, "a full file")
+    assert f">{lifetime}<" in daemon.config()

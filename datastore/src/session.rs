@@ -120,8 +120,9 @@ impl Session {
     /// Commits the pending edit. Whether or not that succeeds, no edit is pending afterwards.
     pub fn apply(&mut self) -> Result<()> {
         // SAFETY: `call` passes the live session.
-        self.call_on_replay(|raw| unsafe { ffi::sr_apply_changes(raw, CALLBACK_TIMEOUT_MS) })
-            .inspect_err(|_| self.discard())
+        let result = self.commit(|raw| unsafe { ffi::sr_apply_changes(raw, CALLBACK_TIMEOUT_MS) });
+        self.discard();
+        result
     }
 
     /// Drops the pending edit.
@@ -140,7 +141,7 @@ impl Session {
     pub fn replace(&mut self, module: Option<&str>, config: DataTree<'_>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: sysrepo checks the tree's context, and takes the tree over.
-        self.call_on_replay(|raw| unsafe {
+        self.commit(|raw| unsafe {
             ffi::sr_replace_config(raw, or_null(&module), config.into_raw(), CALLBACK_TIMEOUT_MS)
         })
     }
@@ -149,9 +150,7 @@ impl Session {
     pub fn copy_from(&mut self, source: Datastore, module: Option<&str>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: the name is null or a C string.
-        self.call_on_replay(|raw| unsafe {
-            ffi::sr_copy_config(raw, or_null(&module), source as c_int, CALLBACK_TIMEOUT_MS)
-        })
+        self.commit(|raw| unsafe { ffi::sr_copy_config(raw, or_null(&module), source as c_int, CALLBACK_TIMEOUT_MS) })
     }
 
     /// Locks one module, or all, against other sessions' edits. It does not wait for another holder.
@@ -191,6 +190,20 @@ impl Session {
     pub(crate) fn call(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
         // SAFETY: the session is live, and borrowed exclusively.
         unsafe { check_session(self.raw, || call(self.raw)) }
+    }
+
+    /// Makes a call that commits.
+    ///
+    /// sysrepo can store only 1 MiB of a module's notifications in each second. It finds that out after it has stored
+    /// the commit, so the commit has not failed.
+    fn commit(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
+        match self.call_on_replay(call) {
+            Err(error) if error.message.starts_with("JSON notif: Notification file") => {
+                tracing::warn!("NESTOR_REPLAY_SKIPPED a commit's notification is not kept for replay: {error}");
+                Ok(())
+            }
+            result => result,
+        }
     }
 
     /// Makes a call that may read or write the stored notifications.

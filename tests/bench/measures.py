@@ -58,7 +58,7 @@ def changes(kind):
         large = server.document(server4(many4(10_000, 10)) | hooks)
         whole = under_load(server, lambda: server.command("config-set", large))
         if kind is not NestorServer:
-            delta = {"subnet4": [{"id": 5000, "subnet": "16.19.135.0/24", "valid-lifetime": 7000}]}
+            delta = {"subnet4": [{"id": 5000, "subnet": "16.19.135.0/24", "renew-timer": 7000}]}
             return {"whole": whole, "leaf": under_load(server, lambda: server.command("subnet4-delta-add", delta))}
 
         def edits(lifetimes):
