@@ -12,7 +12,7 @@ from harness.models import leaves, subnet4, v4
 from harness.pipe import Pipe
 
 SECONDS = 3
-# The load under which a configuration is changed. Nothing is given up, so a query that is lost shows at the end.
+# The load under which a configuration is changed.
 STEADY = {"links": 10_000, "rate": 1000, "patience_ms": 3000}
 
 
@@ -40,7 +40,8 @@ def under_load(server, change):
     load = server.load(**STEADY, first=time.monotonic_ns() % (1 << 36))
     time.sleep(0.5)
     seconds = change()
-    time.sleep(0.5)
+    # A gap shows only when a reply ends it, and a loss only when the client gives up.
+    time.sleep(STEADY["patience_ms"] / 1000 + 0.5)
     return load.stop() | {"seconds": seconds}
 
 
