@@ -6,6 +6,7 @@ import time
 
 from bench.cases import hosts4, many4, server4, wide4
 from bench.servers import NestorServer
+from harness.api import hooks
 from harness.base import wait_for
 from harness.load import lease_rows
 from harness.models import leaves, subnet4, v4
@@ -54,9 +55,9 @@ def timed(action):
 def changes(kind):
     """config-set of the large configuration, and then an edit of one leaf in it."""
     with kind(4) as server:
-        hooks = {"hooks-libraries": [{"library": "/usr/lib/x86_64-linux-gnu/kea/hooks/libdhcp_subnet_cmds.so"}]}
-        server.start(server4(many4(10_000)) | hooks)
-        large = server.document(server4(many4(10_000, 10)) | hooks)
+        library = {"hooks-libraries": hooks("subnet_cmds")}
+        server.start(server4(many4(10_000)) | library)
+        large = server.document(server4(many4(10_000, 10)) | library)
         whole = under_load(server, lambda: server.command("config-set", large))
         if kind is not NestorServer:
             delta = {"subnet4": [{"id": 5000, "subnet": "16.19.135.0/24", "renew-timer": 7000}]}
