@@ -67,9 +67,7 @@ def test_no_change_is_lost_among_several_writers(served, call):
     for writer in writers:
         writer.start()
     for number in range(20, 30):
-        # sysrepo can make two writers wait for each other, and then refuses one of them.
-        while (done := served.sysrepocfg_edit(v4(link4(number, f"10.{number}.0")), check=False)).returncode:
-            assert "Locking a rwlock failed" in done.stderr
+        served.sysrepocfg_edit(v4(link4(number, f"10.{number}.0")))
     for writer in writers:
         writer.join()
     assert [reply["result"] for reply in results] == [0] * 20

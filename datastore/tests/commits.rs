@@ -36,6 +36,10 @@ impl CommitHandler for Recorder {
     fn abort(&mut self, _: String) {
         let _ = self.0.send("abort".into());
     }
+
+    fn confirm(&mut self, _: &Change<'_>) {
+        let _ = self.0.send("confirm".into());
+    }
 }
 
 fn record(
@@ -147,6 +151,22 @@ fn edits_racing_each_other_and_the_subscription_are_all_seen() {
 }
 
 #[test]
+fn edits_that_overtake_each_other_on_one_module_are_all_stored_and_reported() {
+    with_modules(|_, connection| {
+        let (_subscription, events) = record(connection, Running, |_, _| Ok(()));
+        thread::scope(|scope| {
+            for writer in 0..4 {
+                let edit = move |n| format!(r#"{{"one:top":{{"item":[{{"name":"{writer}-{n}"}}]}}}}"#);
+                scope.spawn(move || (0..50).for_each(|n| merge(connection, Running, &edit(n)).unwrap()));
+            }
+        });
+        let events = drain(&events);
+        assert_eq!(events.iter().filter(|it| it.starts_with("commit") || *it == "confirm").count(), 200);
+        assert_eq!(events.iter().rfind(|it| it.starts_with("commit")).unwrap().matches("name").count(), 200);
+    });
+}
+
+#[test]
 fn a_commit_whose_originator_was_killed_is_aborted() {
     with_modules(|repository, connection| {
         let (resume, resumed) = mpsc::channel::<()>();
@@ -163,6 +183,6 @@ fn a_commit_whose_originator_was_killed_is_aborted() {
         child.wait().unwrap();
         drop(resume);
         merge(connection, Running, BOTH).unwrap();
-        assert_eq!(drain(&events), ["abort", "prepare one+two", &format!("commit {BOTH}")]);
+        assert_eq!(drain(&events), ["abort", "adopt {}", "prepare one+two", &format!("commit {BOTH}")]);
     });
 }

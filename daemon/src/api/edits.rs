@@ -17,9 +17,6 @@ pub const ORIGIN: &str = "kea-api";
 /// How often a change is made afresh because another writer came first.
 const MOST_TRIES: usize = 20;
 
-/// What sysrepo says to one of two writers that have waited for each other.
-const COLLISION: &str = "Locking a rwlock failed";
-
 pub fn originator(user: &str) -> Originator {
     Originator { name: ORIGIN.to_owned(), user: Some(user.to_owned()), ..Originator::default() }
 }
@@ -61,7 +58,7 @@ impl Backend {
             }
             let tree = to_yang(&schema, Some(server), config)?;
             match store::replace_as(connection, Datastore::Running, &originator(user), &tree, &[&root]) {
-                Err(error) if basis.is_overtaken() || error.to_string().contains(COLLISION) => {}
+                Err(_) if basis.is_overtaken() => {}
                 outcome => return outcome.map(|()| reply),
             }
         }

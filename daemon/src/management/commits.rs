@@ -139,6 +139,10 @@ impl CommitHandler for Running {
         self.serve(transaction);
         info!("NESTOR_COMMIT {summary}");
     }
+
+    fn confirm(&mut self, change: &Change<'_>) {
+        info!("NESTOR_COMMIT {}", summary(change));
+    }
 }
 
 /// Keeps out of startup what could not be served after a reboot.
@@ -155,6 +159,10 @@ impl CommitHandler for Startup {
 
     fn commit(&mut self, summary: String) {
         info!("NESTOR_STARTUP_COMMIT {summary}");
+    }
+
+    fn confirm(&mut self, change: &Change<'_>) {
+        self.commit(summary(change));
     }
 }
 

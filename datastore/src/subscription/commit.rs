@@ -24,7 +24,7 @@ pub trait CommitHandler: Send + 'static {
     /// Takes on data that is stored already, and so cannot be vetoed.
     ///
     /// It is called once before [`Connection::subscribe_commits`] returns, and again if an edit is ever stored without
-    /// having been prepared, as one that was under way at that moment is.
+    /// having been prepared, as one that was under way at that moment is, or is overtaken by the next.
     fn adopt(&mut self, stored: &Change<'_>);
 
     /// Does all that can fail. After `Ok`, exactly one of `commit` and `abort` comes before any other call.
@@ -33,10 +33,13 @@ pub trait CommitHandler: Send + 'static {
     /// The change is stored. Its originator waits until this returns.
     fn commit(&mut self, prepared: Self::Prepared);
 
-    /// Another subscriber vetoed the change, or its originator went away.
+    /// Another subscriber vetoed the change, its originator went away, or the next change overtook it.
     fn abort(&mut self, prepared: Self::Prepared) {
         drop(prepared);
     }
+
+    /// A change that was overtaken had been stored. Its data was adopted then, so this is only for the record.
+    fn confirm(&mut self, _change: &Change<'_>) {}
 }
 
 impl Connection {
@@ -54,6 +57,7 @@ impl Connection {
             modules: modules.iter().map(|module| (*module).to_owned()).collect(),
             pending: None,
             settled: VecDeque::new(),
+            overtaken: VecDeque::new(),
             out_of_step: false,
             shelved: false,
         };
@@ -87,6 +91,8 @@ struct Coordinator<H: CommitHandler> {
     pending: Option<Pending<H::Prepared>>,
     /// The latest transactions that were vetoed or committed, whose events for further modules are to be ignored.
     settled: VecDeque<u32>,
+    /// The latest that were still pending when the next one came.
+    overtaken: VecDeque<u32>,
     /// A transaction was given up on, and may have been stored after all.
     out_of_step: bool,
     shelved: bool,
@@ -123,8 +129,16 @@ impl<H: CommitHandler> Coordinator<H> {
     ) -> std::result::Result<c_int, Refusal> {
         match &self.pending {
             Some(pending) if pending.id == id => return Ok(ffi::OK),
-            // Prepared now, this one would miss the other's data. Two on one module mean that the first has died.
-            Some(pending) if !pending.modules.iter().any(|it| it == module) && pending.since.elapsed() < PATIENCE => {
+            // sysrepo frees a module before it says "done", so the first has been stored, or else has died. Its "done"
+            // is too late to find out: by then this one waits to write, and that keeps every reader out.
+            Some(pending) if pending.modules.iter().any(|it| it == module) => {
+                self.overtaken.truncate(self.modules.len());
+                self.overtaken.push_front(pending.id);
+                self.give_up();
+                self.adopt()?;
+            }
+            // Prepared now, this one would miss the other's data.
+            Some(pending) if pending.since.elapsed() < PATIENCE => {
                 self.shelved = true;
                 return Ok(ffi::ERR_CALLBACK_SHELVE);
             }
@@ -146,12 +160,21 @@ impl<H: CommitHandler> Coordinator<H> {
         Ok(ffi::OK)
     }
 
-    fn done(&mut self, id: u32) -> Result<()> {
+    /// # Safety
+    /// `event` is the session of the running callback.
+    unsafe fn done(&mut self, event: *mut ffi::Session, id: u32) -> Result<()> {
         match self.pending.take_if(|pending| pending.id == id) {
             Some(pending) => {
                 self.settle(id);
                 self.out_of_step = false;
                 self.handler.commit(pending.prepared);
+                Ok(())
+            }
+            None if self.overtaken.contains(&id) => {
+                self.settle(id);
+                let schema = self.connection.schema()?;
+                // SAFETY: the caller's promise.
+                self.handler.confirm(&unsafe { Change::proposed(event, &schema, &self.modules, false) });
                 Ok(())
             }
             // Whatever is pending lacks this data. If it is stored all the same, it comes through here too.
@@ -200,7 +223,7 @@ unsafe extern "C" fn on_event<H: CommitHandler>(
         // These two cannot be refused, and a failure has been logged.
         let _ = shielded(|| {
             match event {
-                ffi::EV_DONE => coordinator.done(id)?,
+                ffi::EV_DONE => coordinator.done(session, id)?,
                 ffi::EV_ABORT => coordinator.abort(id),
                 _ => {}
             }
