@@ -3,14 +3,16 @@
 import json
 import signal
 from ipaddress import ip_address
+from itertools import takewhile
 from pathlib import Path
+from threading import Event, Thread
 
 import pytest
 
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, subnet6
 from harness.daemon import nestor
-from harness.models import DIRECT
+from harness.models import DIRECT, leaves, v4
 from harness.traffic import Leasing, Traffic, discover
 
 ONE_THREAD = {"multi-threading": {"enable-multi-threading": False}}
@@ -96,6 +98,26 @@ def test_renewal_in_a_flood_is_answered(stopped, neighbour, cleanup):
         stopped.statistics()["dhcp4", "pkt4-ack-sent"] == 11
         and stopped.statistics()["dhcp4", "pkt4-drop-overload"] > 400
     )
+
+
+def test_netconf_answers_during_a_flood(stopped, neighbour, cleanup):
+    neighbour.ip("address add 192.0.2.2/24 dev eth0")
+    stopped.start().edit(DIRECT[0])
+    traffic, query, is_over = cleanup(Traffic(neighbour, "192.0.2.2", "192.0.2.1")), discover(1, "192.0.2.2"), Event()
+
+    def flood():
+        for _ in takewhile(lambda _: not is_over.is_set(), range(20_000_000)):
+            traffic.socket.sendto(query, traffic.server)
+
+    sender = Thread(target=flood)
+    sender.start()
+    try:
+        wait_for(lambda: counted(stopped, 4)[1] > 0, "the socket to overflow")
+        assert stopped.edit(v4(leaves(valid_lifetime=7000))).ok and "7000" in stopped.config()
+        assert sender.is_alive()
+    finally:
+        is_over.set()
+        sender.join()
 
 
 @pytest.mark.parametrize(("queue", "words"), [({"queue-type": "mine"}, '"mine"'), ({"capacity": 4}, "at least 5")])

@@ -97,7 +97,7 @@ def events():
 def growth():
     table("input", "a tenth", "all", "growth of time, memory", "target")
     for name, (size, measure) in measures.GROWTH.items():
-        small, large = measure(size // 10), measure(size)
+        small, large = medians(measure, [size // 10, size], "seconds")
         ratios = [large[key] / small[key] for key in ("seconds", "megabytes")]
         cells = [f"{it['seconds']:.2f} s, {it['megabytes']:.0f} MB" for it in (small, large)]
         row(f"{size:,} {name}", *cells, "{:.1f}x, {:.1f}x".format(*ratios), target="10x", met=max(ratios) <= 10)

@@ -44,7 +44,8 @@ class Load:
 
     def __init__(self, relay, family=4, **options):
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-        command = relay.command(GENERATOR, "run", SERVERS[family], *flags)
+        # Otherwise each reply would let the generator take a core from the server, as a real relay cannot.
+        command = relay.command("chrt", "--batch", 0, GENERATOR, "run", SERVERS[family], *flags)
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
         relay.processes.append(self.process)
 

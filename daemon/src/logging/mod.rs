@@ -76,4 +76,8 @@ impl Follower for Defaults {
             Router::install(router);
         }))
     }
+
+    fn leads(&self) -> bool {
+        true
+    }
 }

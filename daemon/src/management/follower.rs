@@ -9,6 +9,11 @@ use yang5::data::DataTree;
 pub trait Follower: Send + Sync {
     /// Does everything for `next` that can fail, and leaves what is in use alone.
     fn prepare(&self, next: &Upcoming<'_>) -> Result<Swap, Veto>;
+
+    /// Whether it changes before the first packet of a new configuration, as against after.
+    fn leads(&self) -> bool {
+        false
+    }
 }
 
 /// Puts what was prepared to use. Dropping it undoes the preparation.

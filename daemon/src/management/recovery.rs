@@ -34,10 +34,14 @@ pub fn serve_first(
 ) -> Result<()> {
     super::intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
-    let transaction = match servers.prepare(&files.laid_over(&running)?, &Server::ALL) {
+    let wanted = files.laid_over(&running)?;
+    match servers.prepare(&wanted, &Server::ALL) {
         Ok(transaction) => {
+            // Storing a large file takes longer than all the rest. Clients need not wait for it, but commands must.
+            let complete = servers.commit_services(transaction);
+            drop(wanted);
             store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots())?;
-            transaction
+            complete();
         }
         Err(errors) => {
             let (last_good, which) = last_good(schema, state_dir)?;
@@ -55,10 +59,9 @@ pub fn serve_first(
                 "NESTOR_CONFIG_RESTORED running could not be served; it is now {which}, and what it was is in {}",
                 rejected.display()
             );
-            transaction
+            servers.commit(transaction);
         }
-    };
-    servers.commit(transaction);
+    }
     Ok(())
 }
 

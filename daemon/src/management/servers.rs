@@ -39,7 +39,8 @@ pub struct Transaction {
     pool_threshold: u8,
     lease_events: bool,
     takes_handover: bool,
-    swaps: Vec<Swap>,
+    /// Each with whether it comes before the services.
+    swaps: Vec<(bool, Swap)>,
 }
 
 impl Servers {
@@ -104,7 +105,7 @@ impl Servers {
         let json4 = v4.as_ref().map_or(&*served4, |next| &next.json);
         let json6 = v6.as_ref().map_or(&*served6, |next| &next.json);
         let upcoming = Upcoming { tree, servers: [(Server::Dhcp4, json4), (Server::Dhcp6, json6)] };
-        let swaps = self.followers.get().into_iter().flatten().map(|follower| follower.prepare(&upcoming));
+        let swaps = self.followers.get().into_iter().flatten().map(|it| Ok((it.leads(), it.prepare(&upcoming)?)));
         let swaps = swaps.collect::<Result<_, _>>().map_err(|veto| match veto {
             Veto::At(error) => vec![error],
             Veto::In(server, fault) => Translated::new(tree, server).map_or_else(|it| it, |it| it.locate([fault])),
@@ -120,16 +121,25 @@ impl Servers {
         })
     }
 
-    pub fn commit(&self, Transaction { v4, v6, pool_threshold, lease_events, takes_handover, swaps }: Transaction) {
+    pub fn commit(&self, transaction: Transaction) {
+        self.commit_services(transaction)();
+    }
+
+    /// Serves DHCP from the transaction. The result completes it.
+    pub fn commit_services(&self, transaction: Transaction) -> impl FnOnce() {
+        let Transaction { v4, v6, pool_threshold, lease_events, takes_handover, mut swaps } = transaction;
         self.commits.note_commit();
+        swaps.extract_if(.., |(leads, _)| *leads).for_each(|(_, swap)| swap());
         self.pool_threshold.store(pool_threshold, Relaxed);
         self.v4.service.report_leases(lease_events);
         self.v6.service.report_leases(lease_events);
         self.v4.commit(v4);
         self.v6.commit(v6);
-        swaps.into_iter().for_each(|swap| swap());
-        if takes_handover {
-            Handover::unstage(&self.state_dir);
+        move || {
+            swaps.into_iter().for_each(|(_, swap)| swap());
+            if takes_handover {
+                Handover::unstage(&self.state_dir);
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The running DHCP service of one family: its sockets, workers, lease file and timers.
 
+mod crew;
 mod duid;
 mod events;
 mod housekeeping;
@@ -25,6 +26,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
 
+use self::crew::Crew;
 use self::duid::NewFile;
 pub use self::duid::{DUID_FILE, Identified, read_duid};
 pub use self::events::Events;
@@ -78,6 +80,7 @@ struct Shared<F: Protocol> {
     journal: Journal,
     mailbox: Mailbox<F>,
     epoll: Epoll,
+    crew: Crew,
     progress: Progress,
     /// Held while `serving` is replaced.
     endpoints: Mutex<Endpoints>,
@@ -119,6 +122,7 @@ impl<F: Identified> Service<F> {
             journal: Journal::default(),
             mailbox: Mailbox::default(),
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            crew: Crew::default(),
             progress: Progress::default(),
             endpoints: Mutex::new(Endpoints::new(*ports)),
             rescan: AtomicBool::new(false),
@@ -188,6 +192,9 @@ impl<F: Identified> Service<F> {
             self.threads.lock().workers.push(retired);
         }
         self.threads.lock().workers.drain(count..).for_each(|retired| retired.store(true, Relaxed));
+        if count < running {
+            self.shared.crew.rouse(false);
+        }
         Ok(())
     }
 
@@ -205,6 +212,7 @@ impl<F: Identified> Drop for Service<F> {
     fn drop(&mut self) {
         self.shared.stop.store(true, Relaxed);
         let _ = self.shared.stopping.write(1);
+        self.shared.crew.rouse(true);
         self.shared.journal.wake();
         for thread in self.threads.get_mut().all.drain(..) {
             thread.thread().unpark();

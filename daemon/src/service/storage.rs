@@ -1,7 +1,6 @@
 //! Where leases are kept, and changing from one set of them to another.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::{iter, thread};
 
 use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
@@ -97,7 +96,7 @@ impl<F: Protocol> NextStore<F> {
         let _ = shared.journal.flush();
 
         contents.bad_rows.iter().for_each(|row| warn!("NESTOR_LEASE_ROW_SKIPPED {row}"));
-        let [loaded, misfits, discarded, garbled] = adopt_all(contents.leases, shared, snapshot);
+        let Tally { loaded, misfits, discarded, garbled } = adopt_all(contents.leases, shared, snapshot);
         info!("NESTOR_LEASES_LOADED {path}: {loaded} leases, {} bad rows", contents.bad_row_count);
         if garbled > 0 {
             warn!("NESTOR_LEASE_NAMES_GARBLED {path}: {garbled} host names are not UTF-8, and have U+FFFD in places");
@@ -108,12 +107,22 @@ impl<F: Protocol> NextStore<F> {
     }
 }
 
-/// Moves leases into the table, on every core. Gives how many were loaded, did not fit their subnet, were discarded for
-/// that, and had a garbled name.
-fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snapshot<F>) -> [usize; 4] {
+#[derive(Default)]
+struct Tally {
+    loaded: usize,
+    /// They do not fit their subnet.
+    misfits: usize,
+    /// For that reason.
+    discarded: usize,
+    /// Their names are not UTF-8.
+    garbled: usize,
+}
+
+/// Moves leases into the table, on every core.
+fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snapshot<F>) -> Tally {
     const STEP: usize = 1 << 14;
     let helpers = thread::available_parallelism().map_or(0, |cores| cores.get() - 1).min(leases.len() / STEP);
-    let (leases, counts, now) = (Mutex::new(leases), [const { AtomicUsize::new(0) }; 4], now());
+    let (leases, total, now) = (Mutex::new(leases), Mutex::new(Tally::default()), now());
     let take = || {
         let mut rest = leases.lock();
         let step: Vec<_> = iter::from_fn(|| rest.pop()).take(STEP).collect();
@@ -122,20 +131,24 @@ fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snap
         Some(step).filter(|step| !step.is_empty())
     };
     let work = || {
-        let mut own = [0; 4];
+        let mut own = Tally::default();
         for (_, mut lease) in iter::from_fn(take).flatten() {
-            let is_garbled = lease.client.hostname().contains(char::REPLACEMENT_CHARACTER);
+            own.garbled += usize::from(lease.client.hostname().contains(char::REPLACEMENT_CHARACTER));
             let vetting = snapshot.vet(&mut lease);
-            let is_loaded = vetting != Vetting::Discard && shared.server.adopt(lease, now);
-            let facts = [is_loaded, vetting != Vetting::Fits, vetting == Vetting::Discard, is_garbled];
-            own.iter_mut().zip(facts).for_each(|(count, fact)| *count += usize::from(fact));
+            own.misfits += usize::from(vetting != Vetting::Fits);
+            own.discarded += usize::from(vetting == Vetting::Discard);
+            own.loaded += usize::from(vetting != Vetting::Discard && shared.server.adopt(lease, now));
         }
-        counts.iter().zip(own).for_each(|(count, own)| _ = count.fetch_add(own, Relaxed));
+        let mut total = total.lock();
+        total.loaded += own.loaded;
+        total.misfits += own.misfits;
+        total.discarded += own.discarded;
+        total.garbled += own.garbled;
     };
     thread::scope(|scope| {
         // If a thread cannot be started, the others do its share.
         (0..helpers).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, work)));
         work();
     });
-    counts.map(AtomicUsize::into_inner)
+    total.into_inner()
 }

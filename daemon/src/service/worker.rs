@@ -1,11 +1,12 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::net::SocketAddr;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nestor_dhcp_core::{Address, Datagram, DropReason, LeaseChange, Notice, Outcome, Protocol, Worker};
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
@@ -26,6 +27,11 @@ const BACK_OFF: Duration = Duration::from_millis(2);
 const OVERLOAD: usize = 75;
 /// More than a socket's queue holds, so that a flood cannot keep a worker reading for ever.
 const MOST_BATCHES_AT_ONCE: usize = 256;
+/// Replies are passed on after this many packets, so that the disk and the network work beside the rest of a batch.
+const STRIDE: usize = 32;
+/// A worker is behind if it leaves packets in a socket, has more sockets than this to read, or is this slow for a stride.
+const FEW_SOCKETS: usize = 2;
+const SLOW: Duration = Duration::from_millis(2);
 
 /// Counts of the batches that workers have begun and finished.
 #[derive(Default)]
@@ -46,8 +52,12 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
     let mut inbox = Inbox::new();
     let mut answerer = Answerer::new();
     let mut events = [EpollEvent::empty(); 16];
+    let member = shared.crew.join();
     loop {
-        let ready = shared.epoll.wait(&mut events, EpollTimeout::NONE).unwrap_or(0);
+        let mut ready = shared.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
+        if ready == 0 && !member.rest() {
+            ready = shared.epoll.wait(&mut events, EpollTimeout::NONE).unwrap_or(0);
+        }
         if retired.load(Relaxed) || shared.stop.load(Relaxed) {
             return;
         }
@@ -65,15 +75,26 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             }
             shared.progress.begun.fetch_add(1, Relaxed);
             let socket_fullness = if inbox.is_full() { socket::fullness(&endpoint.socket) } else { 0 };
+            if socket_fullness > 0 || ready > FEW_SOCKETS {
+                member.call_another();
+            }
             // A commit that completed before these packets were sent must apply to them.
             let latest = shared.serving.load();
             // The queue of dhcp-queue-control has its own way with a backlog.
             let socket_fullness = if latest.snapshot.config().queue_capacity.is_some() { 0 } else { socket_fullness };
             answerer.worker.set_overloaded(journal_fullness.max(socket_fullness) >= OVERLOAD);
+            let (mut count, mut since) = (0, Instant::now());
             let mut answer = |(bytes, arrival): (&[u8], Arrival)| {
                 let answer = AssertUnwindSafe(|| answerer.answer(shared, &latest, endpoint, port, bytes, arrival));
                 if panic::catch_unwind(answer).is_err() {
                     error!("NESTOR_PACKET_FAILED an internal error stopped the answer to a packet on {:?}", port.name);
+                }
+                count += 1;
+                if count % STRIDE == 0 {
+                    answerer.pass_on(shared);
+                    if mem::replace(&mut since, Instant::now()).elapsed() > SLOW {
+                        member.call_another();
+                    }
                 }
             };
             match latest.snapshot.config().queue_capacity {
@@ -84,8 +105,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
                     newest.iter().for_each(|(bytes, arrival)| answer((bytes, *arrival)));
                 }
             }
-            answerer.at_once.send();
-            shared.journal.submit(&mut answerer.after_sync);
+            answerer.pass_on(shared);
             shared.progress.finished.fetch_add(1, Relaxed);
         }
     }
@@ -122,6 +142,11 @@ impl Answerer {
         let worker = Worker::new(fastrand::u64(..));
         let (at_once, after_sync, story) = Default::default();
         Self { worker, reply: Vec::new(), at_once, after_sync, story }
+    }
+
+    fn pass_on<F: Protocol>(&mut self, shared: &Shared<F>) {
+        shared.journal.submit(&mut self.after_sync);
+        self.at_once.send();
     }
 
     fn answer<F: Protocol>(

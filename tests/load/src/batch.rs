@@ -1,13 +1,17 @@
 //! A UDP socket that moves many datagrams with each system call.
 
+use std::cmp::Reverse;
 use std::io::{IoSlice, IoSliceMut};
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt, sockopt};
+use nix::sys::socket::{
+    ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, sendmsg, setsockopt, sockopt,
+};
 use socket2::{Domain, Socket, Type};
 
 const MOST: usize = 64;
@@ -23,15 +27,14 @@ pub struct Batch {
 #[derive(Default)]
 pub struct Outgoing {
     bytes: Vec<u8>,
-    ends: Vec<usize>,
-    targets: Vec<Option<SockaddrStorage>>,
+    datagrams: Vec<(Range<usize>, SockaddrStorage)>,
 }
 
 impl Outgoing {
     pub fn push(&mut self, to: SockaddrStorage, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len();
         write(&mut self.bytes);
-        self.ends.push(self.bytes.len());
-        self.targets.push(Some(to));
+        self.datagrams.push((start..self.bytes.len(), to));
     }
 }
 
@@ -65,9 +68,9 @@ impl Batch {
     }
 
     pub fn send(&mut self) -> Result<()> {
-        let Outgoing { bytes, ends, targets } = &mut self.out;
-        let starts = [0].into_iter().chain(ends.iter().copied());
-        let slices: Vec<_> = starts.zip(&*ends).map(|(start, end)| [IoSlice::new(&bytes[start..*end])]).collect();
+        let Outgoing { bytes, datagrams } = &mut self.out;
+        let slices: Vec<_> = datagrams.iter().map(|(at, _)| [IoSlice::new(&bytes[at.clone()])]).collect();
+        let targets: Vec<_> = datagrams.iter().map(|(_, to)| Some(*to)).collect();
         let mut done = 0;
         while done < slices.len() {
             let headers = &mut self.headers[1];
@@ -76,8 +79,23 @@ impl Batch {
                     .count();
         }
         bytes.clear();
-        ends.clear();
-        targets.clear();
+        datagrams.clear();
+        Ok(())
+    }
+
+    /// As [`Self::send`], for less than half the time: the kernel cuts datagrams of one length apart only where they
+    /// arrive. So it is for one target, which must not read frames.
+    pub fn send_segmented(&mut self) -> Result<()> {
+        let Outgoing { bytes, datagrams } = &mut self.out;
+        datagrams.sort_by_key(|(at, _)| Reverse(at.len()));
+        for alike in datagrams.chunk_by(|a, b| a.0.len() == b.0.len()).flat_map(|alike| alike.chunks(MOST)) {
+            let slices: Vec<_> = alike.iter().map(|(at, _)| IoSlice::new(&bytes[at.clone()])).collect();
+            let (length, to) = (alike[0].0.len() as u16, &alike[0].1);
+            let control = [ControlMessage::UdpGsoSegments(&length)];
+            sendmsg(self.socket.as_raw_fd(), &slices, &control, MsgFlags::empty(), Some(to))?;
+        }
+        bytes.clear();
+        datagrams.clear();
         Ok(())
     }
 }

@@ -43,18 +43,19 @@ pub fn run(options: &Options) -> Result<Value> {
         IpAddr::V6(_) => (Ipv6Addr::UNSPECIFIED.into(), 547),
     };
     let (mut batch, mut crowd) = (Batch::bind((any, port).into())?, Crowd::new(options));
+    let send = if options.mode == Mode::Direct { Batch::send } else { Batch::send_segmented };
     let (input, start) = (thread::spawn(|| io::copy(&mut io::stdin(), &mut io::sink())), Instant::now());
     while start.elapsed().as_secs_f64() < options.seconds
         && (crowd.latencies.len() as u64) < options.leases
         && !input.is_finished()
     {
         crowd.fill(start, &mut batch.out);
-        batch.send()?;
+        send(&mut batch)?;
         batch.receive(|bytes, _, out| crowd.take(bytes, out))?;
     }
     let (seconds, leases, end) = (start.elapsed().as_secs_f64(), crowd.latencies.len(), Instant::now());
     while crowd.answered < crowd.asked && end.elapsed() < Duration::from_millis(options.patience_ms) {
-        batch.send()?;
+        send(&mut batch)?;
         batch.receive(|bytes, _, out| crowd.take(bytes, out))?;
     }
     options.record.iter().try_for_each(|path| fs::write(path, &crowd.record))?;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddrV4, SocketAddrV6};
 use std::num::NonZeroU32;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::{fmt, io};
 
@@ -110,6 +110,9 @@ pub struct Endpoint {
     pub binding: Binding,
     pub socket: Socket,
     pub numbers: PortNumbers,
+    /// Replies may leave as a [`socket::Train`]. Not so in DHCPv4: a relay on this machine that reads frames, as most
+    /// do, would see the train before it is cut apart.
+    pub sends_trains: AtomicBool,
     /// The kernel's count of dropped packets, when it was last read.
     dropped: AtomicU32,
 }
@@ -153,7 +156,10 @@ impl Endpoints {
         let (numbers, port) = (self.numbers, self.numbers.listening(binding));
         let socket =
             binding.open(port).map_err(|error| io::Error::new(error.kind(), format!("port {port}: {error}")))?;
-        let endpoint = Arc::new(Endpoint { token: self.tokens, binding, socket, numbers, dropped: 0.into() });
+        let sends_trains =
+            (binding.address().is_ipv6() && setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok()).into();
+        let endpoint =
+            Arc::new(Endpoint { token: self.tokens, binding, socket, numbers, sends_trains, dropped: 0.into() });
         epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
         self.open.insert(binding, Arc::downgrade(&endpoint));
         Ok(endpoint)

@@ -4,18 +4,27 @@ use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use nestor_dhcp_core::{Destination, Family};
 
 use super::endpoint::{Binding, Endpoint};
 use super::frame;
 use super::ports::Port;
-use super::socket::{self, Target};
+use super::socket::{self, Target, Train};
+
+/// A reply in a train cannot be fragmented, so it must fit the least MTU of IPv6.
+const LONGEST_CAR: usize = 1232;
+/// So many of those fit one IP packet.
+const LONGEST_TRAIN: usize = 48;
+
+/// Its bytes follow those of the reply before.
+type Reply = (Arc<Endpoint>, Range<usize>, Target);
 
 #[derive(Default)]
 pub struct Outbox {
     bytes: Vec<u8>,
-    replies: Vec<(Arc<Endpoint>, Range<usize>, Target)>,
+    replies: Vec<Reply>,
 }
 
 /// The way that a query came in.
@@ -73,18 +82,29 @@ impl Outbox {
 
     /// Sends everything. A reply that the kernel refuses is dropped, and its client asks again.
     pub fn send(&mut self) {
-        for mut run in self.replies.chunk_by(|a, b| a.0.token == b.0.token) {
-            while let [(endpoint, ..), ..] = run {
-                let datagrams = run.iter().map(|(_, at, target)| (&self.bytes[at.clone()], *target));
-                let done = match socket::send(&endpoint.socket, datagrams) {
+        for mut rest in self.replies.chunk_by(|a, b| a.0.token == b.0.token) {
+            while let [(endpoint, ..), ..] = rest {
+                let is_alike = |a: &Reply, b: &Reply| a.2 == b.2 && a.1.len() == b.1.len() && a.1.len() <= LONGEST_CAR;
+                let longest = if endpoint.sends_trains.load(Relaxed) { LONGEST_TRAIN } else { 1 };
+                let trains = rest.chunk_by(is_alike).flat_map(|alike| alike.chunks(longest)).map(|cars| Train {
+                    bytes: &self.bytes[cars[0].1.start..cars[cars.len() - 1].1.end],
+                    count: cars.len(),
+                    target: cars[0].2,
+                });
+                let done = match socket::send(&endpoint.socket, trains.clone()) {
                     Ok(sent) => sent.max(1),
                     Err(error) if error.kind() == ErrorKind::Interrupted => 0,
+                    // Before Linux 6.11, the answer of an interface that cannot do checksums.
+                    Err(error) if error.raw_os_error() == Some(libc::EIO) && longest > 1 => {
+                        endpoint.sends_trains.store(false, Relaxed);
+                        0
+                    }
                     Err(error) => {
                         tracing::debug!("NESTOR_SEND_FAILED on {}: {error}", endpoint.binding);
                         1
                     }
                 };
-                run = &run[done..];
+                rest = &rest[trains.take(done).map(|train| train.count).sum()..];
             }
         }
         self.clear();

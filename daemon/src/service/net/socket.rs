@@ -14,8 +14,8 @@ pub const BATCH: usize = 64;
 /// The longest datagram that is read: a jumbo frame's worth.
 const DATAGRAM: usize = 9216;
 
-/// Room for one control message, aligned as `cmsghdr` needs.
-type Control = [u64; 8];
+/// Room for two control messages, aligned as `cmsghdr` needs.
+type Control = [u64; 10];
 
 /// What the kernel says about a received datagram.
 #[derive(Clone, Copy, Default)]
@@ -141,7 +141,7 @@ pub fn fullness(socket: &Socket) -> usize {
 }
 
 /// Where a datagram goes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Target {
     /// Through the IP stack, from `from`, out of `interface` or, if that is 0, by the routing table.
     Ip { to: SocketAddr, from: IpAddr, interface: u32 },
@@ -149,15 +149,22 @@ pub enum Target {
     Ethernet { to: [u8; 6], interface: u32 },
 }
 
-/// Sends the first of `datagrams`, and as many more as one call takes. Returns how many left.
-pub fn send<'a>(socket: &Socket, datagrams: impl Iterator<Item = (&'a [u8], Target)>) -> io::Result<usize> {
+/// One datagram, or several of one length that the kernel takes through its stack together and then cuts apart.
+pub struct Train<'a> {
+    pub bytes: &'a [u8],
+    pub count: usize,
+    pub target: Target,
+}
+
+/// Sends the first of `trains`, and as many more as one call takes. Returns how many left.
+pub fn send<'a>(socket: &Socket, trains: impl Iterator<Item = Train<'a>>) -> io::Result<usize> {
     // SAFETY: these are plain C structures, for which all zeroes is a valid value.
     let (mut headers, mut vectors, mut names): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH], [Name; BATCH]) =
         unsafe { zeroed() };
     let mut controls = [Control::default(); BATCH];
     let mut count = 0;
     let slots = headers.iter_mut().zip(&mut vectors).zip(&mut names).zip(&mut controls);
-    for ((((header, vector), name), control), (bytes, target)) in slots.zip(datagrams) {
+    for ((((header, vector), name), control), Train { bytes, count: length, target }) in slots.zip(trains) {
         *vector = libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
         let header = &mut header.msg_hdr;
         header.msg_iov = vector;
@@ -177,6 +184,9 @@ pub fn send<'a>(socket: &Socket, datagrams: impl Iterator<Item = (&'a [u8], Targ
             }
             Target::Ethernet { .. } => {}
         }
+        if length > 1 {
+            write_control(header, control, libc::SOL_UDP, libc::UDP_SEGMENT, (bytes.len() / length) as u16);
+        }
         count += 1;
     }
     // SAFETY: the first `count` headers point at buffers of the stated lengths, which outlive the call.
@@ -184,13 +194,17 @@ pub fn send<'a>(socket: &Socket, datagrams: impl Iterator<Item = (&'a [u8], Targ
     usize::try_from(sent).map_err(|_| io::Error::last_os_error())
 }
 
+/// Adds the first or the second control message.
 fn write_control<T>(header: &mut libc::msghdr, control: &mut Control, level: i32, kind: i32, value: T) {
-    const { assert!(size_of::<libc::cmsghdr>() + size_of::<T>() + 8 <= size_of::<Control>()) };
-    let message = control.as_mut_ptr().cast::<libc::cmsghdr>();
-    header.msg_control = message.cast();
-    // SAFETY: `control` is aligned for a header and, as asserted, holds one followed by a `T`.
+    const { assert!(2 * (size_of::<libc::cmsghdr>() + size_of::<T>()).next_multiple_of(8) <= size_of::<Control>()) };
+    let used: usize = header.msg_controllen as _;
+    assert!(used <= size_of::<Control>() / 2);
+    header.msg_control = control.as_mut_ptr().cast();
+    // SAFETY: `control` is aligned for a header, as is the end of any message in it. As asserted, half of it is free,
+    // and holds a header followed by a `T`.
     unsafe {
-        header.msg_controllen = libc::CMSG_SPACE(size_of::<T>() as _) as _;
+        let message = header.msg_control.byte_add(used).cast::<libc::cmsghdr>();
+        header.msg_controllen = (used + libc::CMSG_SPACE(size_of::<T>() as _) as usize) as _;
         (*message).cmsg_len = libc::CMSG_LEN(size_of::<T>() as _) as _;
         (*message).cmsg_level = level;
         (*message).cmsg_type = kind;
