@@ -2,11 +2,12 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::{Family, Lease, LeaseChange};
 
+use crate::ahead::{self, Ring};
 use crate::load::{Contents, LoadError, fields, trimmed};
 use crate::row::{header, write_row};
 
@@ -25,7 +26,11 @@ pub struct LeaseFile {
     path: PathBuf,
     header: &'static str,
     file: File,
-    /// Where the last synced row ends.
+    inode: u64,
+    ring: Option<Ring>,
+    /// Some rows were written with no sync of either kind.
+    is_lax: bool,
+    /// Where the last whole row ends.
     length: u64,
     /// A failed write may have left bytes past `length`.
     torn: bool,
@@ -36,13 +41,15 @@ impl LeaseFile {
     pub fn open<F: Family>(path: &Path, max_row_errors: Option<u32>) -> Result<(Self, Contents<F>), LoadError> {
         let failed = LoadError::at(path);
         let file = open(path).map_err(&failed)?;
-        if !file.metadata().map_err(&failed)?.is_file() {
+        let metadata = file.metadata().map_err(&failed)?;
+        if !metadata.is_file() {
             return Err(failed(io::Error::other("it is not a regular file")));
         }
         file.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => LoadError::InUse(path.to_owned()),
             TryLockError::Error(error) => failed(error),
         })?;
+        ahead::recover(path, &file, ahead::boot()).map_err(&failed)?;
         let mut contents = Contents::empty();
         if !contents.read_if_present(&beside(path, COMPLETED), max_row_errors)? {
             contents.read_if_present(&beside(path, COMPACTED), max_row_errors)?;
@@ -50,7 +57,9 @@ impl LeaseFile {
         }
         let layout = contents.read(path, &file, max_row_errors)?;
 
-        let mut this = Self { path: path.to_owned(), header: header::<F>(), file, length: layout.length, torn: true };
+        let (inode, length, header) = (metadata.ino(), layout.length, header::<F>());
+        let mut this =
+            Self { path: path.to_owned(), header, file, inode, ring: None, is_lax: false, length, torn: true };
         match layout.columns {
             0 => {
                 this.length = 0;
@@ -60,6 +69,7 @@ impl LeaseFile {
             _ => this.append(if layout.unterminated { b"\n" } else { b"" }),
         }
         .map_err(failed)?;
+        this.ring = ahead::boot().and_then(|boot| Ring::create(path, boot).ok());
         Ok((this, contents))
     }
 
@@ -83,11 +93,15 @@ impl LeaseFile {
         if self.torn {
             self.file.set_len(self.length)?;
         }
+        let may_use_ring = syncs && !rows.is_empty() && !self.torn && !self.is_lax;
+        let is_safe = may_use_ring && self.ring.as_mut().is_some_and(|ring| ring.put(self.inode, self.length, rows));
         self.torn = true;
         self.file.write_all_at(rows, self.length)?;
-        if syncs {
+        if !is_safe && (syncs || self.ring.as_ref().is_some_and(Ring::is_ahead)) {
             self.file.sync_data()?;
+            self.ring.iter_mut().for_each(Ring::rewind);
         }
+        self.is_lax = !syncs;
         self.length += rows.len() as u64;
         self.torn = false;
         Ok(())
@@ -144,10 +158,16 @@ impl LeaseFile {
     }
 
     fn replace_with(&mut self, file: File, temporary: &Path) -> io::Result<()> {
-        let length = file.metadata()?.len();
+        let metadata = file.metadata()?;
         fs::rename(temporary, &self.path)?;
-        (self.file, self.length, self.torn) = (file, length, false);
+        (self.file, self.inode, self.length, self.torn) = (file, metadata.ino(), metadata.len(), false);
         sync_folder(&self.path)
+    }
+}
+
+impl Drop for LeaseFile {
+    fn drop(&mut self) {
+        self.ring.take().filter(|_| self.file.sync_data().is_ok()).into_iter().for_each(Ring::remove);
     }
 }
 
@@ -202,6 +222,6 @@ fn create(path: &Path) -> io::Result<File> {
     open(path).and_then(|file| file.set_len(0).map(|()| file))
 }
 
-fn sync_folder(path: &Path) -> io::Result<()> {
+pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
     File::open(path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
 }

@@ -4,6 +4,7 @@
 //! file aside and writes the live leases beside it, under the names that Kea uses, so either program can load what the
 //! other left, at whichever step it was killed.
 
+mod ahead;
 mod file;
 mod load;
 mod row;
