@@ -4,10 +4,12 @@ import contextlib
 
 import pytest
 
+from harness.backbone import Backbone
 from harness.clients import Client
 from harness.daemon import Daemon
 from harness.kea import Kea
 from harness.network import Host, connect
+from harness.servers import NestorServer
 
 
 @pytest.fixture
@@ -56,3 +58,14 @@ def client(neighbour, tmp_path):
 def kea(cleanup, new_host):
     """Makes a Kea of one family on a host of its own."""
     return lambda family: cleanup(Kea(new_host(), family))
+
+
+@pytest.fixture
+def backbone(cleanup):
+    return cleanup(Backbone())
+
+
+@pytest.fixture
+def node(cleanup, backbone):
+    """Makes a server of harness.servers that is joined to the backbone."""
+    return lambda family=4, kind=NestorServer: backbone.join(cleanup(kind(family)))

@@ -8,14 +8,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use nestor_dhcp_core::file::{self, Document, MAX_SIZE, Message};
-use nestor_dhcp_core::{Diagnostic, Family, Severity, Step, V4, V6};
-use nestor_kea_api::Section;
+use nestor_dhcp_core::{Diagnostic, Family, Protocol, Severity, Step, V4, V6};
 use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-use crate::api::agent;
+use crate::companion::Companion;
 use crate::management::store::{self, ROOTS, roots_of};
 use crate::management::vet;
 
@@ -234,17 +233,21 @@ impl<'a> Reader<'a, '_> {
         let found6 = self.server::<V6>(config, Server::Dhcp6, v6)?;
         messages.extend(found4.iter().map(|finding| document.locate::<V4>(finding)));
         messages.extend(found6.iter().map(|finding| document.locate::<V6>(finding)));
-        if let Some(json) = &document.control_agent {
-            let found = if self.checked { nestor_kea_api::check(Section::Agent, json) } else { Vec::new() };
-            messages.extend(found.iter().map(|finding| document.locate_in_agent(finding)));
-            config.tree.merge(&agent::to_yang(self.context, json)?)?;
+        for companion in Companion::ALL {
+            let Some(json) = companion.section().take_from(&mut document) else { continue };
+            let mut found = if self.checked { companion.check(&json) } else { Vec::new() };
+            match companion.to_yang(self.context, json) {
+                Ok(tree) => config.tree.merge(&tree)?,
+                Err(errors) => found.extend(unsaid(errors, &found)),
+            }
+            messages.extend(found.iter().map(|finding| document.locate_in(companion.section().key(), finding)));
         }
         messages.sort_by_cached_key(|it| (it.file != self.path, it.file.clone(), it.line, it.column));
         messages.iter().for_each(|message| self.findings.add(message));
         Ok(())
     }
 
-    /// Beside a DHCP server, another daemon's section is passed over, as that server passed it over in older Kea.
+    /// Beside a DHCP server, kea-netconf's section is passed over, as that server passed it over in older Kea.
     fn sections(&self, document: &Document) -> Vec<Message> {
         let has_server = document.dhcp4.is_some() || document.dhcp6.is_some();
         if !has_server && document.other_sections.is_empty() {
@@ -252,18 +255,25 @@ impl<'a> Reader<'a, '_> {
             return vec![document.locate_section(V4::SERVER, Severity::Error, text)];
         }
         let judge = |section: &String| {
-            let reason =
-                if section == "DhcpDdns" { "Nestor sends no DNS updates" } else { "Nestor has NETCONF built in" };
             let (severity, verdict) = match has_server || self.has_company {
                 true => (Severity::Warning, "is left out"),
                 false => (Severity::Error, "is not supported"),
             };
-            document.locate_section(section, severity, format!("the section {section} {verdict}: {reason}"))
+            document.locate_section(
+                section,
+                severity,
+                format!("the section {section} {verdict}: Nestor has NETCONF built in"),
+            )
         };
-        document.other_sections.iter().filter(|name| *name != Section::Agent.key()).map(judge).collect()
+        document
+            .other_sections
+            .iter()
+            .filter(|name| Companion::ALL.iter().all(|it| it.section().key() != *name))
+            .map(judge)
+            .collect()
     }
 
-    fn server<F: Family>(
+    fn server<F: Protocol>(
         &self,
         config: &mut FileConfig<'a>,
         server: Server,
@@ -274,7 +284,7 @@ impl<'a> Reader<'a, '_> {
         config.from_kea.push(server);
         let mut found = Vec::new();
         if self.checked {
-            found = vet::config::<F>(&json).map_or_else(|findings| findings, |(_, warnings)| warnings);
+            found = vet::config::<F>(&json).map_or_else(|findings| findings, |vetted| vetted.warnings);
         }
         match kea::to_yang(self.context, server, json) {
             Ok(tree) => config.tree.merge(&tree)?,

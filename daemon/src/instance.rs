@@ -13,7 +13,7 @@ use crate::cli::Location;
 use crate::owner::Owner;
 use crate::service::DUID_FILE;
 
-const SYSTEM_STATE_DIR: &str = "/var/lib/nestor";
+pub const SYSTEM_STATE_DIR: &str = "/var/lib/nestor";
 pub const HOST_KEY_FILE: &str = "ssh_host_ed25519_key";
 pub const ROLLBACK_FILE: &str = "rollback-config.xml";
 /// What Nestor keeps in the state folder, besides the lease files.
@@ -22,6 +22,7 @@ pub const OWN_FILES: &[&str] = &[
     ROLLBACK_FILE,
     DUID_FILE,
     crate::management::intent::FILE,
+    nestor_ddns::BACKLOG_FILE,
     "handover",
     "handover.lock",
     "last-good-config.xml",

@@ -3,9 +3,12 @@
 mod api;
 mod cli;
 mod commands;
+mod companion;
+mod dns;
 mod durability;
 mod files;
 mod instance;
+mod libraries;
 mod logging;
 mod management;
 mod metrics;
@@ -14,4 +17,4 @@ mod service;
 mod supervisor;
 mod transfer;
 
-pub use commands::main;
+pub use commands::{main, main_with};

@@ -1,11 +1,15 @@
 //! What the commands need of the daemon.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use nestor_dhcp_core::{Family, LeaseChange, Protocol, Server, Snapshot, V4, V6};
+use nestor_dhcp_core::file::Document;
+use nestor_dhcp_core::hook::Changes;
+use nestor_dhcp_core::store::{HostSource, LeaseFilter};
+use nestor_dhcp_core::{Family, Lease, Protocol, Server, Snapshot, V4, V6};
 use serde_json::Value;
 
 use crate::Reply;
@@ -19,11 +23,13 @@ pub enum Section {
     Dhcp6,
     /// The control agent.
     Agent,
+    /// kea-dhcp-ddns.
+    Ddns,
 }
 
 impl Section {
-    /// All three.
-    pub const ALL: [Self; 3] = [Self::Dhcp4, Self::Dhcp6, Self::Agent];
+    /// All four.
+    pub const ALL: [Self; 4] = [Self::Dhcp4, Self::Dhcp6, Self::Agent, Self::Ddns];
 
     /// That of a family's server.
     pub fn of<F: Family>() -> Self {
@@ -32,12 +38,23 @@ impl Section {
 
     /// Its key at the top of a file.
     pub fn key(self) -> &'static str {
-        [V4::SERVER, V6::SERVER, "Control-agent"][self as usize]
+        [V4::SERVER, V6::SERVER, "Control-agent", "DhcpDdns"][self as usize]
     }
 
-    /// Its name as a `service`, and after `kea-` as a program.
+    /// What follows `kea-` in its program's name.
     pub fn name(self) -> &'static str {
-        ["dhcp4", "dhcp6", "ctrl-agent"][self as usize]
+        ["dhcp4", "dhcp6", "ctrl-agent", "dhcp-ddns"][self as usize]
+    }
+
+    /// Its name as a `service`.
+    pub(crate) fn service(self) -> Option<&'static str> {
+        [Some("dhcp4"), Some("dhcp6"), None, Some("d2")][self as usize]
+    }
+
+    /// Its part of a file.
+    pub fn take_from(self, document: &mut Document) -> Option<Value> {
+        let Document { dhcp4, dhcp6, control_agent, dhcp_ddns, .. } = document;
+        [dhcp4, dhcp6, control_agent, dhcp_ddns][self as usize].take()
     }
 }
 
@@ -63,6 +80,8 @@ pub trait Daemon {
     fn write_leases(&self, section: Section, name: &str) -> Result<PathBuf, String>;
     /// The addresses of one of the host's interfaces.
     fn addresses_of(&self, interface: &str) -> Option<Vec<IpAddr>>;
+    /// The statistics of DNS updates, after those that `resets` picks have been zeroed.
+    fn dns_statistics(&self, resets: &dyn Fn(&str) -> bool) -> BTreeMap<String, u64>;
     /// Begins to shut down.
     fn stop(&self, exit_value: u8);
 }
@@ -76,10 +95,16 @@ pub trait Service<F: Protocol> {
     fn server(&self) -> &Server<F>;
     /// What it is serving.
     fn snapshot(&self) -> Arc<Snapshot<F>>;
-    /// Queues a change for the lease store.
-    fn record(&self, change: LeaseChange<'_, F>);
-    /// Waits until all that was queued is stored.
-    fn sync(&self) -> io::Result<()>;
+    /// The journal to give the server when changing leases.
+    fn changes(&self) -> Box<dyn Changes<F>>;
+    /// Brings some leases, or all, up to date with a database that other servers may have changed.
+    fn refresh(&self, filter: Option<LeaseFilter<F>>) -> io::Result<()>;
+    /// Reclaims every lease that has expired. If it `removes`, none is kept for its client.
+    fn reclaim(&self, removes: bool) -> io::Result<()>;
+    /// Its hosts databases, in order.
+    fn host_sources(&self) -> Vec<Arc<dyn HostSource>>;
+    /// Has a lease's DNS records added or removed. False if DNS updates are not enabled.
+    fn update_dns(&self, lease: &Lease<F>, adds: bool) -> bool;
     /// Why any interface is not served.
     fn troubles(&self) -> Vec<String>;
     /// The number of its packet workers.

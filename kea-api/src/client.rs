@@ -1,22 +1,25 @@
-//! Sends one command, to Nestor or to Kea.
+//! Sends commands, to Nestor or to Kea.
 
 use std::io::{self, Read, Write};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use data_encoding::BASE64;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Bytes;
-use hyper::{Request, header};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::{Request, Uri, header};
 use hyper_util::rt::TokioIo;
+use nestor_tls::Trust;
+use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::ClientConfig;
 
-use crate::settings::tls;
 use crate::transport::unix;
 
 /// Sends a command over a Unix socket, and gives the reply.
@@ -48,49 +51,95 @@ pub struct Endpoint {
 impl Endpoint {
     /// Sends a command, and gives the reply, whatever its HTTP status.
     pub async fn send(&self, command: &Value) -> io::Result<Value> {
-        let connector =
-            self.anchor.as_deref().map(|anchor| self.connector(anchor)).transpose().map_err(io::Error::other)?;
-        let stream = TcpStream::connect((self.host.as_str(), self.port)).await?;
-        match connector {
-            Some(connector) => {
-                let name = self.host.clone().try_into().map_err(io::Error::other)?;
-                self.post(connector.connect(name, stream).await?, command).await
-            }
-            None => self.post(stream, command).await,
+        Client::new(self, self.anchor.as_deref().map(Trust::Named)).map_err(io::Error::other)?.send(command).await
+    }
+}
+
+/// A high-availability peer's `url`.
+#[derive(Clone, Debug)]
+pub struct Url {
+    /// It has https.
+    pub is_secure: bool,
+    /// Its address and port.
+    pub address: SocketAddr,
+    /// Its path.
+    pub path: String,
+}
+
+impl FromStr for Url {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let read = || {
+            let uri: Uri = text.parse().ok()?;
+            let is_secure = uri.scheme_str().filter(|it| matches!(*it, "http" | "https"))? == "https";
+            let address = uri.host()?.trim_matches(['[', ']']).parse().ok()?;
+            let port = uri.port_u16().unwrap_or(if is_secure { 443 } else { 80 });
+            Some(Self { is_secure, address: SocketAddr::new(address, port), path: uri.path().to_owned() })
+        };
+        read().ok_or_else(|| format!("{text:?} is not a URL with an address, such as http://192.0.2.1:8001/"))
+    }
+}
+
+/// Keeps its connections open from one command to the next.
+pub struct Client {
+    endpoint: Endpoint,
+    tls: Option<TlsConnector>,
+    idle: Mutex<Vec<SendRequest<Full<Bytes>>>>,
+}
+
+impl Client {
+    /// For another server, whose certificate need only be from the authorities.
+    pub fn to_peer(endpoint: &Endpoint) -> Result<Self, String> {
+        Self::new(endpoint, endpoint.anchor.as_deref().map(Trust::Signed))
+    }
+
+    fn new(endpoint: &Endpoint, trust: Option<Trust<'_>>) -> Result<Self, String> {
+        let tls = trust.map(|trust| nestor_tls::client(trust, endpoint.identity.as_ref())).transpose()?;
+        Ok(Self { endpoint: endpoint.clone(), tls: tls.map(|config| Arc::new(config).into()), idle: Mutex::default() })
+    }
+
+    /// Sends a command, and gives the reply, whatever its HTTP status.
+    pub async fn send(&self, command: &Value) -> io::Result<Value> {
+        let (body, used) = (Bytes::from(serde_json::to_vec(command)?), self.idle.lock().pop());
+        // The other end may have closed it meanwhile.
+        if let Some(connection) = used
+            && let Ok(reply) = self.post(connection, body.clone()).await
+        {
+            return parse(&reply);
         }
+        let stream = TcpStream::connect((self.endpoint.host.as_str(), self.endpoint.port)).await?;
+        stream.set_nodelay(true)?;
+        let connection = match &self.tls {
+            Some(tls) => {
+                open(tls.connect(self.endpoint.host.clone().try_into().map_err(io::Error::other)?, stream).await?).await
+            }
+            None => open(stream).await,
+        };
+        parse(&self.post(connection?, body).await?)
     }
 
-    fn connector(&self, anchor: &Path) -> Result<TlsConnector, String> {
-        let builder = ClientConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions();
-        let builder = builder.map_err(|error| error.to_string())?.with_root_certificates(tls::anchors(anchor)?);
-        let config =
-            match self.identity.as_ref().map(|(certificate, key)| tls::identity(certificate, key)).transpose()? {
-                Some((chain, key)) => builder.with_client_auth_cert(chain, key).map_err(|error| error.to_string())?,
-                None => builder.with_no_client_auth(),
-            };
-        Ok(Arc::new(config).into())
-    }
-
-    async fn post(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        command: &Value,
-    ) -> io::Result<Value> {
-        let host = if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() };
-        let mut request = Request::post(format!("/{}", self.path.trim_start_matches('/')))
-            .header(header::HOST, format!("{host}:{}", self.port))
-            .header(header::CONTENT_TYPE, "application/json");
-        if let Some(pair) = &self.credentials {
+    async fn post(&self, mut connection: SendRequest<Full<Bytes>>, body: Bytes) -> io::Result<Bytes> {
+        let Endpoint { host, port, path, credentials, .. } = &self.endpoint;
+        let host = if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
+        let request = Request::post(format!("/{}", path.trim_start_matches('/'))).header(header::HOST, host);
+        let mut request = request.header(header::CONTENT_TYPE, "application/json");
+        if let Some(pair) = credentials {
             request = request.header(header::AUTHORIZATION, format!("Basic {}", BASE64.encode(pair.as_bytes())));
         }
-        let request = request.body(Full::new(Bytes::from(command.to_string()))).map_err(io::Error::other)?;
-        let exchange = async {
-            let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-            tokio::spawn(connection);
-            sender.send_request(request).await?.into_body().collect().await
-        };
-        parse(&exchange.await.map_err(io::Error::other)?.to_bytes())
+        let request = request.body(Full::new(body)).map_err(io::Error::other)?;
+        connection.ready().await.map_err(io::Error::other)?;
+        let response = connection.send_request(request).await.map_err(io::Error::other)?;
+        let reply = response.into_body().collect().await.map_err(io::Error::other)?.to_bytes();
+        self.idle.lock().push(connection);
+        Ok(reply)
     }
+}
+
+async fn open(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> io::Result<SendRequest<Full<Bytes>>> {
+    let (sender, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
+    tokio::spawn(connection);
+    Ok(sender)
 }
 
 fn parse(reply: &[u8]) -> io::Result<Value> {

@@ -8,7 +8,6 @@ mod backend;
 pub mod client;
 mod commands;
 mod expand;
-mod holds;
 mod reply;
 mod request;
 mod router;
@@ -17,7 +16,8 @@ mod settings;
 mod transport;
 
 pub use backend::{Change, Daemon, Section, Service};
-pub use commands::KEA_VERSION;
+pub use commands::{KEA_VERSION, lease_for_peer, lease_from_peer};
 pub use reply::Reply;
+pub use settings::credentials::first_line;
 pub use settings::{Folders, check};
 pub use transport::{Fault, Prepared, Sockets};

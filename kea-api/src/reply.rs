@@ -7,7 +7,7 @@ use serde_json::Value;
 
 /// A result code, a text, and perhaps arguments.
 pub struct Reply {
-    pub(crate) result: u8,
+    pub(crate) result: u16,
     pub(crate) text: Option<String>,
     pub(crate) arguments: Arguments,
 }
@@ -22,13 +22,13 @@ pub(crate) enum Arguments {
 }
 
 impl Reply {
-    pub(crate) const SUCCESS: u8 = 0;
-    pub(crate) const ERROR: u8 = 1;
-    pub(crate) const UNSUPPORTED: u8 = 2;
-    pub(crate) const EMPTY: u8 = 3;
-    pub(crate) const CONFLICT: u8 = 4;
+    pub(crate) const SUCCESS: u16 = 0;
+    pub(crate) const ERROR: u16 = 1;
+    pub(crate) const UNSUPPORTED: u16 = 2;
+    pub(crate) const EMPTY: u16 = 3;
+    pub(crate) const CONFLICT: u16 = 4;
 
-    pub(crate) fn new(result: u8, text: impl Display) -> Self {
+    pub(crate) fn new(result: u16, text: impl Display) -> Self {
         Self { result, text: Some(text.to_string()), arguments: Arguments::None }
     }
 
@@ -55,6 +55,15 @@ impl Reply {
         Self { result: Self::SUCCESS, text: None, arguments: arguments.into() }
     }
 
+    /// That of a hook.
+    pub(crate) fn from_json(mut reply: Value) -> Self {
+        Self {
+            result: reply["result"].as_u64().and_then(|it| it.try_into().ok()).unwrap_or(Self::ERROR),
+            text: reply["text"].as_str().map(str::to_owned),
+            arguments: reply.get_mut("arguments").map_or(Arguments::None, |arguments| arguments.take().into()),
+        }
+    }
+
     pub(crate) fn with(self, arguments: impl Into<Arguments>) -> Self {
         Self { arguments: arguments.into(), ..self }
     }
@@ -75,7 +84,7 @@ impl Reply {
                 out.write_all(b"{ \"leases\": [ ")?;
                 for lease in leases {
                     out.write_all(if count == 0 { b"" } else { b", " })?;
-                    write_value(out, &lease)?;
+                    write_value(out, &lease).and_then(|()| out.flush())?;
                     count += 1;
                 }
                 out.write_all(b" ] }, ")?;

@@ -7,11 +7,10 @@ use std::time::Instant;
 use nestor_dhcp_core::{Protocol, V4, V6};
 use parking_lot::Mutex;
 use serde_json::Value;
-use tracing::info;
+use tracing::{debug, info};
 
 use crate::arguments::Arguments;
 use crate::commands::{self, Call, Context, Entry, Handler, Outcome};
-use crate::holds::Holds;
 use crate::request::Request;
 use crate::samples::Samples;
 use crate::settings::has_library;
@@ -21,15 +20,13 @@ use crate::{Daemon, Reply, Section, Service};
 /// What the commands remember about one daemon.
 pub struct Memory {
     pub samples: Mutex<Samples>,
-    pub holds: Mutex<Holds>,
     pub started: Instant,
     pub configured: Mutex<Instant>,
 }
 
 impl Default for Memory {
     fn default() -> Self {
-        let (samples, holds) = Default::default();
-        Self { samples, holds, started: Instant::now(), configured: Mutex::new(Instant::now()) }
+        Self { samples: Mutex::default(), started: Instant::now(), configured: Mutex::new(Instant::now()) }
     }
 }
 
@@ -37,6 +34,8 @@ impl Default for Memory {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Door {
     Of(Section),
+    /// A server's listener for its high-availability peers, and whether it takes only the commands that those send.
+    Peers(Section, bool),
     /// The socket of `nestor ctl`, which reaches both servers and has every library.
     Local,
 }
@@ -51,7 +50,7 @@ pub struct Caller {
 
 pub struct Router<'a> {
     pub daemon: &'a dyn Daemon,
-    pub memory: &'a [Memory; 3],
+    pub memory: &'a [Memory; 4],
     pub caller: &'a Caller,
 }
 
@@ -79,7 +78,7 @@ impl Router<'_> {
         let servers = || [Section::Dhcp4, Section::Dhcp6].into_iter();
         let (door, agent) = (self.caller.door, self.daemon.config(Section::Agent));
         let route = |name: &String| {
-            let server = servers().find(|server| server.name() == name);
+            let server = Section::ALL.into_iter().find(|server| server.service() == Some(name));
             let reachable = server.filter(|_| door == Door::Local || agent["control-sockets"].get(name).is_some());
             reachable
                 .ok_or_else(|| Reply::error(format_args!("no control socket is configured for the service {name:?}")))
@@ -94,7 +93,7 @@ impl Router<'_> {
             }
             Door::Local | Door::Of(Section::Agent) if !services.is_empty() => services.iter().map(route).collect(),
             // A server pays no heed to "service", as in Kea.
-            Door::Of(own) => vec![Ok(own)],
+            Door::Of(own) | Door::Peers(own, _) => vec![Ok(own)],
             Door::Local => Vec::new(),
         }
     }
@@ -102,42 +101,61 @@ impl Router<'_> {
     fn execute(&self, section: Section, request: &Request) -> Outcome {
         let (name, user) = (request.command.escape_debug().to_string(), &*self.caller.user);
         match section {
+            // There is one for each lease.
+            _ if matches!(self.caller.door, Door::Peers(..)) => debug!("NESTOR_HA_COMMAND '{name:.64}' from {user:?}"),
+            Section::Ddns => info!(target: "kea-dhcp-ddns.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
             Section::Dhcp4 => info!(target: "kea-dhcp4.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
             Section::Dhcp6 => info!(target: "kea-dhcp6.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
             Section::Agent => info!(target: "kea-ctrl-agent.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
         }
         let config = self.daemon.config(section);
         let is_on = |entry: &Entry| {
-            entry.library.is_empty() || self.caller.door == Door::Local || has_library(&config, entry.library)
+            let is_for_peers = entry.library == "lease_cmds" && has_library(&config, "ha");
+            let is_local = self.caller.door == Door::Local && entry.library.ends_with("_cmds");
+            entry.library.is_empty() || is_local || is_for_peers || has_library(&config, entry.library)
         };
         if request.command == "list-commands" {
             let is_shown = |entry: &Entry| self.caller.role.as_ref().is_none_or(|role| role.lists(&entry.name));
             let mut names: Vec<_> =
-                commands::entries(section).filter(is_on).filter(is_shown).map(|it| it.name).collect();
+                commands::entries(section).filter(|it| is_on(it) && is_shown(it)).map(|it| it.name.clone()).collect();
             names.sort_unstable();
             return Ok(Reply::of(Value::from(names)));
         }
-        let entry = commands::entries(section).find(|entry| entry.name == request.command).filter(is_on);
-        let unsupported =
-            || Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command));
-        let entry = entry.ok_or_else(unsupported)?;
-        let arguments = request.arguments.as_ref().unwrap_or(&Value::Null);
-        if !arguments.is_object() && !arguments.is_null() {
+        let entry = commands::entries(section).find(|entry| entry.name == request.command);
+        // A library of the appliance's own may have commands that the table lacks.
+        let row =
+            entry.as_ref().map(|entry| Some(entry.row).filter(|_| is_on(entry)).ok_or_else(|| unsupported(request)));
+        let (row, arguments) = (row.transpose()?, request.arguments.as_ref().unwrap_or(&Value::Null));
+        if !arguments.is_object() && !arguments.is_null() && row.is_some() {
             return Err(Reply::error("\"arguments\" takes an object"));
         }
         let memory = &self.memory[section as usize];
         let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, config };
         match section {
-            Section::Dhcp6 => run::<V6>(&entry, context, self.daemon.v6()),
-            Section::Dhcp4 | Section::Agent => run::<V4>(&entry, context, self.daemon.v4()),
+            Section::Dhcp6 => run::<V6>(request, row, context, self.daemon.v6()),
+            Section::Agent | Section::Ddns if row.is_none() => Err(unsupported(request)),
+            _ => run::<V4>(request, row, context, self.daemon.v4()),
         }
     }
 }
 
-fn run<F: Protocol>(entry: &Entry, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
-    match commands::table::<F>()[entry.row].handler {
-        Handler::Any(handler) => handler(&context),
-        Handler::Server(handler) => handler(&Call { context, service, snapshot: service.snapshot() }),
+fn unsupported(request: &Request) -> Reply {
+    Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command))
+}
+
+fn run<F: Protocol>(request: &Request, row: Option<usize>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
+    let (snapshot, name, Context { arguments, user, .. }) = (service.snapshot(), &request.command, &context);
+    let (hooks, arguments, user) = (snapshot.hooks().to_vec(), arguments.0, *user);
+    let outcome = match row.map_or(Handler::Hook, |row| commands::table::<F>()[row].handler) {
+        Handler::Any(handler) | Handler::Ddns(handler) => return handler(&context),
+        Handler::Server(handler) => handler(&Call { context, service, snapshot, changes: service.changes().into() }),
+        Handler::Hook => {
+            let reply = hooks.iter().find_map(|hook| hook.command(name, arguments));
+            reply.map(Reply::from_json).ok_or_else(|| unsupported(request))
+        }
         Handler::Router => Err(Reply::error("the router answers this command")),
-    }
+    };
+    let (Ok(Reply { result, .. }) | Err(Reply { result, .. })) = &outcome;
+    hooks.iter().for_each(|hook| hook.commanded(name, arguments, *result, user));
+    outcome
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from bench import measures
 from bench.cases import RATES, server4, wide4
 from bench.chart import chart
-from bench.servers import Echo, KeaServer, NestorServer
+from harness.servers import Echo, KeaServer, NestorServer
 
 RUNS = int(os.environ.get("BENCH_RUNS", "3"))
 missed = []

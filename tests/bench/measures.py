@@ -5,7 +5,7 @@ import statistics
 import time
 
 from bench.cases import hosts4, many4, server4, wide4
-from bench.servers import NestorServer
+from harness.servers import NestorServer
 from harness.api import hooks
 from harness.base import wait_for
 from harness.load import lease_rows

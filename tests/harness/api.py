@@ -30,14 +30,14 @@ def send(path, command, arguments=..., **more):
     return json.loads(send_bytes(path, message(command, arguments, **more)))
 
 
-def post(host, body, *, port=8000, login=None, method="POST", kind="application/json", context=None):
+def post(host, body, *, address="127.0.0.1", port=8000, login=None, method="POST", kind="application/json", context=None):
     """Gives the response, whose `json` is its body."""
     headers = {"Content-Type": kind} | (
         {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}
     )
     tls = {"context": context} if context else {}
     connection = (http.client.HTTPSConnection if context else http.client.HTTPConnection)(
-        "127.0.0.1", port, timeout=60, **tls
+        address, port, timeout=60, **tls
     )
     try:
         with host.entered():

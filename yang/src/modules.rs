@@ -31,6 +31,7 @@ pub const MODULES: &[Module] = &[
     module!("nestor-kea-groupings", "2026-12-18"),
     module!("kea-dhcp4-server", "2025-06-25"),
     module!("kea-dhcp6-server", "2025-06-25"),
+    module!("kea-dhcp-ddns", "2025-06-25"),
     module!("ietf-dhcp", "2018-10-11", "server"),
     module!("ietf-dhcpv6-server", "2022-06-20", "na-assignment", "prefix-delegation"),
     module!("nestor-ietf-deviations", "2026-12-18"),

@@ -1,15 +1,19 @@
 //! The daemon as the commands see it.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use nestor_dhcp_core::{LeaseChange, Server, Snapshot, V4, V6};
+use nestor_dhcp_core::hook::Changes;
+use nestor_dhcp_core::store::{HostSource, LeaseFilter};
+use nestor_dhcp_core::{Lease, Server, Snapshot, V4, V6};
 use nestor_kea_api::{Change, Daemon, Reply, Section};
 use serde_json::Value;
 
 use super::Shared;
+use crate::companion::Companion;
 use crate::management::Servers;
 use crate::service::{Identified, Service, host};
 
@@ -35,7 +39,8 @@ impl Daemon for Backend {
         match section {
             Section::Dhcp4 => self.servers.v4.served(),
             Section::Dhcp6 => self.servers.v6.served(),
-            Section::Agent => self.shared.agent.lock().clone(),
+            Section::Agent => self.servers.companion(Companion::Agent),
+            Section::Ddns => self.servers.companion(Companion::Ddns),
         }
     }
 
@@ -71,6 +76,10 @@ impl Daemon for Backend {
         host::interfaces().ok()?.into_iter().find(|it| it.name == interface).map(|it| it.addresses)
     }
 
+    fn dns_statistics(&self, resets: &dyn Fn(&str) -> bool) -> BTreeMap<String, u64> {
+        self.servers.updater.statistics(resets)
+    }
+
     fn stop(&self, exit_value: u8) {
         let _ = self.shared.plane.stop.send(exit_value);
     }
@@ -85,12 +94,24 @@ impl<F: Identified> nestor_kea_api::Service<F> for Service<F> {
         Service::snapshot(self)
     }
 
-    fn record(&self, change: LeaseChange<'_, F>) {
-        Service::record(self, change);
+    fn changes(&self) -> Box<dyn Changes<F>> {
+        Service::changes(self)
     }
 
-    fn sync(&self) -> io::Result<()> {
-        Service::sync(self)
+    fn refresh(&self, filter: Option<LeaseFilter<F>>) -> io::Result<()> {
+        Service::refresh(self, filter)
+    }
+
+    fn reclaim(&self, removes: bool) -> io::Result<()> {
+        Service::reclaim(self, removes)
+    }
+
+    fn host_sources(&self) -> Vec<Arc<dyn HostSource>> {
+        self.attached().hosts.iter().map(|store| store.clone() as _).collect()
+    }
+
+    fn update_dns(&self, lease: &Lease<F>, adds: bool) -> bool {
+        self.attached().names.as_ref().map(|names| names.request(&Service::snapshot(self), lease, adds)).is_some()
     }
 
     fn troubles(&self) -> Vec<String> {

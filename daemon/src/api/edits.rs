@@ -3,13 +3,14 @@
 use anyhow::{Context as _, Result, anyhow, bail};
 use nestor_datastore::{Datastore, Originator};
 use nestor_kea_api::{Change, Reply, Section};
-use nestor_translator::{Server, kea};
+use nestor_translator::kea;
 use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::DataTree;
 
 use super::backend::Backend;
-use super::{agent, server_of};
+use super::server_of;
+use crate::companion::Companion;
 use crate::management::{store, vet};
 
 pub const ORIGIN: &str = "kea-api";
@@ -23,12 +24,16 @@ pub fn originator(user: &str) -> Originator {
 
 /// The top-level containers that make up a section.
 pub fn roots(section: Section) -> Vec<&'static str> {
-    server_of(section).map_or(vec![agent::ROOT], store::roots_of)
+    server_of(section)
+        .map_or_else(|| Companion::of(section).map(Companion::root).into_iter().collect(), store::roots_of)
 }
 
-fn to_yang(context: &Context, server: Option<Server>, config: Value) -> Result<DataTree<'_>> {
-    let Some(server) = server else { return agent::to_yang(context, &config) };
-    kea::to_yang(context, server, config).map_err(|errors| failure(&errors))
+fn to_yang(context: &Context, section: Section, config: Value) -> Result<DataTree<'_>> {
+    let tree = match Companion::of(section) {
+        Some(companion) => companion.to_yang(context, config),
+        None => kea::to_yang(context, server_of(section).context("there is no such server")?, config),
+    };
+    tree.map_err(|errors| failure(&errors))
 }
 
 fn failure(errors: &[impl ToString]) -> anyhow::Error {
@@ -56,7 +61,7 @@ impl Backend {
             if reply.is_err() {
                 return Ok(reply);
             }
-            let tree = to_yang(&schema, Some(server), config)?;
+            let tree = to_yang(&schema, section, config)?;
             match store::replace_as(connection, Datastore::Running, &originator(user), &tree, &[&root]) {
                 Err(_) if basis.is_overtaken() => {}
                 outcome => return outcome.map(|()| reply),
@@ -68,13 +73,13 @@ impl Backend {
     pub(super) fn commit_whole(&self, section: Section, user: &str, config: Value) -> Result<()> {
         let (connection, _alone) = (&self.shared.plane.connection, self.shared.editing.lock());
         let schema = connection.schema()?;
-        let tree = to_yang(&schema, server_of(section), config)?;
+        let tree = to_yang(&schema, section, config)?;
         store::replace_as(connection, Datastore::Running, &originator(user), &tree, &roots(section))
     }
 
     pub(super) fn check_whole(&self, section: Section, config: Value) -> Result<()> {
         let schema = self.shared.plane.connection.schema()?;
-        vet::check(&to_yang(&schema, server_of(section), config)?).map(drop).map_err(|errors| failure(&errors))
+        vet::check(&to_yang(&schema, section, config)?).map(drop).map_err(|errors| failure(&errors))
     }
 
     /// Takes the section from the daemon's files or, if none has it, from startup.

@@ -1,6 +1,5 @@
 //! Kea's command API, joined to the datastore and the services.
 
-pub mod agent;
 mod backend;
 mod edits;
 mod saving;
@@ -10,13 +9,13 @@ use std::sync::{Arc, Weak};
 
 use nestor_datastore::Connection;
 use nestor_kea_api::{Folders, Section, Sockets};
-use nestor_translator::{NodeError, Server};
+use nestor_translator::Server;
 use parking_lot::Mutex;
-use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
 
 use self::backend::Backend;
 pub use self::edits::ORIGIN;
+use crate::companion::Companion;
 use crate::files::Sources;
 use crate::management::Servers;
 use crate::management::follower::{Follower, Swap, Upcoming, Veto};
@@ -33,8 +32,6 @@ pub struct Plane {
 
 struct Shared {
     plane: Plane,
-    /// The control agent's configuration; null if there is none.
-    agent: Mutex<Arc<Value>>,
     /// One command at a time changes the datastore.
     editing: Mutex<()>,
 }
@@ -47,35 +44,24 @@ pub fn local_socket(repository: &Path) -> PathBuf {
 /// Call it inside the tokio runtime.
 pub fn start(servers: Weak<Servers>, plane: Plane, folders: Folders) -> (Box<dyn Follower>, Sockets) {
     let local = local_socket(plane.connection.repository_path());
-    let shared = Arc::new(Shared { plane, agent: Mutex::default(), editing: Mutex::default() });
-    let own = shared.clone();
+    let shared = Arc::new(Shared { plane, editing: Mutex::default() });
     let sockets = Sockets::new(folders, local, move || {
-        Some(Box::new(Backend { servers: servers.upgrade()?, shared: own.clone() }))
+        Some(Box::new(Backend { servers: servers.upgrade()?, shared: shared.clone() }))
     });
-    (Box::new(Api { shared, sockets: sockets.clone() }), sockets)
+    (Box::new(Api(sockets.clone())), sockets)
 }
 
-struct Api {
-    shared: Arc<Shared>,
-    sockets: Sockets,
-}
+struct Api(Sockets);
 
 impl Follower for Api {
     fn prepare(&self, next: &Upcoming<'_>) -> Result<Swap, Veto> {
-        let agent = agent::read(next.tree).map_err(Veto::At)?;
+        let ([(_, v4), (_, v6)], [agent, ddns]) = (next.servers, next.companions);
         let prepared =
-            self.sockets.prepare([next.servers[0].1, next.servers[1].1, &agent]).map_err(|(section, fault)| {
-                server_of(section)
-                    .map_or_else(|| Veto::At(agent::locate(&fault)), |server| Veto::In(server, fault.clone()))
+            self.0.prepare([v4, v6, agent, ddns]).map_err(|(section, fault)| match Companion::of(section) {
+                Some(companion) => Veto::Beside(companion, fault),
+                None => Veto::In(if section == Section::Dhcp4 { Server::Dhcp4 } else { Server::Dhcp6 }, fault),
             })?;
-        let (shared, warnings) = (self.shared.clone(), agent::check(&agent).unwrap_or_default());
-        Ok(Box::new(move || {
-            if **shared.agent.lock() != agent {
-                warnings.iter().map(NodeError::to_string).for_each(|it| tracing::warn!("NESTOR_CONFIG_WARNING {it:?}"));
-                *shared.agent.lock() = Arc::new(agent);
-            }
-            prepared.commit();
-        }))
+        Ok(Box::new(|| prepared.commit()))
     }
 }
 

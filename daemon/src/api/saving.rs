@@ -20,10 +20,10 @@ use crate::service::{Identified, Service};
 
 /// The sections of a Kea file, if it is one that has none but those that Nestor reads.
 fn sections_in(path: &Path) -> Option<Map<String, Value>> {
-    let document = path.is_file().then(|| file::read(path, &mut load).ok())??;
-    let present = Section::ALL.into_iter().zip([document.dhcp4, document.dhcp6, document.control_agent]);
-    let sections = present.filter_map(|(section, config)| Some((section.key().to_owned(), config?))).collect();
-    document.other_sections.iter().all(|name| name == Section::Agent.key()).then_some(sections)
+    let mut document = path.is_file().then(|| file::read(path, &mut load).ok())??;
+    let present = |section: Section| Some((section.key().to_owned(), section.take_from(&mut document)?));
+    let sections: Map<_, _> = Section::ALL.into_iter().filter_map(present).collect();
+    document.other_sections.iter().all(|name| sections.contains_key(name)).then_some(sections)
 }
 
 impl Backend {
@@ -65,8 +65,9 @@ impl Backend {
                 .with_context(|| format!("{path:?} is not a file of Kea's servers; choose another"))?,
             _ => Map::new(),
         };
-        let config =
-            Some(self.config(section)).filter(|config| !config.is_null()).context("there is no control agent")?;
+        let config = Some(self.config(section))
+            .filter(|config| !config.is_null())
+            .with_context(|| format!("there is no {}", section.key()))?;
         sections.insert(section.key().to_owned(), (*config).clone());
         let text = serde_json::to_string_pretty(&sections)? + "\n";
 

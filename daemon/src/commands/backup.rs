@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
-use nestor_dhcp_core::{Family, V6};
+use nestor_dhcp_core::{Protocol, V6};
 use nestor_lease_store::{Contents, Leases};
 use nestor_netconf_agent::check_host_key;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
@@ -93,9 +93,11 @@ fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
     )?)
 }
 
-fn leases<F: Family>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<Leases<F>>> {
-    let Some(path) = places::<F>(config, &instance.state_dir)?.lease_file else {
-        eprintln!("warning: {} leases are left out, since \"persist\" is false", F::NAME);
+fn leases<F: Protocol>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<Leases<F>>> {
+    let places = places::<F>(config, &instance.state_dir)?;
+    let Some(path) = places.lease_file else {
+        let reason = if places.is_in_sql { "they are in SQL; see nestor db dump" } else { "\"persist\" is false" };
+        eprintln!("warning: {} leases are left out, since {reason}", F::NAME);
         return Ok(None);
     };
     Ok(Contents::<F>::snapshot(&path)?.map(|contents| contents.leases))

@@ -4,14 +4,13 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context as _, Result, anyhow, bail};
-use nestor_kea_api::Section;
 use nestor_translator::{Server, ietf, kea, translate};
 use serde_json::{Map, Value};
 use yang5::context::Context;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
-use crate::api::agent;
 use crate::cli::{Form, Model};
+use crate::companion::Companion;
 use crate::files::{self, Findings};
 
 pub fn run(path: &Path, form: Form, model: Model) -> Result<()> {
@@ -26,16 +25,22 @@ pub fn run(path: &Path, form: Form, model: Model) -> Result<()> {
     for &server in &config.servers {
         servers.push((server, translate(&config.tree, server).map_err(|errors| failure(path, &errors))?.json));
     }
-    let agent = Some(agent::read(&config.tree).map_err(|error| failure(path, &[error]))?).filter(|it| !it.is_null());
+    let mut companions = Vec::new();
+    for companion in Companion::ALL {
+        let json = companion.read(&config.tree).map_err(|errors| failure(path, &errors))?;
+        companions.extend((!json.is_null()).then_some((companion, json)));
+    }
     let text = if form == Form::KeaJson {
         let mut file: Map<_, _> =
             servers.into_iter().map(|(server, json)| (server.section().to_owned(), json)).collect();
-        file.extend(agent.map(|agent| (Section::Agent.key().to_owned(), agent)));
+        file.extend(companions.into_iter().map(|(companion, json)| (companion.section().key().to_owned(), json)));
         serde_json::to_string_pretty(&file)? + "\n"
     } else {
         let format = if form == Form::YangXml { DataFormat::XML } else { DataFormat::JSON };
         let mut tree = in_model(&context, path, servers, model)?;
-        agent.map_or(Ok(()), |agent| anyhow::Ok(tree.merge(&agent::to_yang(&context, &agent)?)?))?;
+        for (companion, json) in companions {
+            tree.merge(&companion.to_yang(&context, json).map_err(|errors| failure(path, &errors))?)?;
+        }
         nestor_datastore::print(&tree, format, DataPrinterFlags::WITH_SIBLINGS)?
     };
     if config.roots().contains(&"/nestor-dhcp:settings") {

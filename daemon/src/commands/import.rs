@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use nestor_datastore::Datastore;
-use nestor_dhcp_core::{Family, V4, V6};
+use nestor_dhcp_core::{Protocol, V4, V6};
 use yang5::data::DataTree;
 
-use crate::api::agent;
 use crate::cli::Location;
+use crate::companion::Companion;
 use crate::files::{self, Findings};
 use crate::instance::Instance;
 use crate::management::store;
@@ -41,14 +41,14 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         &schema,
     )?;
     config.servers.iter().for_each(|server| println!("carried the configuration of {}", server.section()));
-    if roots.contains(&agent::ROOT) {
-        println!("carried the configuration of Control-agent");
+    for companion in Companion::ALL.into_iter().filter(|companion| roots.contains(&companion.root())) {
+        println!("carried the configuration of {}", companion.section().key());
     }
     host.report.iter().for_each(|line| println!("{line}"));
     Ok(())
 }
 
 /// An import is one way to mend a datastore that cannot be served.
-fn present<F: Family>(running: &DataTree<'_>, instance: &Instance) -> Places {
+fn present<F: Protocol>(running: &DataTree<'_>, instance: &Instance) -> Places {
     places::<F>(running, &instance.state_dir).unwrap_or_else(|_| Places::usual::<F>(&instance.state_dir))
 }

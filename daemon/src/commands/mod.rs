@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod convert;
 pub mod ctl;
+pub mod db;
 pub mod explain;
 mod export;
 mod import;
@@ -22,11 +23,18 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
+use nestor_dhcp_core::hook::Library;
 
 use crate::cli::{Command, Yang};
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    main_with(&[])
+}
+
+/// The same, with an appliance's own hook libraries beside the built-in ones.
+pub fn main_with(libraries: &[Library]) -> ExitCode {
+    crate::libraries::with(libraries);
     let program = std::env::args_os().next().map(PathBuf::from).unwrap_or_default();
     let program = program.file_name().and_then(|name| name.to_str()).unwrap_or_default();
     let outcome = match kea::stands_in_for(program) {
@@ -47,6 +55,7 @@ fn dispatch(command: Command) -> anyhow::Result<ExitCode> {
         Command::Status(arguments) => status::run(&arguments),
         Command::Leases(arguments) => leases::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
+        Command::Db(arguments) => db::run(&arguments),
         Command::Check { files } => check::run(&files),
         Command::Convert { file, to, model } => convert::run(&file, to, model),
         Command::Import { instance, files } => import::run(&instance, &files),

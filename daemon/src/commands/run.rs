@@ -14,12 +14,13 @@ use tokio::sync::mpsc::unbounded_channel;
 use tracing::{error, info};
 
 use crate::cli::Run;
+use crate::dns::Dns;
 use crate::durability::Durability;
 use crate::files::Sources;
 use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE};
 use crate::management::follower::Follower;
 use crate::management::{Management, vet};
-use crate::service::Site;
+use crate::service::{Commons, Site};
 use crate::supervisor::{self, Watchdog};
 use crate::{api, logging, metrics};
 
@@ -82,12 +83,15 @@ async fn serve(
     let transactions = Transactions::open(connection, instance.state_dir.join(ROLLBACK_FILE), vet::objection)?;
     let settings = agent_settings(&plan, instance, transactions)?;
     let ((stop, mut stopped), mut sockets, state_dir) = (unbounded_channel(), None, instance.state_dir.clone());
+    let commons = Commons::new(&state_dir, stop.clone())?;
     let plane = api::Plane { connection: connection.clone(), state_dir, sources: plan.sources.clone(), stop };
-    let management = Management::start(connection, &instance.state_dir, &plan.sites, &plan.sources, |servers| {
-        let (api, its_sockets) = api::start(servers.clone(), plane, plan.folders.clone());
-        sockets = Some(its_sockets);
-        vec![loggers, metrics::start(servers.clone()), api, Box::new(Durability(servers))]
-    })?;
+    let management =
+        Management::start(connection, &instance.state_dir, (&plan.sites, &commons), &plan.sources, |servers| {
+            let (api, its_sockets) = api::start(servers.clone(), plane, plan.folders.clone());
+            sockets = Some(its_sockets);
+            let dns = Box::new(Dns(commons.updater.clone()));
+            vec![loggers, dns, metrics::start(servers.clone()), api, Box::new(Durability(servers))]
+        })?;
     let agent = Server::start(connection.clone(), settings).await?;
     info!("NESTOR_STARTED version {}", env!("CARGO_PKG_VERSION"));
     // Scripts that start Kea wait for this.

@@ -90,10 +90,18 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 }
 
 fn write_summary(out: &mut dyn Write, server: &Value) -> Result<()> {
-    let file = server.get("lease-file").map_or_else(|| "memory only".to_owned(), text);
+    let file = server.get("lease-file").or(server.get("lease-database")).map_or_else(|| "memory only".to_owned(), text);
     writeln!(out, "  leases: {}, in {file}", text(&server["leases"]))?;
     if server["lease-file-failing"] == true {
         writeln!(out, "  The lease file cannot be written, so no lease is acknowledged.")?;
+    }
+    if server["lease-database-failing"] == true {
+        writeln!(out, "  The database is lost, so no lease is acknowledged.")?;
+    }
+    for pair in entries(&server["high-availability"]) {
+        let partner = pair.get("partner-state").map(|it| format!("; {} is {}", text(&pair["partner"]), text(it)));
+        let [name, role, state] = ["name", "role", "state"].map(|key| text(&pair[key]));
+        writeln!(out, "  high availability: {name} ({role}) is {state}{}", partner.unwrap_or_default())?;
     }
     let mut rows = vec![["INTERFACE".to_owned(), "STATE".to_owned()]];
     for interface in entries(&server["interface"]) {

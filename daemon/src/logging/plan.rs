@@ -5,9 +5,8 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, LazyLock};
 use std::{env, io};
 
-use nestor_dhcp_core::config::loggers::{AGENT, Target, Verbosity};
+use nestor_dhcp_core::config::loggers::{AGENT, DDNS, Target, Verbosity};
 use nestor_translator::{NodeError, Server};
-use yang5::data::Data;
 
 use super::Options;
 use super::device::Device;
@@ -16,10 +15,9 @@ use super::opener::{Opener, Said, resolve};
 use super::record::SHARED;
 use super::router::{Outlet, Router, lineage};
 use super::sink::{Habits, Sink};
+use crate::companion::Companion;
 use crate::management::follower::{Upcoming, Veto};
 use crate::management::store::setting;
-
-const AGENT_CONFIG: &str = "/nestor-dhcp:control-agent/config";
 
 /// What holds where the configuration says nothing.
 pub struct Defaults {
@@ -93,10 +91,8 @@ pub fn prepare(defaults: &Defaults, next: &Upcoming<'_>) -> Result<(Router, NewH
     for (server, json) in next.servers {
         opener.read(json, &root(server)).map_err(|fault| Veto::In(server, fault))?;
     }
-    // Whoever serves the agent's object reports it if it is not JSON.
-    let agent = next.tree.reference().and_then(|_| next.tree.find_path(AGENT_CONFIG).ok()?.value_canonical());
-    if let Some(json) = agent.and_then(|text| serde_json::from_str(&text).ok()) {
-        opener.read(&json, AGENT).map_err(|fault| at(AGENT_CONFIG, fault.to_string()))?;
+    for (companion, root) in Companion::ALL.into_iter().zip([AGENT, DDNS]) {
+        opener.read(next.companion(companion), root).map_err(|fault| Veto::Beside(companion, fault))?;
     }
     let mut habits = vec![(Arc::clone(&defaults.sink), Habits::default())];
     habits.extend(opener.opened.values().map(|it| (Arc::clone(&it.sink), it.habits())));

@@ -82,7 +82,7 @@ impl Running {
             mirrors.push((server, Some(mirror)));
             *place = Some(sketch);
         }
-        let settings = change.get("/nestor-dhcp:*").ok()?;
+        let settings = change.get("/nestor-dhcp:* | /kea-dhcp-ddns:*").ok()?;
         Some(Ready::new(self.servers.prepare_sketches(&settings, sketches)?, mirrors, &settings))
     }
 

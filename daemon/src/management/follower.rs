@@ -5,6 +5,8 @@ use nestor_translator::{NodeError, Server};
 use serde_json::Value;
 use yang5::data::DataTree;
 
+use crate::companion::Companion;
+
 /// Takes part in every commit.
 pub trait Follower: Send + Sync {
     /// Does everything for `next` that can fail, and leaves what is in use alone.
@@ -21,14 +23,24 @@ pub type Swap = Box<dyn FnOnce() + Send>;
 
 /// The configuration that a commit would make.
 pub struct Upcoming<'a> {
-    /// It may hold no more than the nodes of nestor-dhcp.
+    /// It may hold no more than the nodes of nestor-dhcp and kea-dhcp-ddns.
     pub tree: &'a DataTree<'a>,
     /// Each server's, as Kea JSON. The reservations of subnets may be left out.
     pub servers: [(Server, &'a Value); 2],
+    /// In the order of [`Companion::ALL`]. One that is not configured is null.
+    pub companions: &'a [Value; 2],
+}
+
+impl Upcoming<'_> {
+    pub fn companion(&self, companion: Companion) -> &Value {
+        &self.companions[companion as usize]
+    }
 }
 
 pub enum Veto {
     /// About a place in a server's Kea JSON.
     In(Server, Diagnostic),
+    /// Likewise, in a companion's.
+    Beside(Companion, Diagnostic),
     At(NodeError),
 }

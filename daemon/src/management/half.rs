@@ -15,8 +15,8 @@ use yang5::data::DataTree;
 
 use super::describe::redacted;
 use super::splice;
-use super::vet::{self, Translated};
-use crate::service::{Arrival, Identified, Prepared, Service, Site};
+use super::vet::{self, Translated, Vetted};
+use crate::service::{Arrival, Commons, Identified, Prepared, Service, Site};
 
 /// From this many subnets and reservations on, freeing a configuration takes longer than starting a thread.
 const LARGE: usize = 200;
@@ -44,10 +44,10 @@ pub(super) struct Next<F: Identified> {
 }
 
 impl<F: Identified> Half<F> {
-    pub(super) fn start(server: Server, site: &Site) -> io::Result<Self> {
+    pub(super) fn start(server: Server, site: &Site, commons: &Commons) -> io::Result<Self> {
         Ok(Self {
             server,
-            service: Service::start(site)?,
+            service: Service::start(site, commons)?,
             counted_since: Mutex::new(SystemTime::now()),
             served: Mutex::default(),
             warned: Mutex::default(),
@@ -71,10 +71,13 @@ impl<F: Identified> Half<F> {
         if *self.served() == translated.0.json && arrival.is_none() {
             return Ok(None);
         }
-        let (config, warnings) = vet::config(&translated.0.json)
+        let Vetted { config, hooks, warnings } = vet::config(&translated.0.json)
             .map_err(|findings| translated.locate(findings.into_iter().filter(Diagnostic::is_error)))?;
         let (warned, to_log) = (warnings.iter().map(Diagnostic::to_string).collect(), translated.locate(warnings));
-        let prepared = self.service.prepare(config, arrival).map_err(|failure| translated.locate([failure]))?;
+        let prepared = self
+            .service
+            .prepare(config, (&translated.0.json, hooks), arrival)
+            .map_err(|failure| translated.locate([failure]))?;
         Ok(Some(Next { json: translated.0.json, kept: HashSet::new(), prepared, warned, to_log }))
     }
 
@@ -83,12 +86,12 @@ impl<F: Identified> Half<F> {
         let (served, snapshot) = (self.served(), self.service.snapshot());
         let kept = splice::fill_subnets(&mut json, &served, self.server)?;
         let earlier = Earlier { config: snapshot.config(), json: &served, kept: &kept };
-        let (config, warnings) = vet::with_api_findings(&json, Config::revised(&json, &earlier)?).ok()?;
+        let Vetted { config, hooks, warnings } = vet::with_libraries(&json, Config::revised(&json, &earlier)?).ok()?;
         let warned: HashSet<_> = warnings.iter().map(Diagnostic::to_string).collect();
         if !warned.is_subset(&self.warned.lock()) {
             return None;
         }
-        let prepared = self.service.prepare(config, None).ok()?;
+        let prepared = self.service.prepare(config, (&json, hooks), None).ok()?;
         Some(Next { json, kept, prepared, warned, to_log: Vec::new() })
     }
 

@@ -29,7 +29,7 @@ use self::follower::Follower;
 pub use self::half::Half;
 pub use self::servers::Servers;
 use crate::files::Sources;
-use crate::service::Site;
+use crate::service::{Commons, Site};
 
 /// How many vetoes may wait for their notification.
 const WAITING_REJECTIONS: usize = 64;
@@ -65,7 +65,7 @@ impl Management {
     pub fn start(
         connection: &Connection,
         state_dir: &Path,
-        sites: &[Site; 2],
+        sites: (&[Site; 2], &Commons),
         sources: &Sources,
         followers: impl FnOnce(Weak<Servers>) -> Vec<Box<dyn Follower>>,
     ) -> Result<Self> {

@@ -108,6 +108,10 @@ impl Reporter<'_> {
                     let leaves = [duid(&client), ("status/code", some(code)), ("status/message", some(message))];
                     self.send("ietf-dhcpv6-server:non-success-code-sent", &leaves);
                 }
+                Notice::HighAvailability { name, from, to } => {
+                    let leaves = [server.clone(), ("name", some(name)), ("old-state", some(from)), ("state", some(to))];
+                    self.send("nestor-dhcp:ha-state-changed", &leaves);
+                }
                 _ => {}
             }
         }

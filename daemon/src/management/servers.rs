@@ -2,21 +2,25 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
+use nestor_ddns::Updater;
 use nestor_dhcp_core::{V4, V6};
 use nestor_translator::{NodeError, Server};
+use parking_lot::Mutex;
 use serde_json::Value;
 use yang5::data::DataTree;
 
+use super::describe::redacted;
 use super::follower::{Follower, Swap, Upcoming, Veto};
 pub(super) use super::half::Half;
 use super::half::Next;
 use super::sequence::Commits;
 use super::store::setting;
 use super::vet::{Translated, both};
-use crate::service::Site;
+use crate::companion::Companion;
+use crate::service::{Commons, Site};
 use crate::transfer::Handover;
 
 /// No pool is ever more than full.
@@ -29,6 +33,8 @@ pub struct Servers {
     pub pool_threshold: AtomicU8,
     pub commits: Commits,
     pub state_dir: PathBuf,
+    pub updater: Arc<Updater>,
+    companions: Mutex<[Arc<Value>; 2]>,
     followers: OnceLock<Vec<Box<dyn Follower>>>,
 }
 
@@ -39,20 +45,29 @@ pub struct Transaction {
     pool_threshold: u8,
     lease_events: bool,
     takes_handover: bool,
+    /// Each with its warnings.
+    companions: [(Value, Vec<NodeError>); 2],
     /// Each with whether it comes before the services.
     swaps: Vec<(bool, Swap)>,
 }
 
 impl Servers {
-    pub fn start(state_dir: &Path, [site4, site6]: &[Site; 2]) -> io::Result<Self> {
+    pub fn start(state_dir: &Path, ([site4, site6], commons): (&[Site; 2], &Commons)) -> io::Result<Self> {
         Ok(Self {
-            v4: Half::start(Server::Dhcp4, site4)?,
-            v6: Half::start(Server::Dhcp6, site6)?,
+            v4: Half::start(Server::Dhcp4, site4, commons)?,
+            v6: Half::start(Server::Dhcp6, site6, commons)?,
             pool_threshold: AtomicU8::new(NO_THRESHOLD),
             commits: Commits::default(),
+            updater: commons.updater.clone(),
+            companions: Mutex::default(),
             state_dir: state_dir.to_owned(),
             followers: OnceLock::new(),
         })
+    }
+
+    /// The configuration that is being served, or null.
+    pub fn companion(&self, companion: Companion) -> Arc<Value> {
+        self.companions.lock()[companion as usize].clone()
     }
 
     /// Has these take part in every commit.
@@ -104,10 +119,13 @@ impl Servers {
         let (served4, served6) = (self.v4.served(), self.v6.served());
         let json4 = v4.as_ref().map_or(&*served4, |next| &next.json);
         let json6 = v6.as_ref().map_or(&*served6, |next| &next.json);
-        let upcoming = Upcoming { tree, servers: [(Server::Dhcp4, json4), (Server::Dhcp6, json6)] };
+        let companions = <[_; 2]>::from(both(Companion::Agent.checked(tree), Companion::Ddns.checked(tree))?);
+        let servers = [(Server::Dhcp4, json4), (Server::Dhcp6, json6)];
+        let upcoming = Upcoming { tree, servers, companions: &companions.each_ref().map(|it| it.0.clone()) };
         let swaps = self.followers.get().into_iter().flatten().map(|it| Ok((it.leads(), it.prepare(&upcoming)?)));
         let swaps = swaps.collect::<Result<_, _>>().map_err(|veto| match veto {
             Veto::At(error) => vec![error],
+            Veto::Beside(companion, fault) => vec![companion.locate(tree, &fault)],
             Veto::In(server, fault) => Translated::new(tree, server).map_or_else(|it| it, |it| it.locate([fault])),
         })?;
         let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
@@ -117,6 +135,7 @@ impl Servers {
             pool_threshold,
             lease_events: setting(tree, "lease-events") == Some(true),
             takes_handover,
+            companions,
             swaps,
         })
     }
@@ -127,9 +146,15 @@ impl Servers {
 
     /// Serves DHCP from the transaction. The result completes it.
     pub fn commit_services(&self, transaction: Transaction) -> impl FnOnce() {
-        let Transaction { v4, v6, pool_threshold, lease_events, takes_handover, mut swaps } = transaction;
+        let Transaction { v4, v6, pool_threshold, lease_events, takes_handover, companions, mut swaps } = transaction;
         self.commits.note_commit();
         swaps.extract_if(.., |(leads, _)| *leads).for_each(|(_, swap)| swap());
+        for (served, (config, warnings)) in
+            self.companions.lock().iter_mut().zip(companions).filter(|it| **it.0 != it.1.0)
+        {
+            warnings.iter().for_each(|it| tracing::warn!("NESTOR_CONFIG_WARNING {:?}", redacted(&it.to_string())));
+            *served = Arc::new(config);
+        }
         self.pool_threshold.store(pool_threshold, Relaxed);
         self.v4.service.report_leases(lease_events);
         self.v6.service.report_leases(lease_events);

@@ -5,6 +5,8 @@ use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Orig
 use nestor_translator::Server;
 use yang5::data::{Data, DataTree};
 
+use crate::companion::Companion;
+
 /// The top-level containers that configure DHCP.
 pub const ROOTS: &[&str] = &[
     "/kea-dhcp4-server:config",
@@ -12,7 +14,8 @@ pub const ROOTS: &[&str] = &[
     "/ietf-dhcp:dhcp",
     "/ietf-dhcpv6-server:dhcpv6-server",
     "/nestor-dhcp:settings",
-    crate::api::agent::ROOT,
+    Companion::Agent.root(),
+    Companion::Ddns.root(),
 ];
 
 /// Those that configure the NETCONF agent.

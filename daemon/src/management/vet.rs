@@ -1,14 +1,16 @@
 //! From a YANG tree to a checked configuration. Nothing here looks at the host.
 
 use nestor_datastore::Refusal;
-use nestor_dhcp_core::{Config, Diagnostic, Family, V4, V6};
+use nestor_dhcp_core::hook::{Plan, read_libraries};
+use nestor_dhcp_core::{Config, Diagnostic, Protocol, V4, V6};
 use nestor_kea_api::Section;
 use nestor_netconf_agent::Objection;
 use nestor_translator::{NodeError, Server, Translation, translate};
 use serde_json::Value;
 use yang5::data::DataTree;
 
-use crate::api::agent;
+use crate::companion::Companion;
+use crate::libraries;
 
 /// How many errors a refusal lists.
 const MOST_ERRORS: usize = 20;
@@ -22,9 +24,9 @@ impl<'a> Translated<'a> {
     }
 
     /// The configuration, and the warnings that it draws.
-    pub fn config<F: Family>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
+    pub fn config<F: Protocol>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
         match config::<F>(&self.0.json) {
-            Ok((config, warnings)) => Ok((config, self.locate(warnings))),
+            Ok(Vetted { config, warnings, .. }) => Ok((config, self.locate(warnings))),
             Err(findings) => Err(self.locate(findings.into_iter().filter(Diagnostic::is_error))),
         }
     }
@@ -36,26 +38,38 @@ impl<'a> Translated<'a> {
     }
 }
 
-/// One server's configuration with its warnings, or else every finding.
-pub fn config<F: Family>(json: &Value) -> Result<(Config<F>, Vec<Diagnostic>), Vec<Diagnostic>> {
-    with_api_findings(json, Config::from_json(json)?)
+/// One server's configuration, with all that can be known of it without the host.
+pub struct Vetted<F: Protocol> {
+    pub config: Config<F>,
+    pub hooks: Vec<Plan<F>>,
+    pub warnings: Vec<Diagnostic>,
 }
 
-/// Adds what there is to say about the control sockets.
-pub fn with_api_findings<F: Family>(
+/// Failure has every finding.
+pub fn config<F: Protocol>(json: &Value) -> Result<Vetted<F>, Vec<Diagnostic>> {
+    with_libraries(json, Config::draft(json))
+}
+
+/// Adds the hook libraries, and what there is to say about the control sockets.
+pub fn with_libraries<F: Protocol>(
     json: &Value,
-    (config, mut findings): (Config<F>, Vec<Diagnostic>),
-) -> Result<(Config<F>, Vec<Diagnostic>), Vec<Diagnostic>> {
-    findings.extend(nestor_kea_api::check(Section::of::<F>(), json));
-    if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
+    (mut config, mut findings): (Config<F>, Vec<Diagnostic>),
+) -> Result<Vetted<F>, Vec<Diagnostic>> {
+    let (hooks, more) = read_libraries(json, &mut config, libraries::known());
+    findings.extend(more.into_iter().chain(nestor_kea_api::check(Section::of::<F>(), json)));
+    if findings.iter().any(Diagnostic::is_error) {
+        Err(findings)
+    } else {
+        Ok(Vetted { config, hooks, warnings: findings })
+    }
 }
 
-/// Checks both servers, and the control agent. Gives the warnings, or else the errors.
+/// Checks both servers, and their companions. Gives the warnings, or else the errors.
 pub fn check(tree: &DataTree<'_>) -> Result<Vec<NodeError>, Vec<NodeError>> {
     let v4 = Translated::new(tree, Server::Dhcp4).and_then(|v4| Ok(v4.config::<V4>()?.1));
     let v6 = Translated::new(tree, Server::Dhcp6).and_then(|v6| Ok(v6.config::<V6>()?.1));
-    let agent = agent::read(tree).map_err(|error| vec![error]).and_then(|config| agent::check(&config));
-    both(both(v4, v6), agent).map(|((v4, v6), agent)| [v4, v6, agent].concat())
+    let companions = both(Companion::Agent.checked(tree), Companion::Ddns.checked(tree));
+    both(both(v4, v6), companions).map(|((v4, v6), (agent, ddns))| [v4, v6, agent.1, ddns.1].concat())
 }
 
 /// Both values, or all the errors.

@@ -14,6 +14,9 @@ const HEALTHY: Metric = ("healthy", "Whether /health finds nothing wrong with th
 const LEASES: Metric = ("leases", "Leases in memory, including ended ones that are remembered.");
 const FILE_FAILING: Metric = ("lease_file_failing", "Whether writes to the lease file fail.");
 const INTERFACE_SERVED: Metric = ("interface_served", "Whether the server listens on the interface.");
+const HA_STATE: Metric = ("ha_state", "Always 1; the labels have a high-availability relationship and its state.");
+const DNS_PENDING: Metric = ("dns_updates_pending", "Name-change requests that are not yet carried out.");
+const DNS_UPDATES: Metric = ("dns_updates_total", "DNS updates that were sent, by outcome.");
 const RECEIVED: Metric = ("packets_received_total", "Packets read, including malformed ones.");
 const SENT: Metric = ("packets_sent_total", "Replies made.");
 const DROPPED: Metric = ("packets_dropped_total", "Packets that were not served, by reason.");
@@ -40,6 +43,11 @@ pub fn page(servers: &Servers) -> String {
     for (output, lost) in logging::losses() {
         page.add(LOG_LOSSES, &none.with("output", output), lost);
     }
+    page.add(DNS_PENDING, &none, servers.updater.pending() as u64);
+    for (name, count) in servers.updater.statistics(|_| false) {
+        let outcome = name.strip_prefix("update-").filter(|it| matches!(*it, "success" | "timeout" | "error"));
+        outcome.inspect(|outcome| page.add(DNS_UPDATES, &none.with("outcome", outcome), count));
+    }
     server(&mut page, &servers.v4);
     server(&mut page, &servers.v6);
     page.finish()
@@ -52,6 +60,11 @@ fn server<F: Identified>(page: &mut Page, half: &Half<F>) {
     page.add(FILE_FAILING, &labels, service.lease_file().is_some_and(|(_, is_failing)| is_failing));
     for (name, status) in service.interfaces() {
         page.add(INTERFACE_SERVED, &labels.with("interface", name), status.counts.is_some());
+    }
+    for relationship in service.relationships() {
+        let [name, state] =
+            ["server-name", "state"].map(|key| relationship["ha-servers"]["local"][key].as_str().unwrap_or_default());
+        page.add(HA_STATE, &labels.with("name", name).with("state", state), 1u8);
     }
     let snapshot = service.snapshot();
     for Statistic { name, subnet, value, .. } in service.server().statistics(&snapshot) {

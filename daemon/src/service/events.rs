@@ -34,11 +34,16 @@ pub struct Mailbox<F: Family> {
 impl<F: Family> Mailbox<F> {
     pub fn notice(&self, notice: Notice<F>) {
         let mut events = self.events.lock();
-        if events.notices.len() == MOST_NOTICES {
+        if events.notices.len() >= MOST_NOTICES {
             events.missed += 1;
         } else if !events.notices.contains(&notice) {
             events.notices.push(notice);
         }
+    }
+
+    /// For what no client can cause, and so must not be crowded out by what clients do.
+    pub fn announce(&self, notice: Notice<F>) {
+        self.events.lock().notices.push(notice);
     }
 
     pub fn lease(&self, change: LeaseChange<'_, F>) {

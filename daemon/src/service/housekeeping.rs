@@ -6,10 +6,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::{DropReason, LeaseChange, Protocol, Snapshot};
+use nestor_dhcp_core::hook::Changes;
+use nestor_dhcp_core::{DropReason, Lease, LeaseChange, Protocol, Snapshot};
 use nestor_lease_store::Compaction;
+use nestor_sql::{Ticket, Verdict};
 use tracing::{error, info, warn};
 
+use super::answerer::{Observed, contained};
+use super::scribe::Scribe;
 use super::story;
 use super::{Shared, now};
 use crate::logging::Topics;
@@ -17,7 +21,7 @@ use crate::logging::Topics;
 /// The timers are set in whole seconds.
 const TICK: Duration = Duration::from_millis(250);
 /// How many leases are dealt with between looks at the clock.
-const STEP: usize = 1024;
+pub const STEP: usize = 1024;
 
 pub fn run<F: Protocol>(shared: &Shared<F>) {
     let [mut reclaimed, mut flushed, mut compacted] = [Instant::now(); 3];
@@ -26,21 +30,23 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
         thread::park_timeout(TICK);
         let snapshot = shared.serving.load().snapshot.clone();
         let config = snapshot.config();
-        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
+        let mut record = Scribe::new(shared);
         count_losses(shared);
         shared.journal.sync_late(false);
-        if shared.renumber.swap(false, Relaxed) {
+        // The rows of a database belong to other servers too, which may not have the new ids yet.
+        if shared.renumber.swap(false, Relaxed) && config.lease_database.sql.is_none() {
             shared.server.follow_subnets(&snapshot, &mut record);
         }
-        if is_due(&mut reclaimed, config.expiration.reclaim_interval) {
+        let is_lost = shared.database.load().as_ref().is_some_and(|database| database.is_failing());
+        if !is_lost && is_due(&mut reclaimed, config.expiration.reclaim_interval) {
             rounds_behind = if reclaim(shared, &snapshot) { 0 } else { rounds_behind + 1 };
             if config.expiration.unwarned_reclaim_cycles.is_some_and(|most| rounds_behind > most) {
                 warn!("NESTOR_RECLAIM_BEHIND {}: expired leases remain after {rounds_behind} rounds", F::NAME);
                 rounds_behind = 0;
             }
         }
-        if is_due(&mut flushed, config.expiration.flush_interval) {
-            while shared.server.flush_reclaimed(&snapshot, now(), STEP, &mut record) == STEP {}
+        if !is_lost && is_due(&mut flushed, config.expiration.flush_interval) {
+            while shared.server.flush_reclaimed(&snapshot, now(), STEP, &mut record) == STEP && record.sync().is_ok() {}
         }
         if is_due(&mut compacted, config.lease_database.lfc_interval)
             && let Some((path, started)) = shared.journal.start_compaction()
@@ -74,22 +80,42 @@ fn reclaim<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>) -> bool {
     let mut allowance = limits.max_reclaim_leases.map_or(usize::MAX, |most| most as usize);
     while allowance > 0 && limits.max_reclaim_time.is_none_or(|most| start.elapsed() < most) {
         let step = allowance.min(STEP);
-        let (logged, mut ended) = (Topics::wanted::<F>(), Vec::new());
-        let mut record = |change: LeaseChange<'_, F>| {
-            shared.record(change);
-            let (LeaseChange::Stored(lease) | LeaseChange::Removed(lease)) = change;
-            if story::is_worth_telling(logged, lease) {
-                ended.push(lease.clone());
-            }
-        };
-        let count = shared.server.reclaim(snapshot, now(), step, &mut record);
-        ended.iter().for_each(|lease| story::tell_reclaimed(logged, lease));
+        let count = reclaim_some(shared, snapshot, step, snapshot.config().expiration.flush_interval.is_none());
         if count < step {
             return true;
         }
         allowance -= step;
     }
     false
+}
+
+/// Reclaims up to `limit` leases, tells the log and the hooks, and says how many there were.
+pub fn reclaim_some<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>, limit: usize, removes: bool) -> usize {
+    let (logged, mut ended, _inside) = (Topics::wanted::<F>(), Vec::new(), shared.commons.runtime.enter());
+    let note = |old: Option<&Lease<F>>, change: LeaseChange<'_, F>, scribe: &mut Scribe<&Shared<F>>| {
+        let (LeaseChange::Stored(lease) | LeaseChange::Removed(lease)) = change;
+        if !snapshot.hooks().is_empty() || story::is_worth_telling(logged, lease) {
+            ended.push((old.cloned(), lease.clone(), matches!(change, LeaseChange::Removed(_)), scribe.ticket.take()));
+        }
+    };
+    let count =
+        shared.server.reclaim_or_remove(snapshot, now(), limit, removes, &mut Observed(Scribe::new(shared), note));
+    let mut is_lost = false;
+    for (old, lease, is_removed, ticket) in ended {
+        // Another server may have renewed it, or reclaimed it first.
+        match ticket.map_or(Verdict::Stored, Ticket::wait) {
+            Verdict::Stored => {}
+            verdict => {
+                is_lost |= verdict == Verdict::Failed;
+                continue;
+            }
+        }
+        if story::is_worth_telling(logged, &lease) {
+            story::tell_reclaimed(logged, &lease);
+        }
+        contained(|| old.inspect(|old| snapshot.tell_expired(old, is_removed)));
+    }
+    if is_lost { 0 } else { count }
 }
 
 /// A lease that changes meanwhile has its rows in the new file, which is loaded after this one.

@@ -6,9 +6,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use nestor_dhcp_core::{Lease, LeaseChange, Server, Snapshot};
+use nestor_dhcp_core::hook::Changes;
+use nestor_dhcp_core::store::LeaseFilter;
+use nestor_dhcp_core::{Lease, Server, Snapshot};
+use serde_json::Value;
 
+use super::attached::Attached;
+use super::housekeeping::{STEP, reclaim_some};
 use super::net::ports::MessageCounts;
+use super::scribe::{Scribe, settle};
 use super::{Events, Identified, Service};
 
 /// One interface that the configuration names or matches.
@@ -46,18 +52,48 @@ impl<F: Identified> Service<F> {
         self.lease_file.lock().clone().map(|path| (path, self.shared.journal.is_failing()))
     }
 
-    /// Removes a lease, and returns it once that is on disk.
+    /// The lease database, if there is one, and whether it is lost.
+    pub fn lease_database(&self) -> Option<(String, bool)> {
+        self.shared.database.load().as_ref().map(|store| (store.database.to_string(), store.is_failing()))
+    }
+
+    pub fn attached(&self) -> Arc<Attached<F>> {
+        self.shared.serving.load().attached.clone()
+    }
+
+    /// Each high-availability relationship, as `status-get` has it.
+    pub fn relationships(&self) -> Vec<Value> {
+        let mut status = Value::Null;
+        self.snapshot().hooks().iter().for_each(|hook| hook.status(&mut status));
+        status["high-availability"].as_array().cloned().unwrap_or_default()
+    }
+
+    /// Removes a lease, and returns it once that is stored.
     pub fn delete_lease(&self, address: F::Addr) -> io::Result<Option<Lease<F>>> {
-        let deleted = self.shared.server.delete(address, &mut |change: LeaseChange<'_, F>| self.shared.record(change));
-        self.shared.journal.flush().map(|()| deleted)
+        self.refresh(Some(LeaseFilter { addresses: vec![address], ..LeaseFilter::default() }))?;
+        let mut scribe = Scribe::new(&*self.shared);
+        let deleted = self.shared.server.delete(address, &mut scribe);
+        scribe.sync().map(|()| deleted)
     }
 
-    /// Queues a change that an operator has made for the lease file.
-    pub fn record(&self, change: LeaseChange<'_, F>) {
-        self.shared.record(change);
+    /// The journal for an operator's changes.
+    pub fn changes(&self) -> Box<dyn Changes<F>> {
+        Box::new(Scribe::new(self.shared.clone()))
     }
 
-    /// Waits until all that is queued is on disk.
+    /// Brings some leases, or all, up to date with the database if there is one.
+    pub fn refresh(&self, filter: Option<LeaseFilter<F>>) -> io::Result<()> {
+        self.shared.database.load_full().map_or(Ok(()), |database| settle(database.refresh(filter)))
+    }
+
+    /// Reclaims every lease that has expired.
+    pub fn reclaim(&self, removes: bool) -> io::Result<()> {
+        self.refresh(None)?;
+        while reclaim_some(&self.shared, &self.snapshot(), STEP, removes) == STEP {}
+        self.sync()
+    }
+
+    /// Waits until all that is queued for the lease file is on disk.
     pub fn sync(&self) -> io::Result<()> {
         self.shared.journal.flush()
     }

@@ -26,10 +26,20 @@ thread_local! {
     static ROW: RefCell<Vec<u8>> = RefCell::default();
 }
 
+/// Called once the rows are on disk, with whether that was at the first try.
+pub type Then = Box<dyn FnOnce(bool) + Send>;
+
 #[derive(Default)]
 struct Batch {
     rows: Vec<u8>,
     replies: Outbox,
+    thens: Vec<Then>,
+}
+
+impl Batch {
+    fn is_empty(&self) -> bool {
+        self.rows.is_empty() && self.replies.is_empty() && self.thens.is_empty()
+    }
 }
 
 #[derive(Default)]
@@ -37,6 +47,8 @@ struct Disk {
     file: Option<LeaseFile>,
     /// The batch being written. Its rows stay here after a failure.
     batch: Batch,
+    /// What waited for those, and is owed although it is too late for replies.
+    overdue: Vec<Then>,
     /// When the oldest row that is not synced was written.
     unsynced_since: Option<Instant>,
 }
@@ -70,14 +82,16 @@ impl Journal {
         }
     }
 
-    /// Sends `replies` once every row recorded so far is on disk.
-    pub fn submit(&self, replies: &mut Outbox) {
+    /// Sends `replies`, and calls `thens`, once every row recorded so far is on disk.
+    pub fn submit(&self, replies: &mut Outbox, thens: &mut Vec<Then>) {
         if !self.has_file.load(Relaxed) {
+            thens.drain(..).for_each(|then| then(true));
             return replies.send();
         }
         let mut waiting = self.waiting.lock();
         waiting.replies.append(replies);
-        if !waiting.rows.is_empty() || !waiting.replies.is_empty() {
+        waiting.thens.append(thens);
+        if !waiting.is_empty() {
             self.work.notify_one();
         }
     }
@@ -89,8 +103,10 @@ impl Journal {
     /// How full it is, in percent.
     pub fn fullness(&self) -> usize {
         let waiting = self.waiting.lock();
-        let shares =
-            [100 * waiting.replies.len() / MOST_WAITING_REPLIES, 100 * waiting.rows.len() / MOST_WAITING_BYTES];
+        let shares = [
+            100 * (waiting.replies.len() + waiting.thens.len()) / MOST_WAITING_REPLIES,
+            100 * waiting.rows.len() / MOST_WAITING_BYTES,
+        ];
         if self.backed_up.load(Relaxed) { 100 } else { shares[0].max(shares[1]) }
     }
 
@@ -98,7 +114,7 @@ impl Journal {
     pub fn write_until(&self, stop: &AtomicBool) {
         while !stop.load(Relaxed) {
             let mut waiting = self.waiting.lock();
-            if waiting.rows.is_empty() && waiting.replies.is_empty() {
+            if waiting.is_empty() {
                 self.work.wait_for(&mut waiting, RETRY);
             }
             drop(waiting);
@@ -115,10 +131,11 @@ impl Journal {
 
     /// Writes what is waiting. If that fails its replies are dropped, and its rows are kept for the next try.
     pub fn flush(&self) -> io::Result<()> {
-        let Disk { file, batch, unsynced_since } = &mut *self.disk.lock();
+        let Disk { file, batch, overdue, unsynced_since } = &mut *self.disk.lock();
         let mut waiting = self.waiting.lock();
         batch.rows.append(&mut waiting.rows);
         mem::swap(&mut batch.replies, &mut waiting.replies);
+        batch.thens.append(&mut waiting.thens);
         drop(waiting);
         if let Some(file) = file.as_mut().filter(|_| !batch.rows.is_empty()) {
             let syncs = self.sync_delay.load(Relaxed) == 0;
@@ -135,12 +152,16 @@ impl Journal {
             if written.is_err() {
                 self.withheld.fetch_add(batch.replies.len() as u64, Relaxed);
                 batch.replies.clear();
-                self.backed_up.store(batch.rows.len() > MOST_WAITING_BYTES, Relaxed);
+                overdue.append(&mut batch.thens);
+                self.backed_up
+                    .store(batch.rows.len() > MOST_WAITING_BYTES || overdue.len() > MOST_WAITING_REPLIES, Relaxed);
                 return written;
             }
         }
         batch.rows.clear();
         self.backed_up.store(false, Relaxed);
+        overdue.drain(..).for_each(|then| then(false));
+        batch.thens.drain(..).for_each(|then| then(true));
         batch.replies.send();
         Ok(())
     }

@@ -1,5 +1,8 @@
 //! The running DHCP service of one family: its sockets, workers, lease file and timers.
 
+mod answerer;
+mod attached;
+mod commons;
 mod crew;
 mod duid;
 mod events;
@@ -7,6 +10,8 @@ mod housekeeping;
 mod inspect;
 mod journal;
 mod net;
+mod parking;
+mod scribe;
 mod storage;
 mod story;
 mod watcher;
@@ -15,17 +20,22 @@ mod worker;
 use std::io;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::SystemTime;
 
-use arc_swap::ArcSwap;
-use nestor_dhcp_core::{Config, Diagnostic, JsonPath, LeaseChange, Protocol, Server, Snapshot, Timestamp};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use nestor_dhcp_core::hook::{Environment, Plan};
+use nestor_dhcp_core::{Config, Diagnostic, JsonPath, Protocol, Server, Snapshot, Timestamp};
+use nestor_sql::LeaseStore;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
+use serde_json::Value;
 
+use self::attached::Attached;
+pub use self::commons::Commons;
 use self::crew::Crew;
 use self::duid::NewFile;
 pub use self::duid::{DUID_FILE, Identified, read_duid};
@@ -38,6 +48,7 @@ pub use self::net::host;
 use self::net::host::Changes;
 pub use self::net::ports::of_family;
 use self::net::ports::{Ports, Trouble};
+use self::scribe::Outpost;
 use self::storage::NextStore;
 pub use self::storage::{Arrival, Places};
 use self::worker::Progress;
@@ -61,7 +72,7 @@ impl Site {
 /// Serves one configuration after another, until it is dropped.
 pub struct Service<F: Identified> {
     shared: Arc<Shared<F>>,
-    state_dir: PathBuf,
+    environment: Environment<F>,
     lease_file: Mutex<Option<PathBuf>>,
     threads: Mutex<Threads>,
 }
@@ -77,7 +88,13 @@ struct Threads {
 struct Shared<F: Protocol> {
     server: Server<F>,
     serving: ArcSwap<Serving<F>>,
+    this: Weak<Self>,
+    commons: Commons,
     journal: Journal,
+    /// While there is one, changes go there and not to the journal.
+    database: ArcSwapOption<LeaseStore<F>>,
+    /// How many packets are parked.
+    parked: Arc<AtomicUsize>,
     mailbox: Mailbox<F>,
     epoll: Epoll,
     crew: Crew,
@@ -96,6 +113,7 @@ struct Shared<F: Protocol> {
 /// What packets are answered from. It is replaced whole, and workers never wait for that.
 struct Serving<F: Protocol> {
     snapshot: Arc<Snapshot<F>>,
+    attached: Arc<Attached<F>>,
     ports: Ports<F>,
 }
 
@@ -109,31 +127,38 @@ pub struct Prepared<F: Identified> {
 
 impl<F: Identified> Service<F> {
     /// Starts a service that serves nothing.
-    pub fn start(Site { folder: state_dir, ports }: &Site) -> io::Result<Self> {
+    pub fn start(Site { folder: state_dir, ports }: &Site, commons: &Commons) -> io::Result<Self> {
         let unconfigured = Config::from_json(&serde_json::json!({}));
         let (config, _) = unconfigured.map_err(|_| io::Error::other("the empty configuration is refused"))?;
         let (identity, _) =
             F::identity(&config.server_id, None, &state_dir.join(DUID_FILE), &[]).map_err(io::Error::other)?;
         let server = Server::new();
         let snapshot = Arc::new(server.prepare(Arc::new(config), identity));
-        let shared = Shared {
+        let (epoll, stopping) =
+            (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
+        let shared = Arc::new_cyclic(|this| Shared {
             server,
-            serving: ArcSwap::from_pointee(Serving { snapshot, ports: Ports::none() }),
+            serving: ArcSwap::from_pointee(Serving { snapshot, attached: Arc::default(), ports: Ports::none() }),
+            this: this.clone(),
+            commons: commons.clone(),
+            database: ArcSwapOption::empty(),
+            parked: Arc::default(),
             journal: Journal::default(),
             mailbox: Mailbox::default(),
-            epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            epoll,
             crew: Crew::default(),
             progress: Progress::default(),
             endpoints: Mutex::new(Endpoints::new(*ports)),
             rescan: AtomicBool::new(false),
             renumber: AtomicBool::new(false),
             stop: AtomicBool::new(false),
-            stopping: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?,
-        };
+            stopping,
+        });
         // No socket has the token 0.
         shared.epoll.add(&shared.stopping, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
-        let (shared, state_dir) = (Arc::new(shared), state_dir.to_owned());
-        let service = Self { shared, state_dir, lease_file: Mutex::default(), threads: Mutex::default() };
+        let environment =
+            Environment::new(shared.server.clone(), Arc::new(Outpost(shared.this.clone())), state_dir.clone());
+        let service = Self { shared, environment, lease_file: Mutex::default(), threads: Mutex::default() };
         let changes = Changes::subscribe()?;
         service.spawn("journal", |shared| shared.journal.write_until(&shared.stop))?;
         service.spawn("timers", housekeeping::run)?;
@@ -142,8 +167,14 @@ impl<F: Identified> Service<F> {
         Ok(service)
     }
 
-    /// Does everything for `config` that can fail, and leaves what is being served alone.
-    pub fn prepare(&self, config: Config<F>, arrival: Option<Arrival<F>>) -> Result<Prepared<F>, Diagnostic> {
+    /// Does everything for `config` that can fail, and leaves what is being served alone. `hooks` has the JSON
+    /// that it was built from, and its libraries.
+    pub fn prepare(
+        &self,
+        config: Config<F>,
+        hooks: (&Value, Vec<Plan<F>>),
+        arrival: Option<Arrival<F>>,
+    ) -> Result<Prepared<F>, Diagnostic> {
         let at_interfaces = |message| Diagnostic::error(JsonPath::root().key("interfaces-config"), message);
         let host = host::interfaces().map_err(|error| at_interfaces(format!("cannot list interfaces: {error}")))?;
         let Shared { serving, endpoints, epoll, .. } = &*self.shared;
@@ -154,28 +185,37 @@ impl<F: Identified> Service<F> {
             return Err(at_interfaces(format!("cannot serve the interface {interface:?}: {reason}")));
         }
 
-        let Places { lease_file: path, duid_file } = Places::of(&config, &self.state_dir);
+        let Places { lease_file: path, duid_file, .. } = Places::of(&config, &self.environment.folder);
         let is_new = *self.lease_file.lock() != path;
         let store = is_new.then(|| NextStore::open(path.as_deref(), &config)).transpose()?.map(|store| (path, store));
         let identity =
             F::identity(&config.server_id, arrival.as_ref().and_then(|it| it.duid.as_ref()), &duid_file, &host);
         let (identity, duid_file) =
             identity.map_err(|error| Diagnostic::error(JsonPath::root().key("server-id"), error))?;
-        let snapshot = Arc::new(self.shared.server.prepare(Arc::new(config), identity));
-        Ok(Prepared { serving: Serving { snapshot, ports }, store, duid_file, arrival })
+        let (attached, hooks) = Attached::open(&config, hooks, &self.shared, &self.environment)?;
+        let snapshot = Arc::new(self.shared.server.prepare(Arc::new(config), identity).with_hooks(hooks));
+        Ok(Prepared { serving: Serving { snapshot, attached: attached.into(), ports }, store, duid_file, arrival })
     }
 
     /// Serves the prepared configuration from the next packet on.
     pub fn commit(&self, Prepared { serving, store, duid_file, arrival }: Prepared<F>) {
+        let (_inside, snapshot) = (self.shared.commons.runtime.enter(), serving.snapshot.clone());
+        // The new store takes changes before the old one stops.
+        if let Some(database) = &serving.attached.leases {
+            self.shared.database.store(Some(database.clone()));
+            database.activate(now());
+        }
         if let Some((path, store)) = store {
             store.activate(&self.shared, &serving.snapshot);
             *self.lease_file.lock() = path;
         }
+        self.shared.database.store(serving.attached.leases.clone());
         arrival.inspect(|arrival| arrival.settle(&self.shared, &serving.snapshot));
         duid_file.into_iter().for_each(NewFile::install);
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers = serving.snapshot.config().threads.map_or(cores, NonZeroUsize::get);
         self.shared.replace(&self.shared.endpoints.lock(), serving);
+        snapshot.hooks().iter().for_each(|hook| hook.start());
         self.shared.rescan.store(true, Relaxed);
         self.shared.renumber.store(true, Relaxed);
         if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * cores)) {
@@ -221,15 +261,11 @@ impl<F: Identified> Drop for Service<F> {
         // A failure has been logged.
         let _ = self.shared.journal.flush();
         self.shared.journal.sync_late(true);
+        self.shared.serving.load().snapshot.hooks().iter().for_each(|hook| hook.stop());
     }
 }
 
 impl<F: Protocol> Shared<F> {
-    fn record(&self, change: LeaseChange<'_, F>) {
-        self.journal.record(change);
-        self.mailbox.lease(change);
-    }
-
     /// Takes the locked endpoints, so that a commit and a change of interfaces cannot undo each other.
     fn replace(&self, _: &Endpoints, next: Serving<F>) {
         self.server.set_addresses(next.ports.all().flat_map(|port| port.addresses.iter().copied()));

@@ -3,17 +3,20 @@
 use std::path::{Path, PathBuf};
 use std::{iter, thread};
 
+use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
 use nestor_lease_store::{Contents, LeaseFile, Leases};
 use parking_lot::Mutex;
 use tracing::{info, warn};
 
+use super::scribe::Scribe;
 use super::{DUID_FILE, Shared, now};
 
 /// Where a server keeps its files.
 pub struct Places {
-    /// `None` if it keeps leases only in memory.
+    /// `None` if it keeps leases in SQL, or only in memory.
     pub lease_file: Option<PathBuf>,
+    pub is_in_sql: bool,
     pub duid_file: PathBuf,
 }
 
@@ -24,12 +27,21 @@ impl Places {
         // So that two spellings of the file in use are not taken for a change.
         let real = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
         let lease_file = path.canonicalize().ok().or_else(real).unwrap_or_else(|| path.clone());
-        Self { lease_file: config.lease_database.persist.then_some(lease_file), duid_file: folder.join(DUID_FILE) }
+        let is_in_sql = config.lease_database.sql.is_some();
+        Self {
+            lease_file: (config.lease_database.persist && !is_in_sql).then_some(lease_file),
+            is_in_sql,
+            duid_file: folder.join(DUID_FILE),
+        }
     }
 
     /// Those of a configuration that says nothing about them.
     pub fn usual<F: Family>(state_dir: &Path) -> Self {
-        Self { lease_file: Some(state_dir.join(Self::default_lease_file::<F>())), duid_file: state_dir.join(DUID_FILE) }
+        Self {
+            lease_file: Some(state_dir.join(Self::default_lease_file::<F>())),
+            is_in_sql: false,
+            duid_file: state_dir.join(DUID_FILE),
+        }
     }
 
     pub fn default_lease_file<F: Family>() -> &'static Path {
@@ -55,10 +67,11 @@ impl<F: Family> Arrival<F> {
 impl<F: Protocol> Arrival<F> {
     /// The new leases go in before the old ones go out, so that no address is free in between.
     pub(super) fn settle(&self, shared: &Shared<F>, snapshot: &Snapshot<F>) {
-        let mut record = |change: LeaseChange<'_, F>| shared.record(change);
+        // A database is not this server's alone, and no backup has its leases.
+        let (mut record, replaces) = (Scribe::new(shared), self.replaces && shared.database.load().is_none());
         let mut outgoing = Vec::new();
         shared.server.for_each_lease(|lease| {
-            outgoing.extend(Some(lease.address).filter(|address| self.replaces && !self.leases.contains_key(address)));
+            outgoing.extend(Some(lease.address).filter(|address| replaces && !self.leases.contains_key(address)));
         });
         for mut lease in self.leases.values().cloned() {
             if snapshot.vet(&mut lease) != Vetting::Discard {
@@ -67,7 +80,7 @@ impl<F: Protocol> Arrival<F> {
         }
         outgoing.into_iter().for_each(|address| drop(shared.server.delete(address, &mut record)));
         // A failure is logged, and the rows are tried again.
-        let _ = shared.journal.flush();
+        let _ = record.sync();
         info!("NESTOR_LEASES_HANDED_OVER {}: {} leases", F::NAME, self.leases.len());
     }
 }
@@ -87,6 +100,7 @@ impl<F: Protocol> NextStore<F> {
         let Some((file, contents)) = self.0 else { return shared.journal.switch(None) };
         let (path, now) = (file.path().display().to_string(), now());
         shared.journal.switch(Some(file));
+        shared.database.store(None);
         shared.server.for_each_lease(|lease| {
             if lease.is_active(now) {
                 shared.journal.record(LeaseChange::Stored(lease));

@@ -25,9 +25,8 @@ pub fn run<F: Protocol>(shared: &Shared<F>, changes: &Changes) {
             continue;
         };
         let mut endpoints = shared.endpoints.lock();
-        let snapshot = shared.serving.load().snapshot.clone();
-        let ports =
-            shared.serving.load().ports.reopen(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll);
-        shared.replace(&endpoints, Serving { snapshot, ports });
+        let Serving { snapshot, attached, ports } = &*shared.serving.load_full();
+        let ports = ports.reopen(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll);
+        shared.replace(&endpoints, Serving { snapshot: snapshot.clone(), attached: attached.clone(), ports });
     }
 }

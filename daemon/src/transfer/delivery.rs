@@ -4,14 +4,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use nestor_datastore::{Connection, Datastore, Schema};
-use nestor_dhcp_core::{Family, V6};
+use nestor_dhcp_core::{Protocol, V6};
 use nestor_lease_store::{Compaction, LeaseFile};
 use yang5::data::DataTree;
 
 use super::{Handover, places};
 use crate::instance::{Instance, ROLLBACK_FILE, write_atomically};
 use crate::management::store;
-use crate::service::Arrival;
+use crate::service::{Arrival, Places};
 
 pub struct Delivery<'a> {
     /// One of [`Handover::ORIGINS`].
@@ -71,13 +71,15 @@ fn hand_over(connection: &Connection, schema: &Schema, state_dir: &Path) -> Resu
 }
 
 /// Writes what the lease file is to hold, as a compaction that has no effect until it is finished.
-fn draft<F: Family>(
+fn draft<F: Protocol>(
     arrival: Option<Arrival<F>>,
     config: &DataTree<'_>,
     state_dir: &Path,
 ) -> Result<Option<(LeaseFile, Compaction)>> {
     let Some(arrival) = arrival else { return Ok(None) };
-    let Some(path) = places::<F>(config, state_dir)?.lease_file else { return Ok(None) };
+    let Places { lease_file, is_in_sql, .. } = places::<F>(config, state_dir)?;
+    anyhow::ensure!(!is_in_sql || arrival.leases.is_empty(), "{} leases go into SQL with nestor db load", F::NAME);
+    let Some(path) = lease_file else { return Ok(None) };
     let (mut file, present) = LeaseFile::open::<F>(&path, None)?;
     let mut leases = present.leases;
     let written = || -> std::io::Result<Compaction> {

@@ -85,7 +85,8 @@ impl KeaHost {
         const NAME: &str = "lease-database/name";
         let (side, name) = (usize::from(!F::IS_V4), leaf::<F>(&config.tree, NAME).map(PathBuf::from));
         let is_kept = leaf::<F>(&config.tree, "lease-database/persist").is_none_or(|persist| persist != "false");
-        let is_keas = is_kept && config.from_kea.contains(&server_of::<F>());
+        let is_in_file = leaf::<F>(&config.tree, "lease-database/database-type").is_none_or(|kind| kind == "memfile");
+        let is_keas = is_kept && is_in_file && config.from_kea.contains(&server_of::<F>());
         let file = name.clone().unwrap_or_else(|| Places::default_lease_file::<F>().into());
         let mut expected: Vec<_> = folders.iter().filter(|_| is_keas).map(|folder| folder.join(&file)).collect();
         expected.dedup();

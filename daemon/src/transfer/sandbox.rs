@@ -7,7 +7,7 @@ use nestor_translator::kea;
 use serde_json::Value;
 use yang5::data::Data;
 
-use crate::api::agent;
+use crate::companion::Companion;
 use crate::files::FileConfig;
 use crate::management::vet;
 
@@ -24,9 +24,12 @@ pub fn move_in(config: &mut FileConfig<'_>, sockets: &Path) -> Result<Vec<String
             config.tree.merge(&moved)?;
         }
     }
-    let mut json = agent::read(&config.tree).map_err(|error| anyhow!("{error}"))?;
-    if relocate(&mut json, sockets, &mut report) {
-        config.tree.merge(&agent::to_yang(context, &json)?)?;
+    for companion in Companion::ALL {
+        let mut json = companion.read(&config.tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors)))?;
+        if relocate(&mut json, sockets, &mut report) {
+            config.tree.remove(companion.root())?;
+            config.tree.merge(&companion.to_yang(context, json).map_err(|errors| anyhow!("{}", errors[0]))?)?;
+        }
     }
     Ok(report)
 }

@@ -1,14 +1,16 @@
 //! Turns a chosen address into a lease.
 
 use super::lifetimes::cached;
-use super::naming::name_client;
+use super::naming::{SentName, name_client};
 use super::{Claimant, Spot, Wish};
 use crate::config::Subnet;
-use crate::exchange::{Link, Protocol, Visit};
+use crate::exchange::{Link, Protocol, Scene, Visit};
 use crate::family::Family;
+use crate::hook::{Act, Change};
 use crate::lease::{Client, Edit, Lease, LeaseKind, LeaseState};
 use crate::server::Event;
 use crate::types::Lifetime;
+use crate::wire::Name;
 
 /// Whether an answer binds the server.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,6 +67,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let (is_rehearsal, mut is_own, mut is_cached) = (self.trace.is_some(), false, false);
         let holds = offering && wish.hold != Lifetime::ZERO;
         let (mut settled, mut fresh, mut displaced, mut held_for) = (false, false, None, holds.then_some(wish.hold));
+        let mut change = None;
         let stored = self.table().edit_prefix(who.kind, spot.prefix, self.journal, |old, has_room| {
             let active = old.filter(|old| old.is_active(now) || old.state == LeaseState::Registered);
             if active.is_some_and(|old| !who.owns(old)) || !has_room {
@@ -82,8 +85,22 @@ impl<'a, F: Protocol> Visit<'a, F> {
             if noted.is_some() || !kept.is_empty() {
                 lease.client = lease.client.with_user_context(noted.as_deref().unwrap_or(kept));
             }
-            let record =
-                Lease { valid_lifetime: if holds { wish.hold } else { lease.valid_lifetime }, ..lease.clone() };
+            if let Some(hooked) = &mut self.hooked {
+                let (classes, host) = (&self.scratch.classes[..], link.hosts_in(spot.subnet).next());
+                let scene = Scene { snapshot, now, query: wish.query, classes, subnet: Some(spot.subnet), host };
+                let no_reply = &mut Vec::new();
+                let mut context = hooked.context(scene, no_reply);
+                if !snapshot.hooks.iter().all(|hook| hook.lease(&mut context, old, &mut lease)) {
+                    self.is_refused = true;
+                    return Edit::Keep;
+                }
+                change = Some(old.cloned());
+            }
+            let mut record = lease.clone();
+            if holds {
+                // So that the request finds the names still to be entered.
+                (record.valid_lifetime, record.fqdn_forward, record.fqdn_reverse) = (wish.hold, false, false);
+            }
             let reusable = active.filter(|_| !has_generated_name && (F::IS_V4 || !offering));
             if let Some(cached) = reusable.and_then(|old| cached(old, &record, parameters)) {
                 snapshot.count(Event::reused(lease.kind), Some(spot.subnet));
@@ -107,6 +124,17 @@ impl<'a, F: Protocol> Visit<'a, F> {
         }
         (stored || settled).then(|| {
             self.given.push(spot.prefix);
+            if let Some(old) = change {
+                let act = if offering { Act::Offered } else { [Act::Reused, Act::Granted][usize::from(stored)] };
+                let lease = old.clone().filter(|_| act == Act::Reused).unwrap_or_else(|| lease.clone());
+                let is_reserved = self.reserved(link, lease.kind).iter().any(|it| it.prefix == spot.prefix);
+                self.changed(|| Change {
+                    is_stored: stored,
+                    is_reserved,
+                    was_own: is_own,
+                    ..Change::stored(act, old, lease)
+                });
+            }
             link.move_to(subnet);
             let lifetime = held_for.unwrap_or(if F::IS_V4 { lease.valid_lifetime } else { lease.preferred_lifetime });
             let binding = Binding { spot, lease, commitment: wish.commitment, timed_by: (subnet, lifetime) };
@@ -124,14 +152,23 @@ impl<'a, F: Protocol> Visit<'a, F> {
         spot: &Spot<'a, F>,
     ) -> (Lease<F>, bool) {
         let address = spot.prefix.first();
-        let named = (F::IS_V4 || who.kind == LeaseKind::Address && wish.name.is_some()).then(|| address.into());
+        let (naming, asks) = (spot.naming(), self.hooked.as_ref().map(|hooked| &hooked.errand.asks));
+        let unasked = (!F::IS_V4 && naming.names_unasked()).then_some(SentName::Fqdn(Name::Encoded(&[])));
+        let sent = wish.name.or(unasked);
+        let named = (F::IS_V4 || who.kind == LeaseKind::Address && sent.is_some()).then(|| address.into());
         let host = link.hosts_in(spot.subnet).next();
+        let chosen = asks.and_then(|asks| asks.hostname.as_deref()).filter(|_| F::IS_V4 || sent.is_some());
         let reserved = host.and_then(|host| host.hostname.as_deref());
         let generated =
-            name_client(spot.naming(), reserved, wish.name, named, &mut self.scratch.name) && named.is_some();
+            name_client(naming, chosen.or(reserved), sent, named, &mut self.scratch.name) && named.is_some();
+        let is_entered = (F::IS_V4 || sent.is_some()) && (generated || !self.scratch.name.is_empty() || !F::IS_V4);
+        let is_entered = is_entered && !asks.is_some_and(|asks| asks.skips_dns);
+        let [asks_forward, asks_none] = wish.update_flags;
+        let [fqdn_forward, fqdn_reverse] =
+            naming.updates.directions(asks_forward, asks_none).map(|it| it && is_entered);
         // With no FQDN option to answer and no reserved lease to name, Kea stores the name as it is written.
         let is_name_only = host.is_some_and(|host| host.addresses.is_empty() && host.prefixes.is_empty());
-        if let Some(name) = reserved.filter(|_| !F::IS_V4 && wish.name.is_none() && is_name_only) {
+        if let Some(name) = reserved.filter(|_| !F::IS_V4 && sent.is_none() && is_name_only) {
             name.clone_into(&mut self.scratch.name);
         }
         let lease = Lease {
@@ -143,6 +180,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
             iaid: who.iaid,
             hardware_type: who.hardware_type,
             hardware_source: who.hardware_source,
+            fqdn_forward,
+            fqdn_reverse,
             client: Client::new(who.hardware, who.id, &self.scratch.name, ""),
             ..Lease::new(address)
         };

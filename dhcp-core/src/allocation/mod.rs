@@ -13,7 +13,7 @@ pub(crate) use grant::{Binding, Commitment};
 pub(crate) use naming::{SentName, name_client};
 
 use crate::config::{Host, Naming, Pool, Subnet};
-use crate::exchange::{Link, Protocol, Visit};
+use crate::exchange::{Link, Protocol, Query, Visit};
 use crate::family::Family;
 use crate::lease::{ClientKey, Lease, LeaseKind, LeaseState, Relayed};
 use crate::types::{Lifetime, Prefix};
@@ -57,6 +57,9 @@ pub(crate) struct Wish<'a> {
     pub preferred: Option<Lifetime>,
     pub prefix_length: Option<u8>,
     pub name: Option<SentName<'a>>,
+    /// The client's flags S and N.
+    pub update_flags: [bool; 2],
+    pub query: &'a dyn Query,
     pub relayed: Option<Relayed<'a>>,
     pub commitment: Commitment,
     /// How long an offer holds its address; zero holds nothing.
@@ -158,11 +161,15 @@ impl<'a, F: Protocol> Visit<'a, F> {
         prefix: Prefix<F::Addr>,
     ) -> bool {
         let parameters = &subnet.parameters;
-        if subnet.hosts.is_empty()
+        if subnet.hosts.is_empty() && self.hooked.is_none()
             || !parameters.reservations_in_subnet
             || parameters.reservations_out_of_pool && subnet.pool_index(kind, prefix.first()).is_some()
         {
             return false;
+        }
+        let is_ours = || F::IS_V4 && link.hosts_in(subnet).any(|host| host.addresses.contains(&prefix.first()));
+        if self.snapshot.hooks.iter().any(|hook| hook.withholds(subnet.id, prefix)) && !is_ours() {
+            return true;
         }
         if kind == LeaseKind::Prefix {
             return self.snapshot.subnets[subnet.index].reserved_prefixes.overlap(prefix.range()).is_some();

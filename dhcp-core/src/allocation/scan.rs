@@ -38,6 +38,14 @@ impl<'a, F: Protocol> Visit<'a, F> {
         }
         let iterative =
             [subnet.parameters.allocator, subnet.parameters.pd_allocator][kind.side()] == Allocator::Iterative;
+        // Servers that share a database would otherwise go on offering the same addresses.
+        if self.hooked.as_ref().is_some_and(|hooked| hooked.errand.scatters) {
+            for &index in &usable {
+                let place = self.scratch.random.u128(..pools[index].capacity().min(u64::MAX.into())) as u64;
+                self.snapshot.subnets[subnet.index].pools[kind.side()][index].cursors[kind.side()]
+                    .store(place, Relaxed);
+            }
+        }
         if iterative && let Some(binding) = self.iterate(scan, subnet, &usable) {
             self.note(|trace| trace.found(Pick::NextFree));
             return Some(binding);
@@ -115,7 +123,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
         if kind == LeaseKind::Address && u128::from(taken) >= pool.capacity() && !self.table().has_lapsed() {
             return None;
         }
-        loop {
+        self.is_refused = false;
+        while !self.is_refused {
             let prefix = self.table().first_free(kind, part_of(pool, &numbers)?, pool.delegated_length)?;
             let number = (prefix.first().to_u128() - pool.range.first().to_u128()).unbounded_shr(shift(pool));
             let spot = Spot { subnet, pool: Some(pool), prefix, excluded: pool.excluded };
@@ -128,6 +137,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
             }
             numbers.start = number.checked_add(1)?;
         }
+        None
     }
 
     /// Whether `exclude-first-last-24` leaves an address out.

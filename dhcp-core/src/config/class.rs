@@ -143,7 +143,12 @@ impl<F: Family> Classes<F> {
         self.names.len()
     }
 
-    pub(super) fn intern(&mut self, name: &str) -> ClassId {
+    /// The same names and ids, with no definitions.
+    pub(super) fn names_alone(&self) -> Self {
+        Self { names: self.names.clone(), ids: self.ids.clone(), defined: Vec::new(), positions: HashMap::new() }
+    }
+
+    pub(crate) fn intern(&mut self, name: &str) -> ClassId {
         self.id(name).unwrap_or_else(|| {
             let id = ClassId(self.names.len() as u32);
             self.names.push(name.into());

@@ -10,6 +10,8 @@ use crate::grammar::{Findings, Node};
 
 /// The root logger of Kea's control agent. A server's list may configure it too.
 pub const AGENT: &str = "kea-ctrl-agent";
+/// That of DNS updates.
+pub const DDNS: &str = "kea-dhcp-ddns";
 
 /// By their numbers in RFC 5424 section 6.2.1.
 const FACILITIES: [&str; 24] = [
@@ -151,7 +153,7 @@ pub(super) fn read(server: &Node<'_>, root: &str) -> Vec<Logger> {
 fn full_name(node: &Node<'_>, root: &str) -> Option<String> {
     let name = node.as_text()?;
     match name.split('.').next()? {
-        top if top == root || top == AGENT => Some(name.to_owned()),
+        top if top == root || top == AGENT || top == DDNS => Some(name.to_owned()),
         top if top.starts_with("kea-") => {
             node.warn(format!("the logger {name:?} has no effect here: this server's loggers start with {root:?}"));
             None

@@ -2,6 +2,7 @@
 
 mod build;
 mod class;
+mod database;
 mod earlier;
 mod extras;
 mod host;
@@ -15,14 +16,16 @@ mod support;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+pub use build::Vocabulary;
 pub use class::{BootFields, ClassId, ClassTest, Classes, ClientClass, Guard};
+pub use database::{Database, Dialect, OnFail};
 pub use earlier::Earlier;
 pub use extras::{PoolExtras, SubnetExtras, Timers};
 pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
-pub use parameters::{Allocator, LifetimeRange, Naming, Parameters, ReplaceClientName};
+pub use parameters::{Allocator, ConflictResolution, DnsUpdates, LifetimeRange, Naming, Parameters, ReplaceClientName};
 pub use server::{
     Compatibility, DuidType, Expiration, ExtendedInfoChecks, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase,
-    MacSource, OutboundInterface, ServerId, SocketType,
+    MacSource, NameChanges, OutboundInterface, ServerId, SocketType,
 };
 pub use subnet::{Pool, SharedNetwork, Subnet, Subnets};
 
@@ -64,6 +67,12 @@ pub struct Config<F: Family> {
     pub interfaces: InterfacesConfig<F>,
     /// Where leases are kept.
     pub lease_database: LeaseDatabase,
+    /// Where further reservations are, in order of lookup.
+    pub hosts_databases: Vec<Database>,
+    /// Present if DNS updates are enabled.
+    pub name_changes: Option<NameChanges>,
+    /// How many packets may wait for hooks and databases.
+    pub parked_packet_limit: Option<NonZeroUsize>,
     /// How expired leases are reclaimed.
     pub expiration: Expiration,
     /// The server's DUID (DHCPv6).
@@ -84,8 +93,10 @@ pub struct Config<F: Family> {
 
 impl<F: Family> Config<F> {
     /// Checks the value under `Dhcp4` or `Dhcp6`. Success carries the warnings; failure, every finding.
+    ///
+    /// Its `hooks-libraries` are left to [`crate::hook::read_libraries`].
     pub fn from_json(server: &serde_json::Value) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
-        Self::build(server, None)
+        sound(Self::build(server, None))
     }
 
     /// As [`Self::from_json`], for a `server` that leaves out the reservations of the subnets that `earlier` keeps.
@@ -93,18 +104,24 @@ impl<F: Family> Config<F> {
     /// `None` if there is an error, or if those reservations might now mean something else. Only the whole JSON can
     /// tell which. Warnings about them are not repeated.
     pub fn revised(server: &serde_json::Value, earlier: &Earlier<'_, F>) -> Option<(Self, Vec<Diagnostic>)> {
-        earlier.reads_hosts_as(server).then(|| Self::build(server, Some(earlier)).ok())?
+        earlier.reads_hosts_as(server).then(|| sound(Self::build(server, Some(earlier))).ok())?
     }
 
-    fn build(
-        server: &serde_json::Value,
-        earlier: Option<&Earlier<'_, F>>,
-    ) -> Result<(Self, Vec<Diagnostic>), Vec<Diagnostic>> {
+    /// Whatever can be made of `server`, with every finding. It is for checking more, and may be served only if none
+    /// of those is an error.
+    pub fn draft(server: &serde_json::Value) -> (Self, Vec<Diagnostic>) {
+        Self::build(server, None)
+    }
+
+    fn build(server: &serde_json::Value, earlier: Option<&Earlier<'_, F>>) -> (Self, Vec<Diagnostic>) {
         let findings = Findings::default();
         let root = Node::root(server, &findings);
         let config = build::config(&root, earlier);
         loggers::read(&root, &format!("kea-{}", F::SPACE));
-        let findings = findings.take();
-        if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((config, findings)) }
+        (config, findings.take())
     }
+}
+
+fn sound<T>((value, findings): (T, Vec<Diagnostic>)) -> Result<(T, Vec<Diagnostic>), Vec<Diagnostic>> {
+    if findings.iter().any(Diagnostic::is_error) { Err(findings) } else { Ok((value, findings)) }
 }

@@ -49,6 +49,70 @@ pub enum ReplaceClientName {
     WhenNotPresent,
 }
 
+/// `ddns-conflict-resolution-mode`: which records of others an update may replace.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ConflictResolution {
+    /// None (RFC 4703).
+    #[default]
+    CheckWithDhcid,
+    /// Any.
+    NoCheckWithDhcid,
+    /// Those of a name that has some DHCID.
+    CheckExistsWithDhcid,
+    /// Any, and no DHCID is written.
+    NoCheckWithoutDhcid,
+}
+
+impl ConflictResolution {
+    /// Each with its name.
+    pub const ALL: [(&str, Self); 4] = [
+        ("check-with-dhcid", Self::CheckWithDhcid),
+        ("no-check-with-dhcid", Self::NoCheckWithDhcid),
+        ("check-exists-with-dhcid", Self::CheckExistsWithDhcid),
+        ("no-check-without-dhcid", Self::NoCheckWithoutDhcid),
+    ];
+}
+
+/// Whether and how the DNS is updated. A zero is a setting that is not made.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DnsUpdates {
+    /// Both `enable-updates` and `ddns-send-updates` hold.
+    pub is_enabled: bool,
+    /// Update although the client asks for none.
+    pub overrides_no_update: bool,
+    /// Update the forward record although the client would.
+    pub overrides_client_update: bool,
+    /// Update at every renewal.
+    pub on_renew: bool,
+    /// Whose records may be replaced.
+    pub conflicts: ConflictResolution,
+    /// `ddns-ttl`, `ddns-ttl-min` and `ddns-ttl-max`.
+    pub ttls: [u32; 3],
+    /// `ddns-ttl-percent`.
+    pub ttl_share: f64,
+}
+
+impl DnsUpdates {
+    /// Whether the server makes the forward and the reverse record, given the client's flags S and N (RFC 4702).
+    pub fn directions(&self, asks_forward: bool, asks_none: bool) -> [bool; 2] {
+        match (self.is_enabled, asks_none) {
+            (false, _) => [false; 2],
+            (true, true) => [self.overrides_no_update; 2],
+            (true, false) => [asks_forward || self.overrides_client_update, true],
+        }
+    }
+
+    /// The TTL of a lease's records. By default it is a third of the lifetime, and at least ten minutes.
+    pub fn ttl(&self, lifetime: Lifetime) -> u32 {
+        let [fixed, least, most] = self.ttls.map(|seconds| Some(seconds).filter(|&it| it > 0));
+        let share =
+            if self.ttl_share > 0.0 { (f64::from(lifetime.0) * self.ttl_share).round() as u32 } else { lifetime.0 / 3 };
+        // The default minimum gives way to a share or a maximum that is set.
+        let least = least.unwrap_or(if self.ttl_share > 0.0 || most.is_some_and(|it| it < 600) { 0 } else { 600 });
+        fixed.unwrap_or(if share < least { least } else { share.min(most.unwrap_or(u32::MAX)) })
+    }
+}
+
 /// How client names are cleaned and completed. Kea does this even while DNS updates are off.
 #[derive(Clone, Debug, Default)]
 pub struct Naming {
@@ -62,9 +126,16 @@ pub struct Naming {
     pub generated_prefix: Arc<str>,
     /// `ddns-replace-client-name`.
     pub replace_client_name: ReplaceClientName,
+    /// What is done with the name.
+    pub updates: DnsUpdates,
 }
 
 impl Naming {
+    /// Whether a DHCPv6 client that sends no name is given one.
+    pub fn names_unasked(&self) -> bool {
+        self.updates.is_enabled && self.replaces(false)
+    }
+
     /// Whether a client that did or did not send a name is given a generated one.
     pub fn replaces(&self, sent_name: bool) -> bool {
         match self.replace_client_name {

@@ -1,8 +1,10 @@
 //! Settings of the server as a whole: its sockets, lease file, housekeeping and identity.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Database;
 use crate::family::Family;
 
 /// One entry of `interfaces`, other than `*`.
@@ -49,7 +51,7 @@ pub struct InterfacesConfig<F: Family> {
     pub require_all: bool,
 }
 
-/// `lease-database`, of type `memfile`.
+/// `lease-database`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LeaseDatabase {
     /// The lease file, if one is named.
@@ -60,6 +62,19 @@ pub struct LeaseDatabase {
     pub lfc_interval: Option<Duration>,
     /// How many bad rows loading puts up with; `None` is any number.
     pub max_row_errors: Option<u32>,
+    /// The database that takes the file's place.
+    pub sql: Option<Database>,
+}
+
+/// `dhcp-ddns`, while it has `enable-updates`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NameChanges {
+    /// Where requests go if Nestor does not update the DNS itself.
+    pub server: SocketAddr,
+    /// Where they leave from.
+    pub sender: SocketAddr,
+    /// How many may wait to be sent there.
+    pub max_queue_size: usize,
 }
 
 /// `expired-leases-processing`. Kea's zero, for "never" or "no limit", is `None`.

@@ -1,6 +1,7 @@
 //! Answers one packet: bytes and the time in, a reply and lease changes out.
 
 mod classify;
+mod hooks;
 mod notice;
 mod options;
 mod outcome;
@@ -11,13 +12,17 @@ mod visit;
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+pub(crate) use classify::Query;
+pub(crate) use hooks::{Found, Hooked, Scene};
 pub use notice::Notice;
 pub(crate) use options::Scopes;
 pub use outcome::{Datagram, Destination, DropReason, Outcome};
-use visit::Served;
-pub(crate) use visit::{Link, Scratch, Visit};
+pub(crate) use visit::{Halt, Link, Scratch, Visit};
+use visit::{Sent, Served};
 
+use crate::config::Config;
 use crate::family::{Family, V4, V6};
+use crate::hook::{Errand, Library, Reader};
 use crate::lease::{Journal, Timestamp};
 use crate::server::Snapshot;
 use crate::types::Duid;
@@ -47,6 +52,13 @@ pub(crate) trait Exchange: Family {
     }
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, reply: &mut Vec<u8>) -> Served<Self>
+    where
+        Self: Protocol;
+
+    /// Parses any message, and shows it to `look` if it is one.
+    fn read(config: &Config<Self>, datagram: &Datagram<'_, Self>, look: &mut dyn FnMut(&dyn Query));
+
+    fn reader(library: &Library) -> Option<Reader<Self>>
     where
         Self: Protocol;
 }
@@ -92,7 +104,13 @@ impl Worker {
         reply: &mut Vec<u8>,
         journal: &mut impl Journal<F>,
     ) -> Outcome<F> {
-        self.handle_and_notify(snapshot, datagram, now, reply, journal, &mut drop)
+        self.handle_in(
+            snapshot,
+            datagram,
+            now,
+            reply,
+            Witnesses { journal, notify: &mut drop, errand: &mut Errand::default() },
+        )
     }
 
     /// While it is overloaded it drops each DHCPDISCOVER and Solicit, so that renewals and exchanges that are half
@@ -106,25 +124,41 @@ impl Worker {
         self.types
     }
 
-    /// As [`Self::handle`], and tells `notify` what an operator may want to know. It must be quick.
-    pub fn handle_and_notify<F: Protocol>(
+    /// As [`Self::handle`], for a caller that does what hooks leave to it. A packet that they park has no reply yet.
+    pub fn handle_in<F: Protocol>(
         &mut self,
         snapshot: &Snapshot<F>,
         datagram: &Datagram<'_, F>,
         now: Timestamp,
         reply: &mut Vec<u8>,
-        journal: &mut impl Journal<F>,
-        notify: &mut dyn FnMut(Notice<F>),
+        Witnesses { journal, notify, errand }: Witnesses<'_, F>,
     ) -> Outcome<F> {
-        let counters = &snapshot.state.traffic[self.stripe % snapshot.state.traffic.len()];
+        let (counters, found) = (&snapshot.state.traffic[self.stripe % snapshot.state.traffic.len()], Found::default());
         let mut visit = Visit::new(snapshot, counters, now, journal, notify, &mut self.scratch);
+        if !snapshot.hooks.is_empty() {
+            errand.begin();
+            visit.hooked = Some(Hooked { errand, datagram, found: &found });
+        }
         reply.clear();
         let is_disabled = now.0 < snapshot.state.disabled_until.load(Relaxed);
-        let served = if is_disabled { Err(DropReason::Disabled) } else { F::serve(&mut visit, datagram, reply) };
-        self.types = [visit.kind, served.as_ref().ok().and_then(Option::as_ref).map_or(0, |sent| sent.kind)];
+        let served = if is_disabled { Err(DropReason::Disabled.into()) } else { F::serve(&mut visit, datagram, reply) };
+        let kind = visit.kind;
+        drop(visit);
+        let served = match served {
+            Ok(sent) => Ok(sent),
+            Err(Halt::Drop(reason)) => Err(reason),
+            Err(Halt::Wait) => return Outcome::NoReply,
+            Err(Halt::Answered(answer)) => {
+                *reply = answer.payload;
+                Ok(Some(Sent { to: answer.to, kind: answer.kind, acknowledges: false }))
+            }
+        };
+        self.types = [kind, served.as_ref().ok().and_then(Option::as_ref).map_or(0, |sent| sent.kind)];
         let outcome = match served {
             Ok(Some(sent)) => {
-                counters.count_sent(sent.kind);
+                if !errand.is_deferred() {
+                    counters.count_sent(sent.kind);
+                }
                 let [query, answer] = self.types.map(|kind| F::message(kind).name);
                 Outcome::Reply { to: sent.to, query, answer, acknowledges: sent.acknowledges }
             }
@@ -136,7 +170,19 @@ impl Worker {
             }
         };
         // Last, so that whoever sees a packet counted also sees what came of it.
-        counters.received.fetch_add(1, Release);
+        if !std::mem::replace(&mut errand.counted[1], true) {
+            counters.received.fetch_add(1, Release);
+        }
         outcome
     }
+}
+
+/// Who hears what comes of a packet.
+pub struct Witnesses<'a, F: Family> {
+    /// Takes its lease changes.
+    pub journal: &'a mut dyn Journal<F>,
+    /// Takes what an operator may want to know. It must be quick.
+    pub notify: &'a mut dyn FnMut(Notice<F>),
+    /// Takes what hooks leave to be done.
+    pub errand: &'a mut Errand<F>,
 }

@@ -32,6 +32,15 @@ pub enum Notice<F: Family> {
         /// Why.
         reason: DropReason,
     },
+    /// This server's state in a high-availability relationship has changed.
+    HighAvailability {
+        /// Its name there.
+        name: Box<str>,
+        /// The state that it has left.
+        from: &'static str,
+        /// The state that it is in.
+        to: &'static str,
+    },
     /// A DHCPv6 client was sent a status other than Success.
     Unsuccessful {
         /// The client.

@@ -136,7 +136,7 @@ impl<'a> Scopes<'a> {
     }
 }
 
-/// The flags that answer an FQDN option while DNS updates are off: N, and O if the client asked for an update.
-pub(super) fn fqdn_flags(sent: u8, no_update: u8) -> u8 {
-    no_update | (sent & 1) << 1
+/// The flags S, O and N that answer an FQDN option, given which records the server makes.
+pub(super) fn fqdn_flags(sent: u8, no_update: u8, [forward, reverse]: [bool; 2]) -> u8 {
+    u8::from(forward) | (sent & 1 ^ u8::from(forward)) << 1 | if reverse { 0 } else { no_update }
 }

@@ -84,15 +84,21 @@ pub enum DropReason {
     QueueFull,
     /// Its lease could not be stored, so its reply was withheld.
     NotStored,
-    /// An operator has disabled the server.
+    /// An operator, a partner or a lost database has disabled the server.
     Disabled,
     /// It would begin an exchange while the server is behind with others.
     Overload,
+    /// It is for the other server of a high-availability pair.
+    OutOfScope,
+    /// A hook library has refused it or its reply.
+    Hook,
+    /// It would have to wait, and `parked-packet-limit` packets are waiting.
+    ParkingFull,
 }
 
 impl DropReason {
     /// Every reason.
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 18] = [
         Self::Malformed,
         Self::UnsupportedType,
         Self::RfcViolation,
@@ -108,6 +114,9 @@ impl DropReason {
         Self::NotStored,
         Self::Disabled,
         Self::Overload,
+        Self::OutOfScope,
+        Self::Hook,
+        Self::ParkingFull,
     ];
 
     /// Whether Kea's `receive-drop` counts it. That leaves out a packet that was sound, and got no answer.
@@ -137,6 +146,9 @@ impl fmt::Display for DropReason {
             Self::NotStored => "not-stored",
             Self::Disabled => "disabled",
             Self::Overload => "overload",
+            Self::OutOfScope => "out-of-scope",
+            Self::Hook => "hook",
+            Self::ParkingFull => "parking-full",
         })
     }
 }

@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use smallvec::SmallVec;
 
 use super::trace::{Clue, Trace};
-use super::{Destination, DropReason, Notice, Protocol};
+use super::{Destination, DropReason, Hooked, Notice, Protocol};
 use crate::config::{ClassId, Config, Guard, Host, Subnet};
 use crate::family::Family;
+use crate::hook::Answer;
 use crate::lease::{Journal, Table, Timestamp};
 use crate::server::{PacketCounters, Snapshot};
 use crate::types::Prefix;
@@ -20,7 +21,21 @@ pub(crate) struct Sent<F: Family> {
     pub acknowledges: bool,
 }
 
-pub(crate) type Served<F> = Result<Option<Sent<F>>, DropReason>;
+/// Why a packet goes no further.
+pub(crate) enum Halt<F: Family> {
+    Drop(DropReason),
+    /// A hook has parked it.
+    Wait,
+    Answered(Box<Answer<F>>),
+}
+
+impl<F: Family> From<DropReason> for Halt<F> {
+    fn from(reason: DropReason) -> Self {
+        Self::Drop(reason)
+    }
+}
+
+pub(crate) type Served<F> = Result<Option<Sent<F>>, Halt<F>>;
 
 /// What a worker keeps from one packet to the next.
 pub(crate) struct Scratch {
@@ -55,6 +70,9 @@ pub(crate) struct Visit<'a, F: Protocol> {
     pub kind: u8,
     /// Present if the packet is only rehearsed, so that no lease may change.
     pub trace: Option<Box<RefCell<Trace<'a, F>>>>,
+    pub hooked: Option<Hooked<'a, F>>,
+    /// A hook refused the last lease, and would refuse its neighbours too.
+    pub is_refused: bool,
     counters: &'a PacketCounters,
 }
 
@@ -125,6 +143,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
             early_host: None,
             kind: 0,
             trace: None,
+            hooked: None,
+            is_refused: false,
             counters,
         }
     }
@@ -134,6 +154,9 @@ impl<'a, F: Protocol> Visit<'a, F> {
         /// The type of both DHCPDISCOVER and Solicit.
         const FIRST_MESSAGE: u8 = 1;
         self.kind = F::message(kind).code;
+        if self.hooked.as_mut().is_some_and(|hooked| std::mem::replace(&mut hooked.errand.counted[0], true)) {
+            return Ok(());
+        }
         // A type that is not served counts as unknown, and under its own number too.
         for counted in [Some(self.kind), Some(kind).filter(|&kind| kind != self.kind)].into_iter().flatten() {
             self.counters.received_by_type.get(usize::from(counted)).map(|count| count.fetch_add(1, Relaxed));

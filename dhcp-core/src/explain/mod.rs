@@ -21,8 +21,9 @@ use self::arrival::Arrival;
 use self::places::Places;
 use self::report::Report;
 use crate::diagnostic::JsonPath;
-use crate::exchange::{Protocol, Scopes, Scratch, Visit};
+use crate::exchange::{DropReason, Found, Halt, Hooked, Protocol, Scopes, Scratch, Visit};
 use crate::grammar::{Findings, Node};
+use crate::hook::Errand;
 use crate::lease::{LeaseChange, Timestamp};
 use crate::option::Definitions;
 use crate::server::{PacketCounters, Snapshot};
@@ -58,9 +59,14 @@ pub fn explain<F: Protocol>(setting: &Setting<'_, F>, client: &Description) -> R
 
     let (counters, mut scratch, mut reply) = (PacketCounters::default(), Scratch::new(0), Vec::new());
     let (mut journal, mut notify) = (|_: LeaseChange<'_, F>| {}, drop);
+    let (datagram, mut errand, found) = (arrival.datagram(&packet), Errand::default(), Found::default());
     let mut visit = Visit::new(&snapshot, &counters, setting.now, &mut journal, &mut notify, &mut scratch);
     visit.trace = Some(Box::default());
-    let served = F::serve(&mut visit, &arrival.datagram(&packet), &mut reply);
+    visit.hooked = Some(Hooked { errand: &mut errand, datagram: &datagram, found: &found });
+    let served = F::serve(&mut visit, &datagram, &mut reply).map_err(|halt| match halt {
+        Halt::Drop(reason) => reason,
+        Halt::Wait | Halt::Answered(_) => DropReason::Hook,
+    });
     let trace = visit.trace.take().map(|trace| RefCell::into_inner(*trace)).unwrap_or_default();
     let scopes = Scopes::new(&visit, trace.host, trace.subnet, &trace.pools);
     let report = Report {

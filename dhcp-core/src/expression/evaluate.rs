@@ -22,7 +22,9 @@ pub(crate) trait Subject {
         None
     }
     /// The enterprise numbers and payloads in the vendor-class options, or else in the vendor options.
-    fn vendors(&self, class: bool) -> impl Iterator<Item = (u32, &[u8])>;
+    fn vendors(&self, class: bool) -> impl Iterator<Item = (u32, &[u8])>
+    where
+        Self: Sized;
     /// Appends a field.
     fn field(&self, field: Field, out: &mut Vec<u8>);
 }

@@ -21,8 +21,9 @@ use crate::grammar::{self, Findings, Node};
 pub const MAX_SIZE: usize = 256 << 20;
 
 const CONTROL_AGENT: &str = "Control-agent";
+const DHCP_DDNS: &str = "DhcpDdns";
 /// The sections of Kea's other daemons.
-const OTHER_SECTIONS: [&str; 3] = ["DhcpDdns", CONTROL_AGENT, "Netconf"];
+const OTHER_SECTIONS: [&str; 3] = [DHCP_DDNS, CONTROL_AGENT, "Netconf"];
 
 /// A finding, with its place in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -72,6 +73,8 @@ pub struct Document {
     pub dhcp6: Option<Value>,
     /// The value under `Control-agent`, which is not checked.
     pub control_agent: Option<Value>,
+    /// The value under `DhcpDdns`, which is not checked either.
+    pub dhcp_ddns: Option<Value>,
     /// The names of the sections for Kea's other daemons.
     pub other_sections: Vec<String>,
     /// One for each legacy form that was rewritten.
@@ -91,9 +94,9 @@ impl Document {
         Fault::new(self.shape.get(name).unwrap_or(&self.shape).at, text).into_message(severity, &self.files)
     }
 
-    /// Places a finding about its control agent.
-    pub fn locate_in_agent(&self, diagnostic: &Diagnostic) -> Message {
-        self.fault_in(CONTROL_AGENT, diagnostic).into_message(diagnostic.severity, &self.files)
+    /// Places a finding about something in the top-level section `name`.
+    pub fn locate_in(&self, name: &str, diagnostic: &Diagnostic) -> Message {
+        self.fault_in(name, diagnostic).into_message(diagnostic.severity, &self.files)
     }
 
     fn fault<F: Family>(&self, diagnostic: &Diagnostic) -> Fault {
@@ -154,6 +157,7 @@ pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> 
         dhcp4: root.get_mut(V4::SERVER).map(Item::take_value),
         dhcp6: root.get_mut(V6::SERVER).map(Item::take_value),
         control_agent: root.get_mut(CONTROL_AGENT).map(Item::take_value),
+        dhcp_ddns: root.get_mut(DHCP_DDNS).map(Item::take_value),
         other_sections: other_sections(&mut root, &mut errors),
         warnings: in_file_order(warnings, Severity::Warning, &files),
         shape: root,

@@ -3,13 +3,15 @@
 mod check;
 mod keys;
 mod node;
+mod setting;
 
 use std::sync::LazyLock;
 
 use hashbrown::HashMap;
 
 pub(crate) use check::{check, nearest};
-pub(crate) use node::{Findings, Node};
+pub use node::{Findings, Node};
+pub use setting::Setting;
 
 use crate::family::Family;
 

@@ -12,7 +12,7 @@ use crate::diagnostic::{Diagnostic, JsonPath, Step};
 
 /// What has been found wrong with one server.
 #[derive(Default)]
-pub(crate) struct Findings(RefCell<Vec<Diagnostic>>);
+pub struct Findings(RefCell<Vec<Diagnostic>>);
 
 impl Findings {
     /// Each finding once, though every subnet that inherits a bad value reports it.
@@ -39,9 +39,10 @@ struct Inner<'a> {
 /// A node of a server's JSON. The typed getters take a value of the wrong type for an absent one, since the grammar
 /// check has reported it.
 #[derive(Clone)]
-pub(crate) struct Node<'a>(Rc<Inner<'a>>);
+pub struct Node<'a>(Rc<Inner<'a>>);
 
 impl<'a> Node<'a> {
+    /// The top of a document, whose faults go to `findings`.
     pub fn root(value: &'a Value, findings: &'a Findings) -> Self {
         Self(Rc::new(Inner { value, parent: None, findings }))
     }
@@ -50,10 +51,12 @@ impl<'a> Node<'a> {
         Self(Rc::new(Inner { value, parent: Some((self.clone(), link)), findings: self.0.findings }))
     }
 
+    /// The JSON.
     pub fn value(&self) -> &'a Value {
         self.0.value
     }
 
+    /// What it is a part of.
     pub fn parent(&self) -> Option<&Self> {
         self.0.parent.as_ref().map(|(parent, _)| parent)
     }
@@ -62,6 +65,7 @@ impl<'a> Node<'a> {
         std::iter::successors(Some(self), |node| node.parent())
     }
 
+    /// The way to it from the top.
     pub fn path(&self) -> JsonPath {
         let links = self.ancestry().filter_map(|node| node.0.parent.as_ref());
         let mut steps: Vec<_> = links
@@ -74,10 +78,12 @@ impl<'a> Node<'a> {
         JsonPath(steps)
     }
 
+    /// Reports what refuses the configuration.
     pub fn error(&self, message: impl Into<String>) {
         self.0.findings.0.borrow_mut().push(Diagnostic::error(self.path(), message));
     }
 
+    /// Reports what does not.
     pub fn warn(&self, message: impl Into<String>) {
         self.0.findings.0.borrow_mut().push(Diagnostic::warning(self.path(), message));
     }
@@ -93,16 +99,19 @@ impl<'a> Node<'a> {
         result.map_err(|error| self.error(error.to_string())).ok()
     }
 
+    /// The keys and values of an object.
     pub fn members(&self) -> impl Iterator<Item = (&'a str, Self)> + '_ {
         let members = self.value().as_object().into_iter().flatten();
         members.map(|(key, value)| (key.as_str(), self.child(Link::Key(key), value)))
     }
 
+    /// The values of a list.
     pub fn elements(self) -> impl Iterator<Item = Self> {
         let elements = self.value().as_array().into_iter().flatten().enumerate();
         elements.map(move |(index, value)| self.child(Link::Index(index), value))
     }
 
+    /// One member of an object.
     pub fn get(&self, key: &'a str) -> Option<Self> {
         self.value().get(key).map(|value| self.child(Link::Key(key), value))
     }
@@ -122,14 +131,17 @@ impl<'a> Node<'a> {
         self.get(key).unwrap_or_else(|| self.child(Link::Key(key), &Value::Null))
     }
 
+    /// The values of the list under `key`.
     pub fn list(&self, key: &'a str) -> impl Iterator<Item = Self> + use<'a> {
         self.get(key).into_iter().flat_map(Self::elements)
     }
 
+    /// This string.
     pub fn as_text(&self) -> Option<&'a str> {
         self.value().as_str()
     }
 
+    /// This whole number, if it fits.
     pub fn as_integer<T: TryFrom<u64>>(&self) -> Option<T> {
         self.value().as_u64()?.try_into().ok()
     }
@@ -146,14 +158,17 @@ impl<'a> Node<'a> {
         self.accept(text.trim().parse().map_err(|_| format!("{text:?} is not {what}")))
     }
 
+    /// The string under `key`.
     pub fn text(&self, key: &str) -> Option<&'a str> {
         self.value().get(key)?.as_str()
     }
 
+    /// The boolean under `key`.
     pub fn flag(&self, key: &str) -> Option<bool> {
         self.value().get(key)?.as_bool()
     }
 
+    /// The whole number under `key`, if it fits.
     pub fn integer<T: TryFrom<u64>>(&self, key: &str) -> Option<T> {
         self.value().get(key)?.as_u64()?.try_into().ok()
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::{Lease, LeaseKind, LeaseState};
+use super::{Lease, LeaseKind, LeaseState, Watcher};
 use crate::config::{Config, Pool, Subnet};
 use crate::family::Family;
 use crate::types::AddressRange;
@@ -86,15 +86,6 @@ impl<F: Family> Census<F> {
         &self.gauges[subnet.index][kind.side()]
     }
 
-    /// Follows a change of the lease at one address.
-    pub fn replace(&self, old: Option<&Lease<F>>, new: Option<&Lease<F>>) {
-        let standing = |lease: &Lease<F>| (lease.kind, lease.state, lease.subnet);
-        if old.map(standing) != new.map(standing) {
-            old.inspect(|lease| self.add(lease, 1u64.wrapping_neg()));
-            new.inspect(|lease| self.add(lease, 1));
-        }
-    }
-
     fn add(&self, lease: &Lease<F>, amount: u64) {
         let Some(subnet) = self.subnet_of(lease) else { return };
         if subnet.id != lease.subnet {
@@ -113,6 +104,16 @@ impl<F: Family> Census<F> {
             if lease.state == LeaseState::Declined {
                 gauge.declined.fetch_add(amount, Relaxed);
             }
+        }
+    }
+}
+
+impl<F: Family> Watcher<F> for Census<F> {
+    fn replace(&self, old: Option<&Lease<F>>, new: Option<&Lease<F>>) {
+        let standing = |lease: &Lease<F>| (lease.kind, lease.state, lease.subnet);
+        if old.map(standing) != new.map(standing) {
+            old.inspect(|lease| self.add(lease, 1u64.wrapping_neg()));
+            new.inspect(|lease| self.add(lease, 1));
         }
     }
 }

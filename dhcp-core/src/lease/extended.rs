@@ -40,15 +40,23 @@ impl Relayed<'_> {
             *ours = Value::Null;
         }
         ours[key] = note;
-        text_of(&context.into())
+        context_text(&context.into())
     }
 }
 
 /// The payload of the option 82 that is noted in a lease's context.
-pub(crate) fn noted_agent_options(context: &str) -> Option<Vec<u8>> {
+pub fn noted_agent_options(context: &str) -> Option<Vec<u8>> {
     let context: Value = serde_json::from_str(context).ok()?;
     let note = context.get(OURS)?.get(AGENT_INFO)?;
     bytes_of(note.get("sub-options").unwrap_or(note)).filter(|options| !options.is_empty())
+}
+
+/// The remote ids, and the relay ids, that are noted in a lease's context.
+pub fn noted_relay_ids(context: &str) -> [Vec<Vec<u8>>; 2] {
+    let context: Value =
+        context.contains(OURS).then(|| serde_json::from_str(context).ok()).flatten().unwrap_or_default();
+    let notes = context[OURS][RELAY_INFO].as_array().into_iter().flatten().chain([&context[OURS][AGENT_INFO]]);
+    IDS.map(|key| notes.clone().filter_map(|note| bytes_of(note.get(key)?)).collect())
 }
 
 /// A stored lease's context with an old note brought up to date, or a bad one taken out; `None` if it is sound.
@@ -81,7 +89,7 @@ pub(crate) fn mended<F: Family>(context: &str, level: ExtendedInfoChecks) -> Opt
     if ours.as_object().is_none_or(Map::is_empty) {
         context.remove(OURS);
     }
-    (context != before).then(|| if context.is_empty() { String::new() } else { text_of(&context.into()) })
+    (context != before).then(|| if context.is_empty() { String::new() } else { context_text(&context.into()) })
 }
 
 fn is_sound_agent_note(note: &Value, level: ExtendedInfoChecks) -> bool {
@@ -168,14 +176,14 @@ fn bytes_of(value: &Value) -> Option<Vec<u8>> {
 }
 
 /// JSON as Kea writes it, so that an unchanged note compares equal to one from its lease file.
-fn text_of(value: &Value) -> String {
+pub fn context_text(value: &Value) -> String {
     match value {
-        Value::Array(list) => format!("[ {} ]", list.iter().map(text_of).collect::<Vec<_>>().join(", ")),
+        Value::Array(list) => format!("[ {} ]", list.iter().map(context_text).collect::<Vec<_>>().join(", ")),
         Value::Object(object) if object.is_empty() => "{ }".into(),
         Value::Object(object) => {
             let mut members: Vec<_> = object.iter().collect();
             members.sort_by_key(|member| member.0);
-            let members = members.into_iter().map(|(key, value)| format!("{}: {}", json!(key), text_of(value)));
+            let members = members.into_iter().map(|(key, value)| format!("{}: {}", json!(key), context_text(value)));
             format!("{{ {} }}", members.collect::<Vec<_>>().join(", "))
         }
         scalar => scalar.to_string(),

@@ -12,9 +12,10 @@ mod table;
 
 pub(crate) use census::{Census, Gauge};
 pub use client::Client;
-pub(crate) use extended::{Relayed, mended, noted_agent_options};
+pub(crate) use extended::{Relayed, mended};
+pub use extended::{context_text, noted_agent_options, noted_relay_ids};
 pub(crate) use index::ClientKey;
-pub use record::{Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp};
+pub use record::{Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp, Watcher};
 pub(crate) use runs::Runs;
 pub(crate) use shard::Queue;
 pub(crate) use table::{Edit, Table};

@@ -158,6 +158,17 @@ pub trait Journal<F: Family> {
     /// Takes one change. The address is locked meanwhile, so calls for one address come in their true order; this
     /// must be quick and must not call the server.
     fn record(&mut self, change: LeaseChange<'_, F>);
+
+    /// The same, for a journal that has a use for the lease that was on the address. This is what the server calls.
+    fn replace(&mut self, _old: Option<&Lease<F>>, change: LeaseChange<'_, F>) {
+        self.record(change);
+    }
+}
+
+/// Follows every change of the lease table, whatever its cause.
+pub trait Watcher<F: Family>: Send + Sync {
+    /// The address is locked meanwhile, so this must be quick and must not call the server.
+    fn replace(&self, old: Option<&Lease<F>>, new: Option<&Lease<F>>);
 }
 
 impl<F: Family, T: FnMut(LeaseChange<'_, F>)> Journal<F> for T {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Census, Lease, LeaseState};
+use super::{Lease, LeaseState, Watcher};
 use crate::family::Family;
 
 /// The two sweeps over leases that have expired.
@@ -24,8 +24,8 @@ pub(super) struct Shard<F: Family> {
     queues: [BTreeSet<(u32, u32)>; 2],
     /// The head of the live queue: leases that are known to have expired, and no longer occupy their addresses.
     lapsed: BTreeSet<(u32, u32)>,
-    /// One for each configuration in use or in preparation.
-    pub censuses: Vec<Arc<Census<F>>>,
+    /// The census of each configuration in use or in preparation, and those of hooks.
+    pub watchers: Vec<Arc<dyn Watcher<F>>>,
 }
 
 impl<F: Family> Shard<F> {
@@ -36,7 +36,7 @@ impl<F: Family> Shard<F> {
             by_address: BTreeMap::new(),
             queues: Default::default(),
             lapsed: BTreeSet::new(),
-            censuses: Vec::new(),
+            watchers: Vec::new(),
         }
     }
 
@@ -98,8 +98,8 @@ impl<F: Family> Shard<F> {
             }
             (Some(_), Some(_)) => {}
         }
-        for census in &self.censuses {
-            census.replace(old.as_ref(), new.as_ref());
+        for watcher in &self.watchers {
+            watcher.replace(old.as_ref(), new.as_ref());
         }
         if let Some((queue, entry)) = old.map(|old| queued(&old, slot))
             && !self.queues[queue].remove(&entry)

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::index::{ClientIndex, ClientKey};
 use super::occupancy::Occupancy;
 use super::shard::{Queue, Shard};
-use super::{Census, Journal, Lease, LeaseChange, LeaseKind};
+use super::{Journal, Lease, LeaseChange, LeaseKind, Watcher};
 use crate::family::{Address, Family};
 use crate::types::{AddressRange, Prefix};
 
@@ -124,7 +124,7 @@ impl<F: Family> Table<F> {
             // It may have expired long ago.
             self.lapsed_until.store(0, Ordering::Relaxed);
         }
-        journal.record(change);
+        journal.replace(old, change);
         self.clients.replace(slot * SHARDS as u32 + index as u32, old, new.as_ref());
         shard.replace(slot, new);
         true
@@ -219,18 +219,18 @@ impl<F: Family> Table<F> {
         done
     }
 
-    /// Counts every lease into `census`, a shard at a time, and keeps it true from then on.
-    pub fn attach(&self, census: &Arc<Census<F>>) {
+    /// Shows `watcher` every lease, a shard at a time, and every change from then on.
+    pub fn attach(&self, watcher: &Arc<dyn Watcher<F>>) {
         for shard in &self.shards {
             let mut shard = shard.lock();
-            shard.leases().for_each(|lease| census.replace(None, Some(lease)));
-            shard.censuses.push(Arc::clone(census));
+            shard.leases().for_each(|lease| watcher.replace(None, Some(lease)));
+            shard.watchers.push(Arc::clone(watcher));
         }
     }
 
-    pub fn detach(&self, census: &Arc<Census<F>>) {
+    pub fn detach(&self, watcher: &Arc<dyn Watcher<F>>) {
         for shard in &self.shards {
-            shard.lock().censuses.retain(|other| !Arc::ptr_eq(other, census));
+            shard.lock().watchers.retain(|other| !Arc::ptr_eq(other, watcher));
         }
     }
 }

@@ -56,7 +56,7 @@ impl<'a> Definitions<'a> {
         Ok(())
     }
 
-    pub(super) fn by_code<F: Family>(&self, space: &'a str, code: u16) -> Option<&Definition<'a>> {
+    pub fn by_code<F: Family>(&self, space: &'a str, code: u16) -> Option<&Definition<'a>> {
         self.by_code.get(&(space, code)).or_else(|| match self.outer {
             Some(outer) => outer.by_code::<F>(space, code),
             None => standard::<F>(space).iter().find(|definition| definition.code == code),

@@ -1,11 +1,11 @@
 //! What an operator does to a server, as against a client.
 
 use std::ops::Bound;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
 
 use super::Server;
 use crate::exchange::Protocol;
-use crate::lease::{ClientKey, Edit, Journal, Lease, Timestamp};
+use crate::lease::{ClientKey, Edit, Journal, Lease, Watcher};
 
 /// How many leases a walk reads at a time.
 const PAGE: usize = 1024;
@@ -15,7 +15,7 @@ impl<F: Protocol> Server<F> {
     pub fn put(
         &self,
         lease: Lease<F>,
-        journal: &mut impl Journal<F>,
+        journal: &mut dyn Journal<F>,
         agrees: impl FnOnce(&Lease<F>, Option<&Lease<F>>) -> bool,
     ) -> bool {
         let address = lease.address;
@@ -30,7 +30,7 @@ impl<F: Protocol> Server<F> {
     pub fn put_if(
         &self,
         lease: Lease<F>,
-        journal: &mut impl Journal<F>,
+        journal: &mut dyn Journal<F>,
         agrees: impl FnOnce(Option<&Lease<F>>, bool) -> bool,
     ) {
         let (kind, prefix) = (lease.kind, lease.prefix());
@@ -43,7 +43,7 @@ impl<F: Protocol> Server<F> {
     pub fn delete_if(
         &self,
         address: F::Addr,
-        journal: &mut impl Journal<F>,
+        journal: &mut dyn Journal<F>,
         agrees: impl FnOnce(&Lease<F>) -> bool,
     ) -> bool {
         self.state.table.edit(address, journal, |old| if old.is_some_and(agrees) { Edit::Remove } else { Edit::Keep })
@@ -78,8 +78,29 @@ impl<F: Protocol> Server<F> {
         leases
     }
 
-    /// Has every packet dropped before this time.
-    pub fn disable_until(&self, until: Timestamp) {
-        self.state.disabled_until.store(until.0, Relaxed);
+    /// Shows `watcher` every lease, and then every change until the result is dropped.
+    pub fn watch(&self, watcher: Arc<dyn Watcher<F>>) -> Watch<F> {
+        self.state.table.attach(&watcher);
+        Watch { server: self.clone(), watcher }
+    }
+
+    /// Makes an address what a shared store says it is, if `agrees`, which is asked while the address is locked.
+    pub fn mirror(&self, address: F::Addr, lease: Option<Lease<F>>, agrees: impl FnOnce(Option<&Lease<F>>) -> bool) {
+        self.unrecorded(address, |old| match agrees(old) {
+            true => lease.map_or(Edit::Remove, Edit::Restore),
+            false => Edit::Keep,
+        });
+    }
+}
+
+/// A watcher's subscription.
+pub struct Watch<F: Protocol> {
+    server: Server<F>,
+    watcher: Arc<dyn Watcher<F>>,
+}
+
+impl<F: Protocol> Drop for Watch<F> {
+    fn drop(&mut self) {
+        self.server.state.table.detach(&self.watcher);
     }
 }

@@ -3,18 +3,22 @@
 mod administration;
 mod counters;
 mod expiry;
+mod holds;
 mod snapshot;
 mod statistics;
 
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+pub use administration::Watch;
 pub(crate) use counters::{Event, PacketCounters};
 use counters::{Registry, Traffic};
 use foldhash::quality::FixedState;
 use hashbrown::HashSet;
+pub use holds::Origin;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 pub use snapshot::{Snapshot, Vetting};
 pub use statistics::{Statistic, SubnetUsage, Usage};
@@ -22,6 +26,7 @@ pub use statistics::{Statistic, SubnetUsage, Usage};
 use crate::config::Config;
 use crate::exchange::{DropReason, Protocol};
 use crate::family::Family;
+use crate::hook::Errand;
 use crate::lease::{Edit, Journal, Lease, LeaseChange, Table, Timestamp};
 
 const CLIENT_LOCKS: usize = 1024;
@@ -39,6 +44,7 @@ pub(crate) struct State<F: Family> {
     /// The addresses of every interface that is served.
     pub addresses: RwLock<HashSet<F::Addr>>,
     pub disabled_until: AtomicU32,
+    holds: Mutex<BTreeMap<Origin, Timestamp>>,
     registry: Registry,
     clients: Box<[Mutex<()>]>,
 }
@@ -60,8 +66,8 @@ impl<F: Protocol> Server<F> {
     /// A server with no leases.
     pub fn new() -> Self {
         let clients = (0..CLIENT_LOCKS).map(|_| Mutex::default()).collect();
-        let (traffic, addresses, disabled_until, registry) = Default::default();
-        let state = State { table: Table::new(), traffic, addresses, disabled_until, registry, clients };
+        let (traffic, addresses, disabled_until, holds, registry) = Default::default();
+        let state = State { table: Table::new(), traffic, addresses, disabled_until, holds, registry, clients };
         Self { state: Arc::new(state) }
     }
 
@@ -80,6 +86,17 @@ impl<F: Protocol> Server<F> {
     /// Counts packets that were lost before or after a worker had them.
     pub fn count_dropped(&self, reason: DropReason, count: u64) {
         self.state.traffic[0].count_drops(reason, count);
+    }
+
+    /// Counts a parked packet that is given up.
+    pub fn count_abandoned(&self, reason: DropReason, errand: &Errand<F>) {
+        self.count_dropped(reason, 1);
+        self.state.traffic[0].received.fetch_add(u64::from(!errand.counted[1]), Relaxed);
+    }
+
+    /// Counts a reply that was deferred, by its message type.
+    pub fn count_sent(&self, kind: u8) {
+        self.state.traffic[0].count_sent(kind);
     }
 
     /// Takes a stored lease in place of any other at its address.

@@ -7,9 +7,10 @@ use hashbrown::HashSet;
 
 use super::State;
 use super::counters::{Event, Ledger, Owner};
-use crate::config::{Config, Hosts, LeaseChecks, Subnet};
+use crate::config::{Config, Hosts, LeaseChecks, Naming, Subnet};
 use crate::exchange::Protocol;
 use crate::family::{Address, Family};
+use crate::hook::Hook;
 use crate::lease::{Census, Lease, LeaseKind, Runs, mended};
 use crate::wire::v4::code::SERVER_ID;
 
@@ -21,6 +22,7 @@ pub struct Snapshot<F: Protocol> {
     pub(crate) subnets: Box<[SubnetState<F>]>,
     /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
     pub(crate) server_ids: HashSet<Box<[u8]>>,
+    pub(crate) hooks: Vec<Arc<dyn Hook<F>>>,
     /// In a copy for a rehearsal, what stands in for the server's ledger.
     stand_in: Option<Box<Ledger>>,
 }
@@ -61,11 +63,12 @@ impl<F: Protocol> Snapshot<F> {
             subnets: config.subnets.all().iter().map(subnet_state).collect(),
             server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
             census: Arc::new(Census::new(config)),
+            hooks: Vec::new(),
             stand_in: None,
             identity,
             state,
         };
-        snapshot.state.table.attach(&snapshot.census);
+        snapshot.state.table.attach(&(snapshot.census.clone() as _));
         snapshot
     }
 
@@ -82,8 +85,33 @@ impl<F: Protocol> Snapshot<F> {
             identity: self.identity.clone(),
             subnets: self.subnets.iter().zip(self.config().subnets.all()).map(subnet_state).collect(),
             server_ids: self.server_ids.clone(),
+            hooks: self.hooks.iter().filter(|hook| hook.is_pure()).cloned().collect(),
             stand_in: Some(Box::new(positions_of(self.server_ledger()))),
         }
+    }
+
+    /// The same, with hooks that take part in every packet.
+    #[must_use]
+    pub fn with_hooks(mut self, hooks: Vec<Arc<dyn Hook<F>>>) -> Self {
+        self.hooks = hooks;
+        self
+    }
+
+    /// Its hooks, in order.
+    pub fn hooks(&self) -> &[Arc<dyn Hook<F>>] {
+        &self.hooks
+    }
+
+    /// Tells the hooks that a lease has been reclaimed.
+    pub fn tell_expired(&self, lease: &Lease<F>, is_removed: bool) {
+        let _ = self.hooks.iter().all(|hook| hook.expired(lease, is_removed));
+    }
+
+    /// How names are treated for a lease: as its pool says, or its subnet, or the server.
+    pub fn naming_of(&self, lease: &Lease<F>) -> &Naming {
+        let subnet = self.subnet_of(lease);
+        let of_pool = subnet.and_then(|subnet| subnet.pool_of(lease.address)?.naming.as_deref());
+        of_pool.unwrap_or(&subnet.map_or(&self.config().parameters, |subnet| &subnet.parameters).naming)
     }
 
     /// The configuration.
@@ -149,7 +177,7 @@ impl<F: Protocol> Drop for Snapshot<F> {
     fn drop(&mut self) {
         // A copy only borrows the census.
         if self.stand_in.is_none() {
-            self.state.table.detach(&self.census);
+            self.state.table.detach(&(self.census.clone() as _));
         }
     }
 }

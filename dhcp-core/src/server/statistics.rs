@@ -188,6 +188,8 @@ impl<'a, F: Protocol> Listing<'a, F> {
             let usages = subnets.map(|subnet| Usage::read(0, &snapshot.census.gauges(subnet, kind).subnet));
             self.gauges("", kind, usages.fold(Usage::default(), Usage::plus));
         }
+        let of_hooks = snapshot.hooks.iter().flat_map(|hook| hook.counters());
+        self.entries.extend(of_hooks.map(|(name, it)| Entry { name, subnet: None, source: Source::Counter(vec![it]) }));
     }
 
     fn packets(&mut self) {

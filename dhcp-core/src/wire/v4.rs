@@ -80,6 +80,8 @@ pub(crate) mod at {
 pub(crate) const COOKIE: [u8; 4] = [99, 130, 83, 99];
 /// The flag of option 81 that says its name is encoded.
 pub(crate) const FQDN_ENCODED: u8 = 4;
+/// The one that says that no DNS update is to be made.
+pub(crate) const FQDN_NO_UPDATE: u8 = 8;
 /// Its flags N and S, which cannot both be set (RFC 4702 section 2.1).
 const FQDN_CONTRADICTION: u8 = 9;
 

@@ -8,7 +8,7 @@ use super::v4::{COOKIE, Message, OVERLOADED, at, code};
 use crate::family::V4;
 
 /// Some relays drop anything shorter than a BOOTP message (RFC 1542 section 2.1).
-const MIN_LENGTH: usize = 300;
+pub(crate) const MIN_LENGTH: usize = 300;
 const IP_AND_UDP_HEADERS: usize = 28;
 /// Every client takes this much (RFC 2131 section 2).
 const MIN_DATAGRAM: usize = 576;

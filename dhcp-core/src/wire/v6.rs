@@ -76,6 +76,8 @@ impl Status {
     }
 }
 
+/// The flag of option 39 that says that no DNS update is to be made.
+pub(crate) const FQDN_NO_UPDATE: u8 = 4;
 /// The flags N and S of option 39, which cannot both be set (RFC 4704 section 4.1).
 const FQDN_CONTRADICTION: u8 = 5;
 const MAX_RELAYS: usize = 32;

@@ -39,6 +39,7 @@ pub fn config_get(context: &Context<'_>) -> Outcome {
         Section::Dhcp4 => expand::server::<V4>(&context.config),
         Section::Dhcp6 => expand::server::<V6>(&context.config),
         Section::Agent => expand::agent(&context.config),
+        Section::Ddns => expand::ddns(&context.config),
     };
     Ok(Reply::of(whole))
 }
@@ -53,10 +54,10 @@ fn given(context: &Context<'_>) -> Result<Value, Reply> {
     context.arguments.need::<&serde_json::Map<_, _>>(key)?;
     context.arguments.refuse_others(&[key, "hash", "Logging"])?;
     let mut text = Some(context.arguments.0.to_string().into_bytes());
-    let document = file::read(Path::new(key), &mut |_| Ok(text.take().unwrap_or_default())).map_err(|errors| {
+    let mut document = file::read(Path::new(key), &mut |_| Ok(text.take().unwrap_or_default())).map_err(|errors| {
         Reply::error(errors.iter().take(20).map(|error| error.text.as_str()).collect::<Vec<_>>().join("; "))
     })?;
-    Ok(document.dhcp4.or(document.dhcp6).or(document.control_agent).unwrap_or_default())
+    Ok(context.section.take_from(&mut document).unwrap_or_default())
 }
 
 fn configured(context: &Context<'_>, outcome: Result<(), String>) -> Outcome {

@@ -50,6 +50,20 @@ pub fn write<F: Family>(lease: &Lease<F>) -> Value {
     json
 }
 
+/// A lease as the commands that change leases take it.
+pub fn lease_for_peer<F: Family>(lease: &Lease<F>) -> Value {
+    let mut json = write(lease);
+    json.as_object_mut().map(|json| json.remove("cltt"));
+    json["expire"] = lease.expires().into();
+    json
+}
+
+/// A lease as the commands that find leases give it. `None` if it is unsound, or fits no subnet.
+pub fn lease_from_peer<F: Family>(json: &Value, config: &Config<F>) -> Option<Lease<F>> {
+    let last_seen = Timestamp(json["cltt"].as_u64()?.try_into().ok()?);
+    read(Arguments(json), config).ok().map(|lease| Lease { last_seen, ..lease })
+}
+
 pub fn kind<F: Family>(arguments: Arguments<'_>) -> Result<LeaseKind, Reply> {
     let Some(name) = arguments.get::<&str>("type")?.filter(|_| !F::IS_V4) else { return Ok(LeaseKind::Address) };
     let code = KINDS.iter().position(|it| *it == name).map(|it| it as u8).or_else(|| name.parse().ok());

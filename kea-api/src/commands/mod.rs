@@ -2,6 +2,8 @@
 
 mod classes;
 mod daemon;
+mod dns;
+mod host_databases;
 mod hosts;
 mod lease_json;
 mod lease_reading;
@@ -12,14 +14,18 @@ mod service;
 mod statistics;
 mod subnets;
 
+use std::cell::{RefCell, RefMut};
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
-use nestor_dhcp_core::{Family, LeaseChange, Protocol, Snapshot, Timestamp, V4};
+use nestor_dhcp_core::hook::Changes;
+use nestor_dhcp_core::store::LeaseFilter;
+use nestor_dhcp_core::{Family, Protocol, Snapshot, Timestamp, V4};
 use serde_json::Value;
 
 pub use self::daemon::KEA_VERSION;
+pub use self::lease_json::{lease_for_peer, lease_from_peer};
 use crate::arguments::Arguments;
 use crate::router::Memory;
 use crate::{Daemon, Reply, Section, Service};
@@ -43,6 +49,7 @@ pub struct Call<'a, F: Protocol> {
     pub context: Context<'a>,
     pub service: &'a dyn Service<F>,
     pub snapshot: Arc<Snapshot<F>>,
+    pub changes: RefCell<Box<dyn Changes<F>>>,
 }
 
 impl<'a, F: Protocol> Deref for Call<'a, F> {
@@ -58,14 +65,19 @@ impl<F: Protocol> Call<'_, F> {
         self.daemon.edit(self.section, self.user, &mut change)
     }
 
-    fn journal(&self) -> impl FnMut(LeaseChange<'_, F>) {
-        |change: LeaseChange<'_, F>| self.service.record(change)
+    fn journal(&self) -> RefMut<'_, dyn Changes<F> + 'static> {
+        RefMut::map(self.changes.borrow_mut(), |changes| &mut **changes)
+    }
+
+    /// Before some leases are read, or all.
+    fn refresh(&self, filter: Option<LeaseFilter<F>>) -> Result<(), Reply> {
+        self.service.refresh(filter).map_err(|error| Reply::error(format_args!("cannot read the leases: {error}")))
     }
 
     /// Gives `reply` once the leases that have been changed are stored.
     fn stored(&self, reply: Reply) -> Outcome {
-        let failed = |error| Reply::error(format_args!("the change is made, but cannot be stored yet: {error}"));
-        self.service.sync().map(|()| reply).map_err(failed)
+        let failed = |error| Reply::error(format_args!("the change is not stored: {error}"));
+        self.journal().sync().map(|()| reply).map_err(failed)
     }
 }
 
@@ -88,6 +100,10 @@ pub enum Handler<F: Protocol> {
     /// The control agent has it too.
     Any(fn(&Context<'_>) -> Outcome),
     Server(fn(&Call<'_, F>) -> Outcome),
+    /// Only the daemon of DNS updates has it.
+    Ddns(fn(&Context<'_>) -> Outcome),
+    /// A hook answers it.
+    Hook,
     Router,
 }
 
@@ -103,7 +119,7 @@ const READS: bool = false;
 const WRITES: bool = true;
 
 pub fn table<F: Protocol>() -> Vec<Row<F>> {
-    use Handler::{Any, Router, Server};
+    use Handler::{Any, Ddns, Hook, Router, Server};
     let built_in: &[(_, _, Handler<F>)] = &[
         ("build-report", READS, Any(daemon::build_report)),
         ("config-get", READS, Any(daemon::config_get)),
@@ -130,6 +146,10 @@ pub fn table<F: Protocol>() -> Vec<Row<F>> {
         ("statistic-sample-age-set-all", WRITES, Server(statistics::limit_all_ages)),
         ("statistic-sample-count-set", WRITES, Server(statistics::limit_count)),
         ("statistic-sample-count-set-all", WRITES, Server(statistics::limit_all_counts)),
+        ("statistic-get", READS, Ddns(dns::statistic)),
+        ("statistic-get-all", READS, Ddns(dns::all_statistics)),
+        ("statistic-reset", WRITES, Ddns(dns::reset_statistic)),
+        ("statistic-reset-all", WRITES, Ddns(dns::reset_all_statistics)),
         ("subnet#-select-test", READS, Server(selection::select)),
     ];
     let lease_cmds: &[(_, _, Handler<F>)] = &[
@@ -139,7 +159,7 @@ pub fn table<F: Protocol>() -> Vec<Row<F>> {
         ("lease#-get-all", READS, Server(lease_reading::get_all)),
         ("lease#-get-by-hostname", READS, Server(lease_reading::by_hostname)),
         ("lease#-get-page", READS, Server(lease_reading::page)),
-        ("lease#-resend-ddns", WRITES, Server(lease_writing::resend_ddns)),
+        ("lease#-resend-ddns", WRITES, Server(dns::resend)),
         ("lease#-update", WRITES, Server(lease_writing::update)),
         ("lease#-wipe", WRITES, Server(lease_writing::wipe)),
         ("lease#-write", WRITES, Server(lease_writing::write)),
@@ -182,7 +202,20 @@ pub fn table<F: Protocol>() -> Vec<Row<F>> {
         ("class-update", WRITES, Server(classes::update)),
     ];
     let stat_cmds: &[(_, _, Handler<F>)] = &[("stat-lease#-get", READS, Server(statistics::of_leases))];
+    let ha: &[(_, _, Handler<F>)] = &[
+        ("ha-continue", WRITES, Hook),
+        ("ha-heartbeat", READS, Hook),
+        ("ha-maintenance-cancel", WRITES, Hook),
+        ("ha-maintenance-notify", WRITES, Hook),
+        ("ha-maintenance-start", WRITES, Hook),
+        ("ha-reset", WRITES, Hook),
+        ("ha-scopes", WRITES, Hook),
+        ("ha-sync", WRITES, Hook),
+        ("ha-sync-complete-notify", WRITES, Hook),
+        ("lease4-bulk-apply", WRITES, Server(lease_writing::bulk_apply)),
+    ];
     let libraries = [
+        ("ha", ha),
         ("", built_in),
         ("lease_cmds", lease_cmds),
         ("host_cmds", host_cmds),
@@ -204,12 +237,22 @@ pub struct Entry {
     pub row: usize,
 }
 
-pub fn entries(section: Section) -> impl Iterator<Item = Entry> {
+pub fn entries(section: Section) -> impl Iterator<Item = &'static Entry> {
+    static ENTRIES: LazyLock<[Vec<Entry>; 4]> = LazyLock::new(|| Section::ALL.map(entries_of));
+    ENTRIES[section as usize].iter()
+}
+
+fn entries_of(section: Section) -> Vec<Entry> {
     let (own, other) = if section == Section::Dhcp6 { ("6", '4') } else { ("4", '6') };
-    table::<V4>().into_iter().enumerate().filter_map(move |(row, Row { name, library, writes, handler })| {
-        let has_it = !name.contains(other) && (section != Section::Agent || !matches!(handler, Handler::Server(_)));
-        has_it.then(|| Entry { name: name.replace('#', own), library, writes, row })
-    })
+    let entry = |(row, Row { name, library, writes, handler })| {
+        let has_it = match handler {
+            Handler::Any(_) | Handler::Router => true,
+            Handler::Ddns(_) => section == Section::Ddns,
+            Handler::Server(_) | Handler::Hook => matches!(section, Section::Dhcp4 | Section::Dhcp6),
+        };
+        (has_it && !name.contains(other)).then(|| Entry { name: name.replace('#', own), library, writes, row })
+    };
+    table::<V4>().into_iter().enumerate().filter_map(entry).collect()
 }
 
 pub fn sample<F: Protocol>(service: &dyn Service<F>, config: &Value, memory: &Memory) {

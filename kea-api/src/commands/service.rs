@@ -1,29 +1,41 @@
 //! The state of a DHCP service: showing it, disabling it, and reclaiming leases.
 
-use nestor_dhcp_core::{Protocol, Timestamp};
+use std::ops::Range;
+
+use nestor_dhcp_core::{Origin, Protocol, Timestamp};
 use serde_json::{Value, json};
 
 use super::{Call, Context, Outcome, now};
-use crate::{Reply, Section, holds};
-
-/// How many leases are reclaimed under one lock.
-const STEP: usize = 1024;
+use crate::{Reply, Section, Service};
 
 pub fn status(context: &Context<'_>) -> Outcome {
     let Context { daemon, memory, config, .. } = context;
     let [uptime, reload] = [memory.started, *memory.configured.lock()].map(|since| since.elapsed().as_secs());
     let mut status = json!({"pid": std::process::id(), "uptime": uptime, "reload": reload});
-    let (troubles, workers) = match context.section {
-        Section::Dhcp4 => (daemon.v4().troubles(), daemon.v4().workers()),
-        Section::Dhcp6 => (daemon.v6().troubles(), daemon.v6().workers()),
-        Section::Agent => return Ok(Reply::of(status)),
-    };
-    status["dhcp-state"] = memory.holds.lock().status(now());
+    match context.section {
+        Section::Dhcp4 => add_service(&mut status, daemon.v4(), config),
+        Section::Dhcp6 => add_service(&mut status, daemon.v6(), config),
+        Section::Agent | Section::Ddns => {}
+    }
+    Ok(Reply::of(status))
+}
+
+fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, config: &Value) {
+    let (troubles, workers, holders) = (service.troubles(), service.workers(), service.server().holders(now()));
+    let within =
+        |origins: Range<Origin>| holders.iter().filter(|it| origins.contains(it)).map(|it| it.0).collect::<Vec<_>>();
+    status["dhcp-state"] = json!({
+        "disabled-by-user": !within(Origin(0)..Origin::LOCAL).is_empty(),
+        "disabled-by-local-command": within(Origin::LOCAL..Origin::PARTNER),
+        "disabled-by-remote-command": within(Origin::PARTNER..Origin::DATABASE),
+        "disabled-by-db-connection": within(Origin::DATABASE..Origin(u32::MAX)),
+        "globally-disabled": !holders.is_empty(),
+    });
     status["sockets"] = match troubles.is_empty() {
         true => json!({"status": "ready"}),
         false => json!({"status": "retrying", "errors": troubles}),
     };
-    if context.section == Section::Dhcp6 {
+    if !F::IS_V4 {
         // Those are for bulk leasequery.
         status["extended-info-tables"] = false.into();
     }
@@ -36,7 +48,7 @@ pub fn status(context: &Context<'_>) -> Outcome {
         // Workers read from the sockets themselves, so no packet is ever in such a queue.
         status["packet-queue-statistics"] = json!([0.0, 0.0, 0.0]);
     }
-    Ok(Reply::of(status))
+    service.snapshot().hooks().iter().for_each(|hook| hook.status(status));
 }
 
 pub fn server_tag<F: Protocol>(call: &Call<'_, F>) -> Outcome {
@@ -45,13 +57,12 @@ pub fn server_tag<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 fn hold<F: Protocol>(call: &Call<'_, F>, until: Option<Timestamp>) -> Result<(), Reply> {
     let origin = match (call.arguments.get("origin-id")?, call.arguments.get("origin")?) {
-        (Some(id), _) => id,
-        (None, None | Some("user")) => holds::USER,
-        (None, Some("ha-partner")) => holds::PARTNER,
+        (Some(id), _) => Origin(id),
+        (None, None | Some("user")) => Origin::USER,
+        (None, Some("ha-partner")) => Origin::PARTNER,
         (None, Some(_)) => return Err(Reply::error("\"origin\" takes \"user\" or \"ha-partner\"")),
     };
-    let mut holds = call.memory.holds.lock();
-    call.service.server().disable_until(holds.set(origin, until));
+    call.service.server().hold(origin, until);
     Ok(())
 }
 
@@ -68,7 +79,7 @@ pub fn enable<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 }
 
 pub fn reclaim<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    let (removes, server, now) = (call.arguments.need("remove")?, call.service.server(), now());
-    while server.reclaim_or_remove(&call.snapshot, now, STEP, removes, &mut call.journal()) == STEP {}
-    call.stored(Reply::done("Reclamation of expired leases is complete."))
+    let reclaimed = call.service.reclaim(call.arguments.need("remove")?);
+    reclaimed.map_err(|error| Reply::error(format_args!("the change is not stored: {error}")))?;
+    Ok(Reply::done("Reclamation of expired leases is complete."))
 }

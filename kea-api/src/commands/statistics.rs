@@ -118,6 +118,7 @@ pub fn limit_all_counts<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 }
 
 pub fn of_leases<F: Protocol>(call: &Call<'_, F>) -> Outcome {
+    call.refresh(None)?;
     let (ids, scope) = match (call.arguments.has("subnet-id"), call.arguments.get::<Arguments<'_>>("subnet-range")?) {
         (true, Some(_)) => return Err(Reply::error("give \"subnet-id\" or \"subnet-range\", not both")),
         (true, None) => call.arguments.positive("subnet-id").map(|id| (id..=id, format!("subnet-id={id}")))?,

@@ -82,3 +82,10 @@ pub fn boot<F: Family>() -> Value {
 pub fn agent() -> Value {
     json!({"http-host": "127.0.0.1", "http-port": 8000, "control-sockets": {}, "hooks-libraries": []})
 }
+
+pub fn ddns() -> Value {
+    json!({
+        "ip-address": "127.0.0.1", "port": 53001, "dns-server-timeout": 500, "ncr-protocol": "UDP", "ncr-format": "JSON",
+        "forward-ddns": {"ddns-domains": []}, "reverse-ddns": {"ddns-domains": []}, "tsig-keys": [], "hooks-libraries": [],
+    })
+}

@@ -73,6 +73,12 @@ pub fn agent(config: &Value) -> Value {
     agent
 }
 
+pub fn ddns(config: &Value) -> Value {
+    let mut ddns = copy(config, &[]);
+    fill(&mut ddns, &defaults::ddns());
+    ddns
+}
+
 pub fn server<F: Family>(config: &Value) -> Value {
     let expander = Expander::<F>::new(config);
     let mut server = expander.globals.clone();

@@ -30,6 +30,14 @@ pub struct Authentication {
 #[derive(Default)]
 pub struct Credentials(HashMap<Vec<u8>, String>);
 
+/// The secret that a file holds.
+pub fn first_line(path: &Path) -> Result<String, String> {
+    let text = path.is_file().then(|| fs::read_to_string(path)).ok_or(format!("{path:?} is not a file"))?;
+    let text = text.map_err(|error| format!("cannot read {path:?}: {error}"))?;
+    let line = text.trim_start_matches('\u{feff}').lines().next().filter(|line| !line.is_empty());
+    line.map(str::to_owned).ok_or(format!("the first line of {path:?} is empty"))
+}
+
 impl Authentication {
     pub fn read(section: Arguments<'_>) -> Result<Self, Reply> {
         section.refuse_others(&[&["type", "realm", "directory", "clients"], &NOTES[..]].concat())?;
@@ -69,14 +77,7 @@ impl Authentication {
     pub fn load(&self, folder: &Path) -> Result<Credentials, String> {
         let text = |source: &Source| match source {
             Source::Text(text) => Ok(text.clone()),
-            Source::File(name) => {
-                let path = folder.join(name);
-                let text =
-                    path.is_file().then(|| fs::read_to_string(&path)).ok_or(format!("{path:?} is not a file"))?;
-                let text = text.map_err(|error| format!("cannot read {path:?}: {error}"))?;
-                let line = text.trim_start_matches('\u{feff}').lines().next().filter(|line| !line.is_empty());
-                line.map(str::to_owned).ok_or(format!("the first line of {path:?} is empty"))
-            }
+            Source::File(name) => first_line(&folder.join(name)),
         };
         let client = |(user, password): &(Option<Source>, Source)| {
             let pair = user.iter().chain([password]).map(text).collect::<Result<Vec<_>, _>>()?.join(":");

@@ -1,6 +1,7 @@
 //! The sockets that a configuration asks for: a server's `control-sockets`, and the control agent's listener.
 
 pub mod credentials;
+pub mod peers;
 pub mod rbac;
 pub mod tls;
 
@@ -18,6 +19,7 @@ use self::rbac::Rbac;
 use self::tls::TlsFiles;
 use crate::arguments::Arguments;
 use crate::expand::list;
+use crate::router::Door;
 use crate::{Reply, Section};
 
 const HTTP_KEYS: [&str; 6] =
@@ -57,6 +59,8 @@ pub(crate) struct Settings {
     pub(crate) authentication: Authentication,
     pub(crate) tls: Option<TlsFiles>,
     pub(crate) rbac: Option<Arc<Rbac>>,
+    /// It is for high-availability peers, and whether it takes only the commands that those send.
+    for_peers: Option<bool>,
 }
 
 /// What is wrong with the parts of a configuration that this crate reads, and what draws a warning.
@@ -65,16 +69,11 @@ pub fn check(section: Section, config: &Value) -> Vec<Diagnostic> {
         Ok(sockets) => sockets,
         Err(error) => return vec![error],
     };
-    let exposed = sockets.into_iter().filter(Settings::is_exposed).map(|Settings { at, place, .. }| {
-        Diagnostic::warning(at, format!("anybody who can reach {place} controls the server; add \"authentication\""))
+    let exposed = sockets.into_iter().filter(Settings::is_exposed).map(|Settings { at, place, for_peers, .. }| {
+        let remedy = if for_peers.is_some() { "TLS or \"basic-auth-user\"" } else { "\"authentication\"" };
+        Diagnostic::warning(at, format!("anybody who can reach {place} controls the server; add {remedy}"))
     });
-    let idle = config.pointer("/control-sockets/d2").filter(|_| section == Section::Agent).map(|_| {
-        Diagnostic::warning(
-            JsonPath::root().key("control-sockets").key("d2"),
-            "\"d2\" has no effect: Nestor has no such service",
-        )
-    });
-    exposed.chain(idle).collect()
+    exposed.collect()
 }
 
 /// The name in a hook library's path: `lease_cmds` for `/usr/lib/libdhcp_lease_cmds.so`.
@@ -94,7 +93,7 @@ fn at(path: &JsonPath) -> impl Fn(Reply) -> Diagnostic {
 impl Settings {
     /// Every socket of one daemon. The agent has none while its configuration is null.
     pub(crate) fn all(section: Section, config: &Value) -> Result<Vec<Self>, Diagnostic> {
-        let (root, mut rbac) = (JsonPath::root(), None);
+        let (root, mut rbac, mut for_peers) = (JsonPath::root(), None, Vec::new());
         for (index, entry) in list(config, "hooks-libraries").iter().enumerate() {
             let path = root.key("hooks-libraries").index(index);
             if library_name(entry) == Some("rbac") {
@@ -105,6 +104,8 @@ impl Settings {
                     path,
                     format!("hook library {} is not supported in the agent", entry["library"]),
                 ));
+            } else if library_name(entry) == Some("ha") {
+                for_peers.extend(peers::listeners(config, entry, &path));
             }
         }
         if section == Section::Agent {
@@ -117,7 +118,12 @@ impl Settings {
         let entries = entries.filter(|(_, entry)| entry.as_object().is_some_and(|it| !it.is_empty()));
         entries
             .map(|(path, entry)| Self::socket(path.clone(), Arguments(entry), rbac.clone()).map_err(at(&path)))
+            .chain(for_peers.into_iter().map(Ok))
             .collect()
+    }
+
+    pub(crate) fn door(&self, section: Section) -> Door {
+        self.for_peers.map_or(Door::Of(section), |is_restricted| Door::Peers(section, is_restricted))
     }
 
     fn socket(at: JsonPath, entry: Arguments<'_>, rbac: Option<Arc<Rbac>>) -> Result<Self, Reply> {
@@ -136,7 +142,7 @@ impl Settings {
 
     pub(crate) fn unix(at: JsonPath, path: PathBuf) -> Self {
         let (headers, authentication) = Default::default();
-        Self { at, place: Place::Unix(path), headers, authentication, tls: None, rbac: None }
+        Self { at, place: Place::Unix(path), headers, authentication, tls: None, rbac: None, for_peers: None }
     }
 
     fn agent(config: Arguments<'_>, rbac: Option<Arc<Rbac>>) -> Result<Self, Reply> {
@@ -173,7 +179,7 @@ impl Settings {
         }
         let authentication = entry.get("authentication")?.map(Authentication::read).transpose()?.unwrap_or_default();
         let place = Place::Tcp(SocketAddr::new(address, number));
-        Ok(Self { at, place, headers, authentication, tls: TlsFiles::read(entry)?, rbac })
+        Ok(Self { at, place, headers, authentication, tls: TlsFiles::read(entry)?, rbac, for_peers: None })
     }
 
     /// Whether other hosts can send commands without proving who they are.

@@ -114,7 +114,8 @@ impl Reader {
         lists: impl Iterator<Item = Arguments<'a>>,
     ) -> Result<Self, Reply> {
         let known = Section::ALL.into_iter().flat_map(commands::entries);
-        let mut commands: BTreeMap<_, _> = known.map(|it| (it.name, (it.writes, it.library.to_owned()))).collect();
+        let mut commands: BTreeMap<_, _> =
+            known.map(|it| (it.name.clone(), (it.writes, it.library.to_owned()))).collect();
         for command in extra {
             command.refuse_others(&[&["name", "access", "hook"], &NOTES[..]].concat())?;
             let writes =

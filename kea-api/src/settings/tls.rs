@@ -1,14 +1,13 @@
-//! Certificates and keys.
+//! A listener's certificates and keys.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use nestor_tls::{anchors, identity, provider};
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
 use x509_cert::name::Name;
@@ -49,36 +48,6 @@ impl TlsFiles {
         Ok(Arc::new(config.map_err(|error| format!("cannot use {:?} with {:?}: {error}", self.certificate, self.key))?)
             .into())
     }
-}
-
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it is the one provider that SSH uses too")]
-pub fn provider() -> Arc<CryptoProvider> {
-    Arc::new(ring::default_provider())
-}
-
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let all = path.is_file().then(|| CertificateDer::pem_file_iter(path)).ok_or(format!("{path:?} is not a file"))?;
-    let all: Vec<_> = all.and_then(Iterator::collect).map_err(|error| format!("cannot read {path:?}: {error}"))?;
-    if all.is_empty() { Err(format!("{path:?} has no PEM certificate")) } else { Ok(all) }
-}
-
-/// The authorities in a file, or in the files of a folder.
-pub fn anchors(path: &Path) -> Result<RootCertStore, String> {
-    let found = match path.read_dir() {
-        Ok(folder) => folder.flatten().filter_map(|entry| certificates(&entry.path()).ok()).flatten().collect(),
-        Err(_) => certificates(path)?,
-    };
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(found);
-    if store.is_empty() { Err(format!("{path:?} has no certificate of an authority")) } else { Ok(store) }
-}
-
-pub fn identity(
-    certificate: &Path,
-    key: &Path,
-) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), String> {
-    let secret = key.is_file().then(|| PrivateKeyDer::from_pem_file(key)).ok_or(format!("{key:?} is not a file"))?;
-    Ok((certificates(certificate)?, secret.map_err(|error| format!("cannot read a private key in {key:?}: {error}"))?))
 }
 
 /// The common names of a certificate's subject and issuer.

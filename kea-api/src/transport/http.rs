@@ -24,7 +24,8 @@ use tracing::{debug, info};
 
 use super::session::{Hub, Incoming, PATIENCE, Piece, Received};
 use super::{CurrentGate, Gate};
-use crate::router::Caller;
+use crate::router::{Caller, Door};
+use crate::settings::peers;
 use crate::settings::rbac::Peer;
 use crate::settings::tls::common_names;
 
@@ -108,7 +109,8 @@ async fn answer(request: Request<body::Incoming>, mut peer: Peer, hub: Arc<Hub>,
     let user = name.map_or_else(|| peer.address.to_string(), |name| format!("{name}@{}", peer.address));
     let role = settings.rbac.as_ref().map(|rbac| rbac.role(&peer).clone());
     let command = received.0.as_ref().map_or("", |request| &request.command);
-    if role.as_ref().is_some_and(|role| !role.accepts(command)) {
+    let is_barred = matches!(gate.door, Door::Peers(_, true)) && !peers::may_send(command);
+    if is_barred || role.as_ref().is_some_and(|role| !role.accepts(command)) {
         info!("NESTOR_API_FORBIDDEN '{:.64}' from {user:?}", command.escape_debug().to_string());
         return Err((StatusCode::FORBIDDEN, None));
     }

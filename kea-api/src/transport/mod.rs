@@ -101,11 +101,11 @@ impl Sockets {
     }
 
     /// Binds what `configs`, which are in the order of [`Section::ALL`], add to the sockets that are open.
-    pub fn prepare(&self, configs: [&Value; 3]) -> Result<Prepared, Fault> {
+    pub fn prepare(&self, configs: [&Value; 4]) -> Result<Prepared, Fault> {
         let mut wanted = vec![(Section::Agent, Door::Local, Settings::unix(JsonPath::root(), self.local.clone()))];
         for (section, config) in Section::ALL.into_iter().zip(configs) {
             let sockets = Settings::all(section, config).map_err(|error| (section, error))?;
-            wanted.extend(sockets.into_iter().map(|settings| (section, Door::Of(section), settings)));
+            wanted.extend(sockets.into_iter().map(|settings| (section, settings.door(section), settings)));
         }
         let (open, mut gates, mut new) = (self.open.lock(), HashMap::new(), HashMap::new());
         for (section, door, mut settings) in wanted {

@@ -15,14 +15,14 @@ use crate::router::{Caller, Memory, Router};
 
 const MOST_CONNECTIONS: u32 = 256;
 const MOST_RUNNING: usize = 16;
-/// Only one request at a time may be larger than this, and a reply is sent in pieces of this size.
+/// Only one request at a time may be larger than this, and a listing is sent in pieces of this size.
 const LARGE: usize = 1 << 20;
 /// How long a client may be silent within a request, or leave a piece of its reply unread.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
 pub struct Hub {
     pub daemon: Box<dyn Fn() -> Option<Box<dyn Daemon>> + Send + Sync>,
-    pub memory: [Memory; 3],
+    pub memory: [Memory; 4],
     connections: Arc<Semaphore>,
     running: Arc<Semaphore>,
     large: Arc<Semaphore>,
@@ -107,13 +107,11 @@ impl Pieces {
 
 impl Write for Pieces {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.bytes.len() >= LARGE {
-            self.send(false)?;
-        }
         self.bytes.write(bytes)
     }
 
+    /// Only a listing of leases is cut up. Kea, as a peer, can read no reply that is.
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        if self.bytes.len() >= LARGE { self.send(false) } else { Ok(()) }
     }
 }

@@ -4,7 +4,6 @@ use yang5::data::{DataNodeRef, DataTree};
 use yang5::iter::Siblings;
 
 use super::exceptions::{EXTRA, json_side};
-use crate::Server;
 
 /// The nodes behind one JSON key: a single one, or the entries of a list in their JSON order.
 pub struct Member<'a> {
@@ -12,11 +11,11 @@ pub struct Member<'a> {
     pub nodes: Vec<DataNodeRef<'a>>,
 }
 
-/// The server's `config` container, if the tree has one.
-pub fn config<'a>(tree: &'a DataTree<'_>, server: Server) -> Option<DataNodeRef<'a>> {
+/// A module's `config` container, if the tree has one.
+pub fn config<'a>(tree: &'a DataTree<'_>, module: &str) -> Option<DataNodeRef<'a>> {
     Siblings::new(tree.reference()).find(|node| {
         let schema = node.schema();
-        schema.name() == "config" && schema.module().name() == server.module()
+        schema.name() == "config" && schema.module().name() == module
     })
 }
 

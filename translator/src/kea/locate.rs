@@ -9,7 +9,11 @@ use crate::Server;
 
 /// The path of the node that `path` names in `to_json(tree, server)`, or else of its closest ancestor.
 pub fn locate(tree: &DataTree<'_>, server: Server, path: &JsonPath) -> String {
-    let Some(mut node) = config(tree, server) else { return server.config_path() };
+    locate_in(tree, server.module(), path)
+}
+
+pub(super) fn locate_in(tree: &DataTree<'_>, module: &str, path: &JsonPath) -> String {
+    let Some(mut node) = config(tree, module) else { return format!("/{module}:config") };
     let mut steps = path.steps().iter().peekable();
     while let Some(Step::Key(key)) = steps.next() {
         let Some(member) = members(&node).into_iter().find(|member| member.key == *key) else { break };

@@ -1,5 +1,6 @@
-//! The kea-dhcp4-server and kea-dhcp6-server models.
+//! The kea-dhcp4-server and kea-dhcp6-server models, and kea-dhcp-ddns.
 
+pub mod ddns;
 mod entries;
 mod exceptions;
 mod locate;

@@ -12,8 +12,12 @@ use crate::{NodeError, Server};
 
 /// The object that a Kea file would have under `Dhcp4` or `Dhcp6`. It is empty if the tree does not configure `server`.
 pub fn to_json(tree: &DataTree<'_>, server: Server) -> Result<Value, Vec<NodeError>> {
+    config_to_json(tree, server.module())
+}
+
+pub(super) fn config_to_json(tree: &DataTree<'_>, module: &str) -> Result<Value, Vec<NodeError>> {
     let mut reader = Reader::default();
-    let object = config(tree, server).map(|config| reader.object(&config)).unwrap_or_default();
+    let object = config(tree, module).map(|config| reader.object(&config)).unwrap_or_default();
     if reader.errors.is_empty() { Ok(object.into()) } else { Err(reader.errors) }
 }
 

@@ -17,7 +17,17 @@ use crate::Server;
 ///
 /// Whatever the model cannot hold is an error at its place in `config`.
 pub fn to_yang<'a>(context: &'a Context, server: Server, config: Value) -> Result<DataTree<'a>, Vec<Diagnostic>> {
-    let (mut tree, errors) = write(context, server, &server.config_path(), config).map_err(whole)?;
+    write_valid(context, server, &server.config_path(), config)
+}
+
+/// `server` says whose options the tree has, if any.
+pub(super) fn write_valid<'a>(
+    context: &'a Context,
+    server: Server,
+    root: &str,
+    config: Value,
+) -> Result<DataTree<'a>, Vec<Diagnostic>> {
+    let (mut tree, errors) = write(context, server, root, config).map_err(whole)?;
     if !errors.is_empty() {
         return Err(errors);
     }

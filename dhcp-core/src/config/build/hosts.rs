@@ -41,7 +41,7 @@ impl<'a, F: Family> Builder<'a, F> {
         hosts
     }
 
-    fn host(&mut self, node: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Option<Host<F>> {
+    pub(super) fn host(&mut self, node: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Option<Host<F>> {
         let mut seen = HashSet::new();
         let addresses = node.filled("ip-address").into_iter().chain(node.list("ip-addresses")).filter_map(|node| {
             let address: F::Addr = address(&node)?;

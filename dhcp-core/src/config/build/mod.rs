@@ -2,18 +2,22 @@
 //! only if there was none.
 
 mod classes;
+mod database;
 mod hosts;
 mod parameters;
 mod pools;
 mod server;
 mod subnets;
+mod vocabulary;
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 use regex::bytes::Regex;
 
+pub use self::vocabulary::Vocabulary;
 use super::support::Support;
 use super::{ClassId, Classes, Config, Earlier};
 use crate::family::{Address, Family};
@@ -63,6 +67,9 @@ pub(super) fn config<F: Family>(root: &Node<'_>, earlier: Option<&Earlier<'_, F>
         compatibility: server::compatibility(&root.section("compatibility")),
         interfaces: server::interfaces(&root.section("interfaces-config")),
         lease_database: server::lease_database(&root.section("lease-database")),
+        hosts_databases: database::for_hosts(root),
+        name_changes: server::name_changes(&root.section("dhcp-ddns")),
+        parked_packet_limit: NonZeroUsize::new(root.integer("parked-packet-limit").unwrap_or(256)),
         expiration: server::expiration(&root.section("expired-leases-processing")),
         server_id: server::server_id(&root.section("server-id")),
         data_directory: root.filled("data-directory").and_then(|node| node.as_text()).map(PathBuf::from),

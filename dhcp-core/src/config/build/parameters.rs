@@ -6,7 +6,9 @@ use std::sync::Arc;
 use regex::bytes::RegexBuilder;
 
 use super::{Builder, address};
-use crate::config::{Allocator, BootFields, LifetimeRange, Naming, Parameters, ReplaceClientName};
+use crate::config::{
+    Allocator, BootFields, ConflictResolution, DnsUpdates, LifetimeRange, Naming, Parameters, ReplaceClientName,
+};
 use crate::family::Family;
 use crate::grammar::Node;
 use crate::types::Lifetime;
@@ -90,7 +92,37 @@ impl<'a, F: Family> Builder<'a, F> {
             qualifying_suffix: text("ddns-qualifying-suffix", "").into(),
             generated_prefix: text("ddns-generated-prefix", "myhost").into(),
             replace_client_name: replace.unwrap_or_default(),
+            updates: dns_updates(scope),
         }
+    }
+}
+
+fn dns_updates(scope: &Node<'_>) -> DnsUpdates {
+    if scope.inherited("dhcp-ddns").and_then(|section| section.flag("enable-updates")) != Some(true) {
+        return DnsUpdates::default();
+    }
+    let flag = |key| scope.inherited(key).and_then(|node| node.value().as_bool());
+    let ttls = ["ddns-ttl", "ddns-ttl-min", "ddns-ttl-max"];
+    let [ttl, least, most] = ttls.map(|key| scope.integer::<u32>(key).filter(|&seconds| seconds > 0));
+    if least.zip(most).is_some_and(|(least, most)| least > most) {
+        scope.section("ddns-ttl-min").error("ddns-ttl-min is above ddns-ttl-max");
+    } else if ttl.is_some() && (least.or(most).is_some() || scope.get("ddns-ttl-percent").is_some()) {
+        scope.section("ddns-ttl").error("ddns-ttl cannot stand beside ddns-ttl-percent, ddns-ttl-min or ddns-ttl-max");
+    }
+    // The closest scope that has either key decides.
+    let conflicts = std::iter::successors(Some(scope), |node| node.parent()).find_map(|node| {
+        let older =
+            node.flag("ddns-use-conflict-resolution").map(|checks| ConflictResolution::ALL[usize::from(!checks)].1);
+        node.section("ddns-conflict-resolution-mode").as_word(&ConflictResolution::ALL).or(older)
+    });
+    DnsUpdates {
+        is_enabled: flag("ddns-send-updates").unwrap_or(true),
+        overrides_no_update: flag("ddns-override-no-update").unwrap_or(false),
+        overrides_client_update: flag("ddns-override-client-update").unwrap_or(false),
+        on_renew: flag("ddns-update-on-renew").unwrap_or(false),
+        conflicts: conflicts.unwrap_or_default(),
+        ttls: ttls.map(|key| scope.inherited(key).and_then(|node| node.as_integer()).unwrap_or(0)),
+        ttl_share: scope.inherited("ddns-ttl-percent").and_then(|node| node.value().as_f64()).unwrap_or(0.0),
     }
 }
 

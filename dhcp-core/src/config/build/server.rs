@@ -1,5 +1,6 @@
 //! The server-wide sections, with Kea's defaults.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use hashbrown::HashSet;
 
 use crate::config::{
     Compatibility, DuidType, Expiration, ExtendedInfoChecks, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase,
-    MacSource, OutboundInterface, ServerId, SocketType,
+    MacSource, NameChanges, OutboundInterface, ServerId, SocketType,
 };
 use crate::family::Family;
 use crate::grammar::{Node, nearest};
@@ -90,7 +91,27 @@ pub(super) fn lease_database(section: &Node<'_>) -> LeaseDatabase {
         persist: section.flag("persist").unwrap_or(true),
         lfc_interval: unless_zero(section, "lfc-interval", 3600).map(seconds),
         max_row_errors: unless_zero(section, "max-row-errors", 0),
+        sql: super::database::for_leases(section),
     }
+}
+
+pub(super) fn name_changes(section: &Node<'_>) -> Option<NameChanges> {
+    section.flag("enable-updates").filter(|&is_enabled| is_enabled)?;
+    if section.text("ncr-protocol").is_some_and(|protocol| !protocol.eq_ignore_ascii_case("udp")) {
+        section.section("ncr-protocol").error("\"ncr-protocol\" TCP is not supported; use UDP");
+    }
+    let address = |key| section.filled(key).and_then(|node| node.expect::<IpAddr>());
+    let server = address("server-ip").unwrap_or(Ipv4Addr::LOCALHOST.into());
+    let any = if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let sender = address("sender-ip").filter(|address| !address.is_unspecified()).unwrap_or(any);
+    if sender.is_ipv4() != server.is_ipv4() {
+        section.section("sender-ip").error("\"sender-ip\" and \"server-ip\" must be of one family");
+    }
+    Some(NameChanges {
+        server: (server, section.integer("server-port").unwrap_or(53001)).into(),
+        sender: (sender, section.integer("sender-port").unwrap_or(0)).into(),
+        max_queue_size: section.positive("max-queue-size").unwrap_or(1024) as usize,
+    })
 }
 
 pub(super) fn expiration(section: &Node<'_>) -> Expiration {

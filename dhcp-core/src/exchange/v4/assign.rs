@@ -53,6 +53,8 @@ pub(super) fn assign<'a>(
         preferred: None,
         prefix_length: None,
         name: query.name(),
+        update_flags: query.update_flags(),
+        query,
         relayed: query.fresh_agent_option().map(Relayed::Agent),
         commitment: if visit.kind == kind::DISCOVER { Commitment::Offer } else { Commitment::Lease },
         hold: Lifetime::ZERO,

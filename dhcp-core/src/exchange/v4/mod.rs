@@ -10,8 +10,10 @@ use assign::Verdict;
 use query::Query4;
 
 use super::visit::{Sent, Served};
-use super::{Datagram, DropReason, Exchange, MessageType, Visit};
+use super::{Datagram, DropReason, Exchange, MessageType, Query, Visit};
+use crate::config::Config;
 use crate::family::V4;
+use crate::hook::{Library, Reader};
 use crate::wire::v4::{Message, code, kind};
 
 impl Exchange for V4 {
@@ -29,14 +31,20 @@ impl Exchange for V4 {
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
         let message = Message::parse(datagram.payload).ok_or(DropReason::Malformed)?;
-        visit.note_message(message.kind().unwrap_or(0), message.ignored)?;
         let mut query = Query4::new(visit.config(), message, datagram);
+        let received = visit.consult(&query, (None, None), |hook, context| hook.receive(context));
+        if let Some(kind) = visit.asks().and_then(|asks| asks.kind) {
+            query.message.supply(code::MESSAGE_TYPE, vec![kind]);
+        }
+        visit.note_message(query.message.kind().unwrap_or(0), query.message.ignored)?;
+        received?;
         if visit.kind == kind::REQUEST && visit.config().stash_agent_options {
             query.recover_agent_option(visit);
         }
-        let message = &query.message;
         accept(visit, &query)?;
         visit.classify(&query)?;
+        query.other_id = visit.asks().and_then(|asks| asks.client_id.clone());
+        let message = &query.message;
         let link = visit.enter(&query, query.select_subnet(visit))?;
 
         if matches!(visit.kind, kind::RELEASE | kind::DECLINE) {
@@ -46,7 +54,8 @@ impl Exchange for V4 {
             } else {
                 visit.decline(&who, message.address_option(code::REQUESTED_ADDRESS).ok_or(DropReason::RfcViolation)?)
             };
-            return if ended { Ok(None) } else { Err(DropReason::UnknownLease) };
+            visit.conclude(&query, link.as_ref(), out);
+            return if ended { Ok(None) } else { Err(DropReason::UnknownLease.into()) };
         }
         let source = query.server_address(visit.config(), link.as_ref()).ok_or(DropReason::NoServerAddress)?;
         let verdict = match visit.kind {
@@ -55,7 +64,16 @@ impl Exchange for V4 {
         };
         let kind = reply::write(visit, &query, link.as_ref(), &verdict, source, out);
         let to = reply::destination(visit.config(), &query, &verdict, source);
+        visit.conclude(&query, link.as_ref(), out);
         Ok(Some(Sent { to, kind, acknowledges: matches!(verdict, Verdict::Ack(_)) }))
+    }
+
+    fn read(config: &Config<Self>, datagram: &Datagram<'_, Self>, look: &mut dyn FnMut(&dyn Query)) {
+        Message::parse(datagram.payload).into_iter().for_each(|it| look(&Query4::new(config, it, datagram)));
+    }
+
+    fn reader(library: &Library) -> Option<Reader<Self>> {
+        library.v4
     }
 }
 

@@ -18,6 +18,8 @@ pub(super) struct Query4<'a> {
     pub datagram: &'a Datagram<'a, V4>,
     /// It was sent to an address of this host.
     pub is_unicast: bool,
+    /// What a hook has put in the place of option 61.
+    pub other_id: Option<Vec<u8>>,
     is_agent_stashed: bool,
 }
 
@@ -29,7 +31,7 @@ impl<'a> Query4<'a> {
             to.is_broadcast() || to.is_multicast() || to.is_unspecified() || config.subnets.by_address(to).any(ends)
         };
         let is_unicast = datagram.interface_addresses.contains(&to) || !is_broadcast();
-        Self { message, datagram, is_unicast, is_agent_stashed: false }
+        Self { message, datagram, is_unicast, other_id: None, is_agent_stashed: false }
     }
 
     /// The subnet by, in turn: link or subnet selection, the relay, the client's address, and the interface.
@@ -92,7 +94,7 @@ impl<'a> Query4<'a> {
 
     pub fn claimant(&self) -> Claimant<'_> {
         Claimant {
-            id: self.message.option(code::CLIENT_ID).unwrap_or_default(),
+            id: self.client_id(),
             iaid: 0,
             kind: LeaseKind::Address,
             hardware: self.message.hardware(),
@@ -105,15 +107,20 @@ impl<'a> Query4<'a> {
         let host = || self.message.option(code::HOST_NAME).map(trim_nuls).map(SentName::Host);
         self.message.fqdn().map(|(_, name)| SentName::Fqdn(name)).or_else(host)
     }
+
+    /// The flags S and N. A client that sends no FQDN option leaves both records to the server.
+    pub fn update_flags(&self) -> [bool; 2] {
+        self.message.fqdn().map_or([true, false], |(flags, _)| [flags & 1 != 0, flags & v4::FQDN_NO_UPDATE != 0])
+    }
 }
 
 impl Query for Query4<'_> {
     fn identifier(&self, kind: IdentifierKind) -> Option<&[u8]> {
         match kind {
             IdentifierKind::HwAddress => Some(self.message.hardware()),
-            IdentifierKind::ClientId => self.message.option(code::CLIENT_ID),
+            IdentifierKind::ClientId => Some(self.client_id()),
             // Type 255 and an IAID come first (RFC 4361 section 6.1).
-            IdentifierKind::Duid => self.message.option(code::CLIENT_ID)?.strip_prefix(&[255])?.get(4..),
+            IdentifierKind::Duid => self.client_id().strip_prefix(&[255])?.get(4..),
             IdentifierKind::CircuitId => self.message.agent_option(agent::CIRCUIT_ID),
             IdentifierKind::FlexId => None,
         }
@@ -121,6 +128,23 @@ impl Query for Query4<'_> {
 
     fn vendor_class(&self) -> Option<&[u8]> {
         self.message.option(code::VENDOR_CLASS_ID).map(trim_nuls)
+    }
+
+    fn vendor_list(&self, class: bool) -> Vec<(u32, &[u8])> {
+        self.vendors(class).collect()
+    }
+
+    fn hardware(&self) -> (&[u8], u16, u32) {
+        (self.message.hardware(), self.message.hardware_type().into(), 0)
+    }
+
+    fn client_id(&self) -> &[u8] {
+        self.other_id.as_deref().or(self.message.option(code::CLIENT_ID)).unwrap_or_default()
+    }
+
+    fn addresses(&self) -> Vec<u128> {
+        let named = [self.message.address_option(code::REQUESTED_ADDRESS), self.message.ciaddr()];
+        named.into_iter().flatten().map(|address| address.to_bits().into()).collect()
     }
 }
 

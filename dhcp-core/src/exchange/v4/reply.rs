@@ -12,13 +12,12 @@ use crate::exchange::options::{Scopes, fqdn_flags};
 use crate::exchange::{Destination, Link, Visit};
 use crate::family::V4;
 use crate::types::Lifetime;
-use crate::wire::v4::{self, FQDN_ENCODED, agent, at, code, kind};
+use crate::wire::v4::{self, FQDN_ENCODED, FQDN_NO_UPDATE, agent, at, code, kind};
 use crate::wire::v4_writer::{PIECE, Writer, append};
 use crate::wire::{self, Name};
 
 const SERVER_PORT: u16 = 67;
 const CLIENT_PORT: u16 = 68;
-const FQDN_NO_UPDATE: u8 = 8;
 
 /// Kea sends these unasked, for clients that take them for granted.
 const BASIC_OPTIONS: [u8; 3] = [code::ROUTERS, code::NAME_SERVERS, code::DOMAIN_NAME];
@@ -66,10 +65,9 @@ pub(super) fn write<'a>(
     if let Some(binding) = binding {
         write_lease(&mut writer, binding);
     }
+    let echoes_id = visit.config().echo_client_id || query.other_id.is_some();
     for echoed in [code::CLIENT_ID, code::SUBNET_SELECTION] {
-        if let Some(payload) =
-            message.option(echoed).filter(|_| echoed != code::CLIENT_ID || visit.config().echo_client_id)
-        {
+        if let Some(payload) = message.option(echoed).filter(|_| echoed != code::CLIENT_ID || echoes_id) {
             writer.option(echoed, payload);
         }
     }
@@ -77,7 +75,7 @@ pub(super) fn write<'a>(
         write_boot_fields(&mut writer, visit, host, subnet);
         if let Some(binding) = binding {
             writer.option(code::SUBNET_MASK, &binding.spot.subnet.prefix.mask().octets());
-            write_name(&mut writer, query, binding.lease.client.hostname(), &mut buffer);
+            write_name(&mut writer, query, binding, &mut buffer);
         }
     }
     if is_served {
@@ -125,11 +123,13 @@ fn write_boot_fields(
 }
 
 /// Tells the client its name, in the form that it used (RFC 4702 section 4).
-fn write_name(writer: &mut Writer<'_>, query: &Query4<'_>, name: &str, buffer: &mut Vec<u8>) {
+fn write_name(writer: &mut Writer<'_>, query: &Query4<'_>, binding: &Binding<'_, V4>, buffer: &mut Vec<u8>) {
     buffer.clear();
-    let flags = query.message.fqdn().map(|(flags, _)| flags);
+    let (flags, name) = (query.message.fqdn().map(|(flags, _)| flags), binding.lease.client.hostname());
     if let Some(flags) = flags {
-        buffer.extend([fqdn_flags(flags, FQDN_NO_UPDATE) | flags & FQDN_ENCODED]);
+        let [asks_forward, asks_none] = query.update_flags();
+        let directions = binding.spot.naming().updates.directions(asks_forward, asks_none);
+        buffer.extend([fqdn_flags(flags, FQDN_NO_UPDATE, directions) | flags & FQDN_ENCODED]);
         buffer.extend(query.message.option(code::FQDN).and_then(|sent| sent.get(1..3)).unwrap_or_default());
     }
     if flags.is_some_and(|flags| flags & FQDN_ENCODED != 0) {

@@ -12,10 +12,11 @@ use query::Query6;
 use reply::Response;
 
 use super::visit::{Sent, Served};
-use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Visit};
+use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Query, Visit};
 use crate::allocation::Commitment;
 use crate::config::Config;
 use crate::family::V6;
+use crate::hook::{Library, Reader};
 use crate::lease::LeaseKind;
 use crate::wire::v6::{Message, Status, Writer, code, kind};
 
@@ -46,17 +47,22 @@ impl Exchange for V6 {
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
         let message = Message::parse(datagram.payload).ok_or(DropReason::Malformed)?;
+        let mut query = Query6::new(visit.config(), message, datagram);
+        let (message, received) = (&query.message, visit.consult(&query, (None, None), |hook, it| hook.receive(it)));
         visit.note_message(message.kind, message.ignored())?;
-        if let Err(reason) = accept(visit, &message, datagram) {
+        received?;
+        if let Err(reason) = accept(visit, message, datagram) {
             if reason == DropReason::RfcViolation {
                 let client = message.option(code::CLIENT_ID).unwrap_or_default().into();
                 (visit.notify)(Notice::InvalidClient { message: message.kind, client, reason });
             }
-            return Err(reason);
+            return Err(reason.into());
         }
-        let query = Query6::new(visit.config(), message, datagram);
-        let message = &query.message;
         visit.classify(&query)?;
+        if let Some(asks) = visit.asks() {
+            (query.other_id, query.ignores_iaid) = (asks.client_id.clone(), asks.ignores_iaid);
+        }
+        let message = &query.message;
         let link = visit.enter(&query, query.select_subnet(visit))?;
         let link = link.as_ref();
 
@@ -68,7 +74,7 @@ impl Exchange for V6 {
             kind::RELEASE | kind::DECLINE => assign::give_back(visit, &query, &mut response),
             // Another server may know the prefix (RFC 8415 section 18.3.5).
             kind::REBIND if link.is_none() && message.option(code::IA_PD).is_some() => {
-                return Err(DropReason::NoSubnet);
+                return Err(DropReason::NoSubnet.into());
             }
             _ => {
                 response.rapid_commit = message.kind == kind::SOLICIT
@@ -80,8 +86,9 @@ impl Exchange for V6 {
             }
         }
         let kind = reply::write(visit, &query, link, &response, out);
+        visit.conclude(&query, link, out);
         if out.len() > Writer::MAX_LENGTH {
-            return Err(DropReason::TooLarge);
+            return Err(DropReason::TooLarge.into());
         }
         let mut statuses = response.answers.iter().flat_map(|answer| &answer.statuses).chain(&response.status);
         if let Some(&status) = statuses.find(|status| !matches!(status, Status::Success)) {
@@ -94,6 +101,14 @@ impl Exchange for V6 {
         let acknowledges =
             kind != kind::ADVERTISE && !matches!(message.kind, kind::INFORMATION_REQUEST | kind::CONFIRM);
         Ok(Some(Sent { to: destination(visit.config(), message, datagram), kind, acknowledges }))
+    }
+
+    fn read(config: &Config<Self>, datagram: &Datagram<'_, Self>, look: &mut dyn FnMut(&dyn Query)) {
+        Message::parse(datagram.payload).into_iter().for_each(|it| look(&Query6::new(config, it, datagram)));
+    }
+
+    fn reader(library: &Library) -> Option<Reader<Self>> {
+        library.v6
     }
 }
 

@@ -13,17 +13,21 @@ use crate::family::V6;
 use crate::lease::{LeaseKind, Relayed};
 use crate::types::Lifetime;
 use crate::wire::take_u32;
-use crate::wire::v6::{Association, Message, Relay, code, kind, tuples};
+use crate::wire::v6::{Association, FQDN_NO_UPDATE, Message, Relay, code, kind, tuples};
 
 pub(super) struct Query6<'a> {
     pub message: Message<'a>,
     datagram: &'a Datagram<'a, V6>,
     hardware: Hardware,
+    /// What a hook has put in the place of the DUID.
+    pub other_id: Option<Vec<u8>>,
+    pub ignores_iaid: bool,
 }
 
 impl<'a> Query6<'a> {
     pub fn new(config: &Config<V6>, message: Message<'a>, datagram: &'a Datagram<'a, V6>) -> Self {
-        Self { hardware: Hardware::learn(&config.mac_sources, &message, datagram.source), message, datagram }
+        let hardware = Hardware::learn(&config.mac_sources, &message, datagram.source);
+        Self { hardware, message, datagram, other_id: None, ignores_iaid: false }
     }
 
     /// The subnet by the interface-id of the relay nearest the client, or the nearest link address; otherwise, as for a
@@ -46,14 +50,15 @@ impl<'a> Query6<'a> {
         }
     }
 
-    pub fn duid(&self) -> &'a [u8] {
-        self.message.option(code::CLIENT_ID).unwrap_or_default()
+    pub fn duid(&self) -> &[u8] {
+        self.other_id.as_deref().or(self.message.option(code::CLIENT_ID)).unwrap_or_default()
     }
 
     pub fn claimant(&self, association: &Association<'_>) -> Claimant<'_> {
+        let is_alone = || self.message.associations().filter(|it| it.kind == association.kind).count() == 1;
         Claimant {
             id: self.duid(),
-            iaid: association.iaid,
+            iaid: if self.ignores_iaid && is_alone() { 0 } else { association.iaid },
             kind: association.kind,
             hardware: &self.hardware.address,
             hardware_type: self.hardware.kind,
@@ -72,11 +77,18 @@ impl<'a> Query6<'a> {
                 .map(|hint| hint.prefix.length())
                 .filter(|length| delegating && (1..128).contains(length)),
             name: self.message.fqdn().map(|(_, name)| SentName::Fqdn(name)),
+            update_flags: self.update_flags(),
+            query: self,
             relayed: (!relays.is_empty()).then_some(Relayed::Relays(relays)),
             commitment,
             hold: Lifetime::ZERO,
             resumes: matches!(self.message.kind, kind::SOLICIT | kind::REQUEST),
         }
+    }
+
+    /// The flags S and N. A client that sends no FQDN option leaves both records to the server.
+    pub fn update_flags(&self) -> [bool; 2] {
+        self.message.fqdn().map_or([true, false], |(flags, _)| [flags & 1 != 0, flags & FQDN_NO_UPDATE != 0])
     }
 
     /// The address that the client sent from.
@@ -101,6 +113,25 @@ impl Query for Query6<'_> {
 
     fn vendor_class(&self) -> Option<&[u8]> {
         tuples(self.vendors(true).next()?.1).next()
+    }
+
+    fn vendor_list(&self, class: bool) -> Vec<(u32, &[u8])> {
+        self.vendors(class).collect()
+    }
+
+    fn hardware(&self) -> (&[u8], u16, u32) {
+        (&self.hardware.address, self.hardware.kind, self.hardware.source)
+    }
+
+    fn client_id(&self) -> &[u8] {
+        self.duid()
+    }
+
+    fn addresses(&self) -> Vec<u128> {
+        /// Bounds what one packet can have a database look up.
+        const MOST: usize = 64;
+        let associations = self.message.associations().chain([self.message.as_association()]);
+        associations.flat_map(|it| it.resources()).take(MOST).map(|it| it.prefix.first().to_bits()).collect()
     }
 }
 

@@ -4,6 +4,7 @@ use super::query::Query6;
 use crate::allocation::{Binding, Commitment, Spot};
 use crate::exchange::{DropReason, Link, Visit};
 use crate::family::V6;
+use crate::hook::{Act, Change};
 use crate::lease::{Edit, Lease, LeaseKind::Address, LeaseState};
 use crate::server::Event;
 use crate::wire::v6::code;
@@ -37,13 +38,17 @@ pub(super) fn register<'a>(
         preferred_lifetime: resource.preferred,
         ..visit.draft(link, &wish.who, &wish, &spot).0
     };
-    let mut fresh = false;
+    let mut before = None;
     let stored = visit.table().edit(address, visit.journal, |old| {
-        fresh = old.is_none();
+        before = old.cloned();
         if old.is_none_or(|old| old.state == LeaseState::Registered) { Edit::Store(lease.clone()) } else { Edit::Keep }
     });
-    if stored && fresh {
+    if stored && before.is_none() {
         visit.snapshot.count(Event::Registered, Some(subnet));
+    }
+    if stored {
+        let was_own = before.as_ref().is_some_and(|old| old.client.id() == lease.client.id());
+        visit.changed(|| Change { was_own, ..Change::stored(Act::Registered, before, lease.clone()) });
     }
     stored
         .then_some(Binding { spot, lease, commitment: wish.commitment, timed_by: (subnet, resource.preferred) })

@@ -13,10 +13,8 @@ use crate::exchange::{Link, Visit};
 use crate::family::V6;
 use crate::lease::LeaseKind;
 use crate::types::{Lifetime, Prefix};
-use crate::wire::v6::{Association, Resource, Status, Writer, code, kind};
+use crate::wire::v6::{Association, FQDN_NO_UPDATE, Resource, Status, Writer, code, kind};
 use crate::wire::{self, Name};
-
-const FQDN_NO_UPDATE: u8 = 4;
 
 /// What has been decided about a message.
 #[derive(Default)]
@@ -94,7 +92,7 @@ pub(super) fn write<'a>(
         }
         if let Some(flags) = fqdn {
             writer.nested(code::FQDN, |writer| {
-                writer.0.push(fqdn_flags(flags, FQDN_NO_UPDATE));
+                writer.0.push(flags);
                 Name::encode(&visit.scratch.name, writer.0);
             });
         }
@@ -126,22 +124,29 @@ fn write_answer(writer: &mut Writer<'_>, answer: &Answer<'_, '_>, excludes: bool
 }
 
 /// Whether the reply tells the client its name (RFC 4704 section 6): if so, puts the name in the scratch buffer and
-/// returns the client's flags. A name that stands for an address is left empty until the address is the client's.
+/// returns the flags. A name that stands for an address is left empty until the address is the client's.
 fn settle_name<'a>(
     visit: &mut Visit<'a, V6>,
     query: &Query6<'_>,
     link: Option<&Link<'a, V6>>,
     address: Option<&Binding<'a, V6>>,
 ) -> Option<u8> {
-    let (flags, sent) = query.message.fqdn()?;
     let plain = Naming::default();
     let subnet = address.map(|binding| binding.spot.subnet).or(link.map(Link::current));
     let naming = address.map(|it| it.spot.naming()).or(subnet.map(|it| &it.parameters.naming)).unwrap_or(&plain);
+    let sent = query.message.fqdn();
+    if sent.is_none() && !naming.names_unasked() {
+        return None;
+    }
     let reserved = link.zip(subnet).and_then(|(link, subnet)| link.hosts_in(subnet).next()?.hostname.as_deref());
     let granted = address.filter(|binding| binding.commitment == Commitment::Lease).map(|it| it.lease.address.into());
-    let name = &mut visit.scratch.name;
-    let generated = name_client(naming, reserved, Some(SentName::Fqdn(sent)), granted, name);
+    let (chosen, name) =
+        (visit.hooked.as_ref().and_then(|it| it.errand.asks.hostname.as_deref()), &mut visit.scratch.name);
+    let as_sent = SentName::Fqdn(sent.map_or(Name::Encoded(&[]), |(_, name)| name));
+    let generated = name_client(naming, chosen.or(reserved), Some(as_sent), granted, name);
     name.make_ascii_lowercase();
+    let [asks_forward, asks_none] = query.update_flags();
+    let flags = fqdn_flags(asks_forward.into(), FQDN_NO_UPDATE, naming.updates.directions(asks_forward, asks_none));
     (generated || !name.is_empty()).then_some(flags)
 }
 

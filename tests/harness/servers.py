@@ -1,18 +1,27 @@
-"""Kea, Nestor and the echo, each started afresh on a link of its own, and measured from outside."""
+"""Kea, Nestor and the echo, each on a link of its own with a relay at the far end."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import re
+import socket
 import time
 from pathlib import Path
 
-from harness.api import message, send_bytes
+from harness.api import message, send, send_bytes
 from harness.base import wait_for
 from harness.daemon import Daemon, nestor
+from harness.dhcp4 import Client4
+from harness.dhcp6 import Client6, Relay
 from harness.kea import Kea
 from harness.load import GENERATOR, SERVERS, Load, wire
 from harness.network import Host
+from harness.twins import ANY
+
+
+# How long a reply that is not to come is listened for.
+SILENCE = 0.3
 
 
 class Server(contextlib.ExitStack):
@@ -35,7 +44,7 @@ class Server(contextlib.ExitStack):
                 {"name": f"kea-dhcp{self.family}", "severity": "ERROR", "output-options": [{"output": "stderr"}]}
             ],
         }
-        return {f"Dhcp{self.family}": config | own}
+        return {f"Dhcp{self.family}": own | config}
 
     def start(self, config, leases="", **probe):
         """Gives the time from starting the process to its first reply."""
@@ -47,6 +56,45 @@ class Server(contextlib.ExitStack):
         waiting, began = self.load(leases=1, window=1, patience_ms=20, first=1 << 38, **probe), time.time()
         self.launch(text)
         return waiting.figures()["first-reply"] - began
+
+    def serve(self, config, **sections):
+        """Starts it with its log at INFO, whether or not it will answer."""
+        self.prepare()
+        self.launch(json.dumps(self.document({"loggers": []} | config) | sections))
+        wait_for(lambda: "_STARTED " in self.log or self.process.poll() is not None, lambda: self.log)
+        assert self.process.poll() is None, self.log
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def call(self, *command):
+        return send(self.folder / "control", *command)
+
+    def leases(self):
+        """By address."""
+        return {it["ip-address"]: it for it in self.call(f"lease{self.family}-get-all")["arguments"]["leases"]}
+
+    def client(self, number, options=None, link=0, **more):
+        """A client of harness.dhcp4 or harness.dhcp6 behind the relay, on the load generator's link of that number."""
+        if self.family == 6:
+            return Client6(self, number, options, relays=[Relay(f"2001:db8:0:{link}::1")], **more)
+        return Client4(self, number, options, relay=f"16.0.{link}.1", **{"mac": b"\2" + number.to_bytes(5)} | more)
+
+    def exchange(self, label, interface, frame, decode, expect, differs=None):
+        with self.relay.entered(), socket.socket(socket.AF_INET6 if self.family == 6 else socket.AF_INET, socket.SOCK_DGRAM) as relay:
+            relay.bind(("", frame.port))
+            relay.settimeout(SILENCE if expect in (None, ANY) else 30)
+            relay.sendto(frame.payload, (SERVERS[self.family], frame.port))
+            reply = None
+            with contextlib.suppress(TimeoutError):
+                reply = decode(interface, dataclasses.replace(frame, payload=relay.recv(4096)))
+        assert expect is ANY or expect == (reply and reply["type"]), f"{label}: {reply}\n{self.log[-3000:]}"
+        return reply
+
+    def wait(self, seconds):
+        """Clients call this to move a set clock, and this server has the real one."""
 
     def prepare(self):
         pass
@@ -87,14 +135,24 @@ class KeaServer(Server):
     def launch(self, text):
         self.process = self.enter_context(self.kea.running(text))
 
+    @property
+    def log(self):
+        return self.kea.output
+
 
 class NestorServer(Server):
     name = "Nestor"
+    daemon = None
+
+    @property
+    def log(self):
+        return self.daemon.log
 
     def prepare(self):
         """The YANG modules are installed once for each installation, not at each start."""
-        self.daemon = self.enter_context(contextlib.closing(Daemon(self.host, self.folder)))
-        nestor("user", "list", "--state-dir", self.daemon.state)
+        if not self.daemon:
+            self.daemon = self.enter_context(contextlib.closing(Daemon(self.host, self.folder)))
+            nestor("user", "list", "--state-dir", self.daemon.state)
 
     def launch(self, text):
         (self.folder / "nestor.conf").write_text(text)

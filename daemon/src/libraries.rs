@@ -1,0 +1,36 @@
+//! The hook libraries that a configuration may name.
+
+use std::sync::OnceLock;
+
+use nestor_dhcp_core::Protocol;
+use nestor_dhcp_core::hook::{Library, Opener, Setup};
+
+/// What these switch on is in the command API or in the SQL client, so they load nothing.
+const SWITCHES: [&str; 7] = [
+    "libdhcp_class_cmds.so",
+    "libdhcp_host_cmds.so",
+    "libdhcp_lease_cmds.so",
+    "libdhcp_mysql.so",
+    "libdhcp_pgsql.so",
+    "libdhcp_stat_cmds.so",
+    "libdhcp_subnet_cmds.so",
+];
+/// The command API reads its parameters.
+const RBAC: Library = Library { file_name: "libdhcp_rbac.so", v4: Some(|_| None), v6: Some(|_| None) };
+
+static KNOWN: OnceLock<Vec<Library>> = OnceLock::new();
+
+fn switch<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.parameters.only(&[]);
+    None
+}
+
+/// The first call decides which there are. An appliance's `own` take the place of those with the same names.
+pub fn with(own: &[Library]) -> &'static [Library] {
+    let switches = SWITCHES.map(|file_name| Library { file_name, v4: Some(switch), v6: Some(switch) });
+    KNOWN.get_or_init(|| [own, &switches, &[RBAC, nestor_ha::LIBRARY]].concat())
+}
+
+pub fn known() -> &'static [Library] {
+    with(&[])
+}

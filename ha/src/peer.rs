@@ -1,0 +1,71 @@
+//! Another server, and the commands that go to it.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use nestor_dhcp_core::Family;
+use nestor_kea_api::client::Client;
+use serde_json::{Value, json};
+use tracing::{info, warn};
+
+use crate::machine::Role;
+
+/// How long a command may take, as in Kea.
+pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const SUCCESS: u64 = 0;
+pub const ERROR: u64 = 1;
+pub const UNSUPPORTED: u64 = 2;
+pub const EMPTY: u64 = 3;
+pub const CONFLICT: u64 = 4;
+pub const FORBIDDEN: u64 = 403;
+
+pub struct Peer {
+    pub name: String,
+    pub role: Role,
+    client: Client,
+    service: &'static str,
+    is_troubled: AtomicBool,
+}
+
+pub struct Answer {
+    pub result: u64,
+    pub text: String,
+    pub arguments: Value,
+}
+
+impl Answer {
+    /// Its arguments, unless it is a failure. Having found nothing is none.
+    pub fn success(self) -> Result<Value, String> {
+        if matches!(self.result, SUCCESS | EMPTY) { Ok(self.arguments) } else { Err(self.text) }
+    }
+}
+
+impl Peer {
+    pub fn new<F: Family>(name: String, role: Role, client: Client) -> Self {
+        Self { name, role, client, service: F::SPACE, is_troubled: AtomicBool::new(false) }
+    }
+
+    /// The error says why there is no answer. `#` in the command stands for 4 or 6.
+    pub async fn ask(&self, command: &str, arguments: Value, patience: Duration) -> Result<Answer, String> {
+        let mut message = json!({"command": command.replace('#', &self.service[4..]), "service": [self.service]});
+        message["arguments"] = arguments;
+        let reply = tokio::time::timeout(patience, self.client.send(&message)).await;
+        let mut reply = reply.map_err(|_| "it did not answer in time")?.map_err(|error| error.to_string())?;
+        let mut reply = if reply.is_array() { reply.get_mut(0).map(Value::take).unwrap_or_default() } else { reply };
+        Ok(Answer {
+            result: reply["result"].as_u64().ok_or("its answer has no result")?,
+            text: reply["text"].as_str().unwrap_or_default().to_owned(),
+            arguments: reply.get_mut("arguments").map(Value::take).unwrap_or_default(),
+        })
+    }
+
+    /// Logs the first failure, and the first success after it.
+    pub fn note<T>(&self, outcome: Result<T, String>) -> Option<T> {
+        match (&outcome, self.is_troubled.swap(outcome.is_err(), Relaxed)) {
+            (Err(reason), false) => warn!("NESTOR_HA_PEER_FAILED {} {:?}: {reason:?}", self.service, self.name),
+            (Ok(_), true) => info!("NESTOR_HA_PEER_ANSWERS {} {:?}", self.service, self.name),
+            _ => {}
+        }
+        outcome.ok()
+    }
+}

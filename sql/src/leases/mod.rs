@@ -1,0 +1,196 @@
+//! Leases in a database that other servers may use too.
+//!
+//! The lease table stays in memory, as a copy. Before a packet is answered, its client's rows are read into the copy.
+//! Each change is then written on the condition that the row is still what the copy had; if it is not, the copy is
+//! corrected and the packet answered again. So the database decides, and the copy only proposes.
+
+mod keeper;
+mod rows;
+mod ticket;
+mod transfer;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use nestor_dhcp_core::config::Database;
+use nestor_dhcp_core::hook::{Context, Environment, Hook, Step};
+use nestor_dhcp_core::store::LeaseFilter;
+use nestor_dhcp_core::{Address, Family, Lease, LeaseChange, Protocol, Server, Timestamp};
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+use tracing::info;
+
+use self::keeper::Keeper;
+pub use self::ticket::{Ticket, Verdict};
+pub use self::transfer::{dump, load};
+use crate::{Link, finish};
+
+/// How long the daemon waits at its exit for what is queued.
+const LAST_WRITES: Duration = Duration::from_secs(2);
+
+/// A row that is to be `old`, and to become `new`.
+struct Swap<F: Family> {
+    address: F::Addr,
+    old: Option<Lease<F>>,
+    new: Option<Lease<F>>,
+    ticket: Ticket,
+}
+
+#[derive(Default)]
+struct Queue<F: Family> {
+    writes: Vec<Swap<F>>,
+    /// How many writes of each address are not settled. For those, the copy is ahead of the database.
+    dirty: HashMap<u128, u32>,
+    /// Rows that are only to be compared.
+    checks: Vec<Swap<F>>,
+    lookups: Vec<(LeaseFilter<F>, Ticket)>,
+    /// They wait for the whole table to be read.
+    sweeps: Vec<Ticket>,
+    /// A pool seems to be full, which may be only because the copy is old.
+    is_short: bool,
+    is_closed: bool,
+}
+
+#[derive(Default)]
+struct Shared<F: Family> {
+    queue: Mutex<Queue<F>>,
+    work: Notify,
+}
+
+impl<F: Family> Shared<F> {
+    fn push(&self, add: impl FnOnce(&mut Queue<F>)) {
+        add(&mut self.queue.lock());
+        self.work.notify_one();
+    }
+}
+
+/// One server's `lease-database`. As a hook, it has each packet wait for its client's rows.
+pub struct LeaseStore<F: Protocol> {
+    shared: Arc<Shared<F>>,
+    server: Server<F>,
+    /// Until it is activated: the connection, and what it has read.
+    opened: Mutex<Option<(Link<F>, HashMap<F::Addr, Lease<F>>)>>,
+    is_lost: Arc<AtomicBool>,
+    /// Where the leases are.
+    pub database: Database,
+}
+
+/// The note that a packet's rows have been read.
+struct LookedUp;
+
+impl<F: Protocol> LeaseStore<F> {
+    /// Connects and reads every lease, but changes nothing yet. It blocks.
+    pub fn open(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
+        let (mut link, mut leases) = (Link::open(database, environment)?, HashMap::new());
+        let mut after = None;
+        while link.is_up() {
+            let page = finish(link.query(&rows::select_page::<F>(link.syntax(), after, transfer::PAGE)));
+            let page = page.map_err(|error| format!("cannot read the leases of {database}: {error}"))?;
+            if page.is_empty() {
+                break;
+            }
+            leases
+                .extend(page.into_iter().map(rows::read).map(|lease: Lease<F>| (*after.insert(lease.address), lease)));
+        }
+        let (is_lost, server, database) = (link.trouble(), environment.server.clone(), database.clone());
+        Ok(Self { shared: Arc::default(), server, opened: Mutex::new(Some((link, leases))), is_lost, database })
+    }
+
+    /// Joins its leases and the live ones. Where both have an address, the database's is kept. Call it once changes
+    /// are being given to [`Self::record`].
+    pub fn activate(&self, now: Timestamp) {
+        let Some((link, leases)) = self.opened.lock().take() else { return };
+        let (ticket, mut ended) = (Ticket::default(), Vec::new());
+        self.server.for_each_lease(|lease| match leases.contains_key(&lease.address) {
+            true => {}
+            false if lease.is_active(now) => self.record(None, LeaseChange::Stored(lease), &ticket),
+            false => ended.push(lease.address),
+        });
+        info!("NESTOR_LEASES_LOADED {}: {} leases", self.database, leases.len());
+        let keeper = Keeper::new(link, self.shared.clone(), self.server.clone());
+        for (address, row) in
+            leases.into_iter().map(|it| (it.0, Some(it.1))).chain(ended.into_iter().map(|it| (it, None)))
+        {
+            keeper.mirror(address, row);
+        }
+        tokio::spawn(keeper.run());
+    }
+
+    /// Queues a change. Call it while the address is locked.
+    pub fn record(&self, old: Option<&Lease<F>>, change: LeaseChange<'_, F>, ticket: &Ticket) {
+        let (address, new) = match change {
+            LeaseChange::Stored(lease) => (lease.address, Some(lease.clone())),
+            LeaseChange::Removed(lease) => (lease.address, None),
+        };
+        let swap = Swap { address, old: old.cloned(), new, ticket: ticket.clone() };
+        self.shared.push(|queue| {
+            *queue.dirty.entry(address.to_u128()).or_default() += 1;
+            queue.writes.push(swap);
+        });
+    }
+
+    /// Queues a test that an address has `lease`, for an answer that rests on that and changes nothing.
+    pub fn check(&self, address: F::Addr, lease: Option<Lease<F>>, ticket: &Ticket) {
+        self.shared.push(|queue| queue.checks.push(Swap { address, old: lease, new: None, ticket: ticket.clone() }));
+    }
+
+    /// Brings some leases of the copy up to date, or all.
+    pub fn refresh(&self, filter: Option<LeaseFilter<F>>) -> Ticket {
+        let ticket = Ticket::default();
+        let Some(mut filter) = filter else {
+            self.shared.push(|queue| queue.sweeps.push(ticket.clone()));
+            return ticket;
+        };
+        // What the copy has for these clients may have gone from the database.
+        let by_id = filter.ids.iter().flat_map(|id| self.server.leases_by_id(id, 0));
+        let known = by_id.chain(filter.hardware.iter().flat_map(|it| self.server.leases_by_hardware(it)));
+        filter.addresses.extend(known.map(|lease| lease.address).collect::<Vec<_>>());
+        self.shared.push(|queue| queue.lookups.push((filter, ticket.clone())));
+        ticket
+    }
+
+    /// Has the whole table read soon, since a pool seems to be full.
+    pub fn hurry(&self) {
+        self.shared.push(|queue| queue.is_short = true);
+    }
+
+    /// Whether the connection is being recovered.
+    pub fn is_failing(&self) -> bool {
+        self.is_lost.load(Relaxed)
+    }
+}
+
+impl<F: Protocol> Hook<F> for LeaseStore<F> {
+    /// A release has no reply to wait for its row.
+    fn stop(&self) {
+        let deadline = Instant::now() + LAST_WRITES;
+        while !self.shared.queue.lock().dirty.is_empty() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    fn admitted(&self, context: &mut Context<'_, F>) -> Step<F> {
+        let is_stateless = context.query.kind() == if F::IS_V4 { 8 } else { 11 };
+        if is_stateless || context.note::<LookedUp>().is_some() {
+            return Step::Continue;
+        }
+        let filled = |key: &[u8]| if key.is_empty() { Vec::new() } else { vec![key.to_vec()] };
+        let reserved = context.host.into_iter().flat_map(|host| host.addresses.iter().copied());
+        let filter = LeaseFilter {
+            addresses: context.query.addresses().into_iter().chain(reserved).collect(),
+            ids: filled(context.query.client_id()),
+            hardware: filled(if F::IS_V4 { context.query.hardware().0 } else { &[] }),
+        };
+        let (sender, verdict) = oneshot::channel();
+        self.refresh(Some(filter)).then(|verdict| sender.send(verdict).unwrap_or_default());
+        context.wait(async { (verdict.await == Ok(Verdict::Stored)).then_some(LookedUp) })
+    }
+}
+
+impl<F: Protocol> Drop for LeaseStore<F> {
+    fn drop(&mut self) {
+        self.shared.push(|queue| queue.is_closed = true);
+    }
+}

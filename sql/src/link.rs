@@ -1,0 +1,137 @@
+//! A connection that is made again when it is lost, as `on-fail` says.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use nestor_dhcp_core::config::{Database, OnFail};
+use nestor_dhcp_core::hook::{Environment, Site};
+use nestor_dhcp_core::{Origin, Protocol, Server, Timestamp};
+use tokio::time::{Instant, sleep};
+use tracing::{error, info, warn};
+
+use crate::syntax::Fields;
+use crate::{Connection, Error, Schema, Syntax, finish};
+
+/// How often a transaction is tried that others keep getting in the way of.
+const MOST_ATTEMPTS: u32 = 30;
+/// The pause between tries once those of `max-reconnect-tries` have run out.
+const SLOW_RETRY: Duration = Duration::from_secs(1);
+
+/// One use of a database by one server.
+pub struct Link<F: Protocol> {
+    database: Database,
+    folder: PathBuf,
+    connection: Option<Connection>,
+    /// How many tries have failed since it was lost, and when the next is due.
+    recovery: Option<(u32, Instant)>,
+    is_lost: Arc<AtomicBool>,
+    origin: Origin,
+    server: Server<F>,
+    site: Arc<dyn Site<F>>,
+}
+
+impl<F: Protocol> Link<F> {
+    /// Logs in and checks the schema. It blocks.
+    pub fn open(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
+        static OPENED: AtomicU32 = AtomicU32::new(0);
+        let mut link = Self {
+            database: database.clone(),
+            folder: environment.folder.clone(),
+            connection: None,
+            recovery: None,
+            is_lost: Arc::default(),
+            origin: Origin(Origin::DATABASE.0 + OPENED.fetch_add(1, Relaxed)),
+            server: environment.server.clone(),
+            site: environment.site.clone(),
+        };
+        match finish(link.connect()) {
+            Err(Error::Lost(_)) if database.retries_on_startup => Ok(link),
+            outcome => outcome.map(|()| link).map_err(|error| format!("cannot use {database}: {error}")),
+        }
+    }
+
+    /// How to write for it.
+    pub fn syntax(&self) -> Syntax {
+        Syntax(self.database.dialect)
+    }
+
+    /// Whether it has a connection.
+    pub fn is_up(&self) -> bool {
+        self.connection.is_some()
+    }
+
+    /// Set while it is being recovered.
+    pub(crate) fn trouble(&self) -> Arc<AtomicBool> {
+        self.is_lost.clone()
+    }
+
+    /// When [`Self::mend`] next has something to do.
+    pub fn next_try(&self) -> Option<Instant> {
+        self.connection.is_none().then(|| self.recovery.map_or_else(Instant::now, |recovery| recovery.1))
+    }
+
+    async fn connect(&mut self) -> Result<(), Error> {
+        let mut connection = Connection::open(&self.database, &self.folder).await?;
+        Schema::check(&mut connection).await.map(|()| self.connection = Some(connection))
+    }
+
+    /// Tries to connect if that is due, and says whether that has just succeeded. The first try is made at once.
+    pub async fn mend(&mut self) -> bool {
+        if self.next_try().is_none_or(|due| Instant::now() < due) {
+            return false;
+        }
+        let (failed, on_fail) = (self.recovery.map_or(0, |recovery| recovery.0), self.database.on_fail);
+        self.is_lost.store(true, Relaxed);
+        self.server.hold(self.origin, (on_fail == OnFail::StopRetryExit).then_some(Timestamp(u32::MAX)));
+        let outcome = self.connect().await;
+        let Database { tries, pause, .. } = self.database;
+        match &outcome {
+            Ok(()) => {
+                info!("NESTOR_DATABASE_RECOVERED {}", self.database);
+                self.is_lost.store(false, Relaxed);
+                self.server.hold(self.origin, None);
+            }
+            Err(error) if failed == tries && on_fail != OnFail::ServeRetryContinue => {
+                error!("NESTOR_DATABASE_GIVEN_UP {} after {tries} further tries: {error}", self.database);
+                self.site.give_up();
+            }
+            Err(error) if failed == 0 => warn!("NESTOR_DATABASE_UNREACHABLE {}: {error}", self.database),
+            Err(_) => {}
+        }
+        let pause = if failed < tries { pause } else { pause.max(SLOW_RETRY) };
+        self.recovery = outcome.is_err().then(|| (failed.saturating_add(1), Instant::now() + pause));
+        outcome.is_ok()
+    }
+
+    pub(crate) async fn query(&mut self, sql: &str) -> Result<Vec<Fields>, Error> {
+        let connection = self.connection.as_mut().ok_or_else(|| Error::Lost("the database is unreachable".into()))?;
+        let outcome = connection.query(sql).await;
+        if let Err(Error::Lost(reason)) = &outcome {
+            error!("NESTOR_DATABASE_LOST {}: {reason}", self.database);
+            self.connection = None;
+        }
+        outcome
+    }
+
+    /// Runs statements whose rows are of no interest.
+    pub async fn execute(&mut self, sql: &str) -> Result<(), Error> {
+        self.query(sql).await.map(drop)
+    }
+
+    /// Whether to make a transaction again after its `attempt`th failure, for which this then waits a moment.
+    pub(crate) async fn may_retry(&self, error: &Error, attempt: u32) -> bool {
+        let may = matches!(error, Error::Contended(_)) && attempt < MOST_ATTEMPTS;
+        if may && attempt > 1 {
+            sleep(Duration::from_millis(fastrand::u64(..=u64::from(attempt)))).await;
+        }
+        may
+    }
+}
+
+impl<F: Protocol> Drop for Link<F> {
+    fn drop(&mut self) {
+        self.server.hold(self.origin, None);
+    }
+}
