@@ -20,6 +20,7 @@ run: build setup-clients
 	tools/demo "$${CARGO_TARGET_DIR:-target}/debug/nestor"
 
 test: lint build
+	cargo build --locked --examples
 	cargo test --locked
 	$(VENV)/pytest -q -n 4 tests
 

@@ -6,6 +6,8 @@ import signal
 import socket
 
 import pytest
+from ncclient.operations import RPCError
+
 from harness.api import send
 from harness.backbone import relayed
 from harness.base import wait_for
@@ -14,7 +16,6 @@ from harness.daemon import NESTOR_DHCP, nestor, rows
 from harness.dhcp4 import labels
 from harness.kea import Kea
 from harness.servers import KeaServer
-from ncclient.operations import RPCError
 
 NAME = "laptop.example.org"
 MODEL = "urn:ietf:params:xml:ns:yang:kea-dhcp-ddns"
@@ -32,7 +33,9 @@ def laptop(server, number=1, name="laptop"):
 
 def statistics(server):
     state = server.daemon.get(f'<status xmlns="{NESTOR_DHCP}"><dns-updates/></status>')
-    return {it["name"]: int(it["value"]) for it in rows(state, "statistic")} | {"pending": int(state.findtext(".//{*}pending"))}
+    return {it["name"]: int(it["value"]) for it in rows(state, "statistic")} | {
+        "pending": int(state.findtext(".//{*}pending"))
+    }
 
 
 def settled(server):
@@ -148,7 +151,10 @@ def test_the_commands_resend_and_remove(pair):
 def test_without_its_own_configuration_nestor_leaves_updates_to_kea_dhcp_ddns(pair):
     server, bind = pair()
     bind.start()
-    with contextlib.closing(Kea(server.host, 4)) as kea, kea.running(json.dumps({"DhcpDdns": updater()}), program="kea-dhcp-ddns"):
+    with (
+        contextlib.closing(Kea(server.host, 4)) as kea,
+        kea.running(json.dumps({"DhcpDdns": updater()}), program="kea-dhcp-ddns"),
+    ):
         wait_for(lambda: "DHCP_DDNS_STARTED" in kea.output, lambda: kea.output)
         client = laptop(server.serve(naming()))
         bind.wait_for([client.address], NAME)

@@ -4,6 +4,8 @@ import json
 import shutil
 
 import pytest
+from lxml import etree
+
 from harness.api import message, post
 from harness.backbone import recorded, relayed
 from harness.base import wait_for
@@ -13,7 +15,6 @@ from harness.dhcp4 import ACK
 from harness.relationships import ha, relationship, states, wait_for_state
 from harness.servers import KeaServer, NestorServer
 from harness.twins import ANY
-from lxml import etree
 
 PAIRS = [(NestorServer, NestorServer), (NestorServer, KeaServer), (KeaServer, NestorServer)]
 
@@ -27,7 +28,10 @@ def start(family, mode="hot-standby", tuning=None, config=None, **members):
 
 
 def grants(server):
-    return {address: (it.get("hw-address"), it.get("duid"), it["cltt"], it["state"]) for address, it in server.leases().items()}
+    return {
+        address: (it.get("hw-address"), it.get("duid"), it["cltt"], it["state"])
+        for address, it in server.leases().items()
+    }
 
 
 @pytest.mark.parametrize("kinds", PAIRS)
@@ -61,7 +65,8 @@ def test_load_balancing_divides_the_clients_as_kea_does(node, family, kinds):
     subnet = relayed(family)[f"subnet{family}"][0]
     at = "16.{}.0.{}".format if family == 4 else "2001:db8::{}:{}".format
     subnet["pools"] = [
-        {"pool": f"{at(n, 0)} - {at(n, 99)}", "client-classes": [f"HA_{it}"]} for n, it in [(1, "primary"), (2, "secondary")]
+        {"pool": f"{at(n, 0)} - {at(n, 99)}", "client-classes": [f"HA_{it}"]}
+        for n, it in [(1, "primary"), (2, "secondary")]
     ]
     members = {"primary": node(family, kinds[0]), "secondary": node(family, kinds[1])}
     servers = list(start(family, "load-balancing", config={f"subnet{family}": [subnet]}, **members))
@@ -125,8 +130,11 @@ def test_maintenance_hands_over_the_clients(node, kinds):
 
 
 def test_the_commands_answer_as_keas_do(node):
-    pauses = {"state-machine": {"states": [{"state": "waiting", "pause": "once"}]}, "max-response-delay": 600_000}
-    pairs = [list(start(4, tuning=pauses, primary=node(4, kind), standby=node(4, kind))) for kind in (NestorServer, KeaServer)]
+    pauses = {"state-machine": {"states": [{"state": "waiting", "pause": "once"}]}, "max-response-delay": 60_000}
+    pairs = [
+        list(start(4, tuning=pauses, primary=node(4, kind), standby=node(4, kind)))
+        for kind in (NestorServer, KeaServer)
+    ]
 
     def same(*command, side=0):
         replies = [pair[side].call(*command) for pair in pairs]
@@ -139,7 +147,12 @@ def test_the_commands_answer_as_keas_do(node):
         same(command)
     same("ha-continue", side=1)
     wait_for_state("hot-standby", *pairs[0], *pairs[1])
-    for arguments in [{"scopes": ["primary"]}, {"scopes": ["nobody"]}, {"scopes": 1}, {"scopes": [], "server-name": "x"}]:
+    for arguments in [
+        {"scopes": ["primary"]},
+        {"scopes": ["nobody"]},
+        {"scopes": 1},
+        {"scopes": [], "server-name": "x"},
+    ]:
         same("ha-scopes", arguments, side=1)
         same("ha-heartbeat", {"server-name": "primary"}, side=1)
     for _, standby in pairs:
@@ -220,7 +233,9 @@ def test_peers_prove_who_they_are(node, backbone, tmp_path):
     def ask(command, login="peer:sesame", identity=True):
         context = authority.client(authority.issue("stranger") if identity else None)
         context.check_hostname = False
-        return post(backbone, message(command), address=members["primary"].address, port=8001, login=login, context=context).status
+        return post(
+            backbone, message(command), address=members["primary"].address, port=8001, login=login, context=context
+        ).status
 
     assert [ask("ha-heartbeat"), ask("config-get"), ask("ha-heartbeat", "peer:x")] == [200, 403, 401]
     with pytest.raises(OSError):
@@ -240,7 +255,9 @@ def test_peers_prove_who_they_are(node, backbone, tmp_path):
     ],
 )
 def test_bad_parameters_are_refused_where_they_stand(tmp_path, change, complaint):
-    members = {role: type("Member", (), {"address": f"127.0.0.{n}"}) for n, role in enumerate(["primary", "standby"], 1)}
+    members = {
+        role: type("Member", (), {"address": f"127.0.0.{n}"}) for n, role in enumerate(["primary", "standby"], 1)
+    }
     config = relayed(4, libraries=ha(relationship(members["primary"], **members) | change))
     (tmp_path / "ha.conf").write_text(json.dumps({"Dhcp4": config}, indent=1))
     assert complaint in (refusal := nestor("check", tmp_path / "ha.conf", check=False).stderr) and "ha.conf:" in refusal

@@ -106,7 +106,7 @@ def test_both_models_are_served_together_and_disabling_withdraws_one(served):
         (v6(nested("server-id", leaves(type="LL"))), "server-duid", "server-id"),
         (hosts6(leaves(pool_prefix="2001:db8::/32", end_address="2001:db8:2::1")), "address-pool", "outside subnet"),
         (ietf4(nested("ip-pool", leaves(ip_pool_name="bare"))), "ip-pool", "gateway-mask"),
-        (ietf4(leaves(ping_packet_number=2)), "ping-packet-number", "2"),
+        (ietf4(leaves(ping_packet_number=11)), "ping-packet-number", "11"),
     ],
     ids=["subnet", "duid", "pool", "mask", "deviation"],
 )

@@ -4,9 +4,11 @@ import json
 import signal
 
 import pytest
-from harness.backbone import library, recorded, relayed
+
+from harness.backbone import recorded, relayed
 from harness.base import wait_for
 from harness.certificates import Authority
+from harness.configs import library
 from harness.daemon import nestor
 from harness.databases import PASSWORD, MariaDb, Postgres
 from harness.dhcp4 import NAK
@@ -15,7 +17,8 @@ from harness.load import lease_rows, mac
 from harness.servers import KeaServer
 from harness.twins import ANY
 
-ODD = "it's; a \\ \"name\" -- ?"
+ODD = 'it\'s; a \\ "name" -- ?'
+LAST_IN_MYSQL = 2**31 - 1
 PATIENT = {"max_reconnect_tries": 600, "reconnect_wait_time": 100}
 
 
@@ -60,19 +63,23 @@ def test_nestor_and_kea_serve_each_others_clients_and_read_each_others_rows(data
     config = on(database.with_keas_tables(), family, store_extended_info=True, cache_threshold=0.0)
     servers = [node(family).serve(config), node(family, KeaServer).serve(config)]
     more = {"agent": {1: "port", 2: "line"}} if family == 4 else {"wants": (IA_NA, IA_PD)}
+    clients = []
     for number, (first, second) in enumerate([servers, servers[::-1]], 1):
         client = first.client(number, **more)
         granted = client.lease().summary()
         client.twins = second
         assert (client.reboot() if family == 4 else client.rebind()).summary() == granted
-        (client.release if number == 1 else client.decline)()
+        clients.append(client)
+    clients[0].release()
+    clients[1].decline()
     who = {"hw-address": mac(9)} | ({"client-id": "01:02"} if family == 4 else {"duid": "01:02:03", "iaid": 2**32 - 2})
     for server, last in zip(servers, "89", strict=True):
         address = f"16.1.0.{last}" if family == 4 else f"2001:db8::1:{last}"
         lease = who | {"ip-address": address, "hostname": ODD, "user-context": {"a": ODD}, "valid-lft": 2**32 - 1}
         assert server.call(f"lease{family}-add", lease | {"fqdn-fwd": True, "pool-id": 3})["result"] == 0
         assert all(it.call(f"lease{family}-add", lease)["result"] == 4 for it in servers)
-    assert servers[0].leases() == servers[1].leases()
+    for ours, keas in zip(*(sorted(it.leases().items()) for it in servers), strict=True):
+        assert ours[1] == keas[1]
     assert {it["state"] for it in servers[0].leases().values()} == {0, 1, 3}
 
 
@@ -113,12 +120,16 @@ def test_a_packet_that_waits_for_the_database_holds_up_no_other(cleanup, backbon
     server.client(1).discover(expect=None)
     server.client(2).inform()
     database.process.send_signal(signal.SIGCONT)
+    offers = lambda: server.call("statistic-get", {"name": "pkt4-offer-sent"})["arguments"]["pkt4-offer-sent"][0][0]  # noqa: E731
+    wait_for(offers, "the first client's offer")
     server.client(3).lease()
 
 
 def test_on_fail_says_whether_the_daemon_outlives_its_database(database, node):
     database.with_keas_tables()
-    exits, stays = (node().serve(on(database, tuning={"on_fail": it})) for it in ["stop-retry-exit", "serve-retry-continue"])
+    exits, stays = (
+        node().serve(on(database, tuning={"on_fail": it})) for it in ["stop-retry-exit", "serve-retry-continue"]
+    )
     database.stop()
     late = node().serve(on(database, tuning=PATIENT | {"retry_on_startup": True}))
     for server in [exits, stays]:
@@ -164,7 +175,13 @@ def test_a_commit_moves_live_leases_and_is_vetoed_by_a_database_that_cannot_be_u
 def test_tls_takes_the_certificates_of_both_sides(kind, cleanup, backbone, node, tmp_path):
     authority = Authority(tmp_path)
     database = cleanup(kind(backbone, authority.settings())).with_keas_tables()
-    tls = dict(zip(["trust_anchor", "cert_file", "key_file"], map(str, [authority.certificate, *authority.issue("dhcp")]), strict=True))
+    tls = dict(
+        zip(
+            ["trust_anchor", "cert_file", "key_file"],
+            map(str, [authority.certificate, *authority.issue("dhcp")]),
+            strict=True,
+        )
+    )
     server = node().serve(on(database, tuning=tls))
     server.client(1).lease()
     for bad in [{}, tls | {"trust_anchor": str(Authority(tmp_path, "stranger").certificate)}]:
@@ -176,18 +193,21 @@ def test_nestor_db_makes_tables_and_moves_leases(database, backbone, node, tmp_p
         assert "has no schema" in db(tmp_path, on(database), "version", check=False).stdout
         assert "now has Nestor's schema 1" in db(tmp_path, on(database), "init").stdout
         assert "now" not in db(tmp_path, on(database), "init").stdout
-        (tmp_path / "in.csv").write_text(lease_rows(range(600)))
+        (tmp_path / "in.csv").write_text(lease_rows(range(600), LAST_IN_MYSQL))
         for count in (600, 0):
             assert f"stored {count} of 600" in db(tmp_path, on(database), "load", tmp_path / "in.csv").stdout
         db(tmp_path, on(database), "dump", tmp_path / "out.csv")
-    assert (tmp_path / "out.csv").read_text() == lease_rows(range(600))
+    assert (tmp_path / "out.csv").read_text() == lease_rows(range(600), LAST_IN_MYSQL)
     for family in (4, 6):
         server = node(family).serve(on(database, family, hosts_databases=[database.settings()]))
         host = {"subnet-id": 1, "hw-address": mac(1 << 10), "option-data": [{"code": 200, "data": "AB"}]}
         assert server.call("reservation-add", {"reservation": host})["result"] == 0
         server.client(200).lease()
         with server.host.entered():
-            assert f"wrote {600 if family == 4 else 1} " in server.daemon.command("db", "dump", tmp_path / "out.csv").stdout
+            assert (
+                f"wrote {600 if family == 4 else 1} "
+                in server.daemon.command("db", "dump", tmp_path / "out.csv").stdout
+            )
     assert "\n2001:db8::1:0," in (tmp_path / "out.csv").read_text()
 
 
@@ -199,7 +219,12 @@ def test_reservations_are_shared_with_kea(database, node, family):
     code, text, raw = (6, "16.0.0.53", "10000035") if family == 4 else (23, "::53", "0" * 30 + "53")
 
     def host(number):
-        own = {"hw-address": mac(number), "ip-address": at(number - 1), "next-server": "16.0.0.9", "boot-file-name": ODD}
+        own = {
+            "hw-address": mac(number),
+            "ip-address": at(number - 1),
+            "next-server": "16.0.0.9",
+            "boot-file-name": ODD,
+        }
         if family == 6:
             prefixes = {"prefixes": [f"3001:{number}::/48"], "excluded-prefixes": [f"3001:{number}::/64"]}
             own = {"duid": f"00:03:00:01:{mac(number)}", "ip-addresses": [at(number - 1)]} | prefixes

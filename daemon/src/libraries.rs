@@ -6,10 +6,9 @@ use nestor_dhcp_core::Protocol;
 use nestor_dhcp_core::hook::{Library, Opener, Setup};
 
 /// What these switch on is in the command API or in the SQL client, so they load nothing.
-const SWITCHES: [&str; 7] = [
+const SWITCHES: [&str; 6] = [
     "libdhcp_class_cmds.so",
     "libdhcp_host_cmds.so",
-    "libdhcp_lease_cmds.so",
     "libdhcp_mysql.so",
     "libdhcp_pgsql.so",
     "libdhcp_stat_cmds.so",
@@ -28,7 +27,7 @@ fn switch<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
 /// The first call decides which there are. An appliance's `own` take the place of those with the same names.
 pub fn with(own: &[Library]) -> &'static [Library] {
     let switches = SWITCHES.map(|file_name| Library { file_name, v4: Some(switch), v6: Some(switch) });
-    KNOWN.get_or_init(|| [own, &switches, &[RBAC, nestor_ha::LIBRARY]].concat())
+    KNOWN.get_or_init(|| [own, &switches, nestor_hooks::LIBRARIES, &[RBAC, nestor_ha::LIBRARY]].concat())
 }
 
 pub fn known() -> &'static [Library] {

@@ -86,7 +86,9 @@ impl<F: Protocol> Hook<F> for Names<F> {
                 change.old.as_ref().filter(|old| old.is_active(context.now) || !is_grant && change.act != Act::Offered);
             let is_same = is_grant && change.was_own && old.is_some_and(|old| records(old) == records(&change.lease));
             requests.extend(old.filter(|_| !is_same).and_then(|old| request(snapshot, old, false)));
-            if is_grant && (!is_same || snapshot.naming_of(&change.lease).updates.on_renew) {
+            // A name has one address of each family, so a second would only replace the first.
+            let is_first = !requests.iter().any(|request: &Request| request.adds);
+            if is_grant && is_first && (!is_same || snapshot.naming_of(&change.lease).updates.on_renew) {
                 requests.extend(request(snapshot, &change.lease, true));
             }
         }

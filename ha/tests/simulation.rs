@@ -68,7 +68,19 @@ impl Pair {
         });
         let (leases, disabled_until, acknowledged, flights, now, loss, skew) = Default::default();
         let (random, most_delay, has_clients) = (fastrand::Rng::with_seed(seed), STEP, true);
-        Self { machines, leases, disabled_until, acknowledged, flights, now, random, loss, most_delay, skew, has_clients }
+        Self {
+            machines,
+            leases,
+            disabled_until,
+            acknowledged,
+            flights,
+            now,
+            random,
+            loss,
+            most_delay,
+            skew,
+            has_clients,
+        }
     }
 
     fn states(&self) -> [State; 2] {
@@ -77,7 +89,9 @@ impl Pair {
 
     fn serves(&self, side: usize, is_secondarys: bool) -> bool {
         let (machine, is_enabled) = (&self.machines[side], self.disabled_until[side] <= self.now);
-        is_enabled && machine.is_enabled(self.now) && if is_secondarys { machine.scopes.secondary } else { machine.scopes.primary }
+        is_enabled
+            && machine.is_enabled(self.now)
+            && if is_secondarys { machine.scopes.secondary } else { machine.scopes.primary }
     }
 
     fn launch(&mut self, from: usize, errand: Errand) {
@@ -134,7 +148,12 @@ impl Pair {
             (Errand::Task(_), _) => self.machines[from].finished(has_worked, now),
             (Errand::Update(lease), _) => {
                 self.acknowledged.extend(has_worked.then_some(lease));
-                self.machines[from].delivered(&[], now, if has_worked { Delivery::Done } else { Delivery::Failed }, now);
+                self.machines[from].delivered(
+                    &[],
+                    now,
+                    if has_worked { Delivery::Done } else { Delivery::Failed },
+                    now,
+                );
             }
         }
     }
@@ -171,7 +190,8 @@ fn after_any_weather_both_come_back_with_every_acknowledged_lease() {
         let mut pair = Pair::new(mode, seed, |_| {});
         for _ in 0..10 {
             let share = pair.random.f64();
-            pair.loss = [[0.0; 2], [1.0; 2], [1.0, 0.0], [0.0, 1.0], [share; 2], [share / 4.0; 2]][pair.random.usize(..6)];
+            pair.loss =
+                [[0.0; 2], [1.0; 2], [1.0, 0.0], [0.0, 1.0], [share; 2], [share / 4.0; 2]][pair.random.usize(..6)];
             pair.most_delay = pair.random.u64(STEP..450);
             let milliseconds = pair.random.u64(500..12_000);
             pair.run(milliseconds);
@@ -205,11 +225,15 @@ fn a_standby_takes_over_only_once_clients_go_unanswered() {
 
 #[test]
 fn without_auto_failover_a_server_keeps_to_its_own_clients() {
-    let mut pair = Pair::new(Mode::LoadBalancing, 1, |terms| (terms.takes_over, terms.max_unacked_clients) = (false, 0));
+    let mut pair =
+        Pair::new(Mode::LoadBalancing, 1, |terms| (terms.takes_over, terms.max_unacked_clients) = (false, 0));
     pair.run(3000);
     pair.loss = [1.0; 2];
     assert_eq!(pair.run(8000), [PartnerDown; 2]);
-    assert_eq!([(0, false), (0, true), (1, false), (1, true)].map(|it| pair.serves(it.0, it.1)), [true, false, false, true]);
+    assert_eq!(
+        [(0, false), (0, true), (1, false), (1, true)].map(|it| pair.serves(it.0, it.1)),
+        [true, false, false, true]
+    );
 }
 
 #[test]

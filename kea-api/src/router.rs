@@ -126,7 +126,7 @@ impl Router<'_> {
         let row =
             entry.as_ref().map(|entry| Some(entry.row).filter(|_| is_on(entry)).ok_or_else(|| unsupported(request)));
         let (row, arguments) = (row.transpose()?, request.arguments.as_ref().unwrap_or(&Value::Null));
-        if !arguments.is_object() && !arguments.is_null() && row.is_some() {
+        if !arguments.is_object() && !arguments.is_null() && entry.is_some_and(|it| it.library != "host_cache") {
             return Err(Reply::error("\"arguments\" takes an object"));
         }
         let memory = &self.memory[section as usize];

@@ -137,10 +137,7 @@ async fn mysql(database: &Database, anchor: Option<&Path>, identity: Option<Clie
     let roots = anchor.map(nestor_tls::authorities).transpose().map_err(Error::Refused)?;
     let tls = roots.map(|roots| {
         let options = SslOpts::default().with_root_certs(roots.into_iter().map(|it| it.to_vec().into()).collect());
-        options
-            .with_disable_built_in_roots(true)
-            .with_danger_skip_domain_validation(true)
-            .with_client_identity(identity)
+        options.with_disable_built_in_roots(true).with_client_identity(identity)
     });
     let options = OptsBuilder::default()
         .socket(Some(&*database.host).filter(|host| host.starts_with('/')).or(usual))

@@ -5,12 +5,12 @@ import statistics
 import time
 
 from bench.cases import hosts4, many4, server4, wide4
-from harness.servers import NestorServer
 from harness.api import hooks
 from harness.base import wait_for
 from harness.load import lease_rows
 from harness.models import leaves, subnet4, v4
 from harness.pipe import Pipe
+from harness.servers import NestorServer
 
 SECONDS = 3
 # The load under which a configuration is changed.

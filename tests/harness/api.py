@@ -30,7 +30,9 @@ def send(path, command, arguments=..., **more):
     return json.loads(send_bytes(path, message(command, arguments, **more)))
 
 
-def post(host, body, *, address="127.0.0.1", port=8000, login=None, method="POST", kind="application/json", context=None):
+def post(
+    host, body, *, address="127.0.0.1", port=8000, login=None, method="POST", kind="application/json", context=None
+):
     """Gives the response, whose `json` is its body."""
     headers = {"Content-Type": kind} | (
         {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}

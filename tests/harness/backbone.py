@@ -53,11 +53,6 @@ def relayed(family, size=60_000, libraries=(), **more):
     return own | {"valid-lifetime": 3600, "hooks-libraries": [*hooks("lease_cmds"), *libraries]} | more
 
 
-def library(name, **parameters):
-    parameters = {key.replace("_", "-"): value for key, value in parameters.items()}
-    return hooks(name)[0] | ({"parameters": parameters} if parameters else {})
-
-
 def recorded(path):
     """What the load generator was granted: {client: address}."""
     return {int(client): address for client, address in map(str.split, path.read_text().splitlines())}

@@ -15,10 +15,15 @@ class Bind:
         keys = {it: it for it in ALGORITHMS} | {"short": "sha256-128"}
         lines = [f'key "{name}" {{ algorithm hmac-{it}; secret "{SECRET}"; }};' for name, it in keys.items()]
         listen = "listen-on { 127.0.0.1; }; listen-on-v6 { none; }; recursion no; dnssec-validation no; notify no;"
-        lines += [f'options {{ directory "{folder}"; pid-file none; session-keyfile none; {listen} }};', "controls { };"]
+        lines += [
+            f'options {{ directory "{folder}"; pid-file none; session-keyfile none; {listen} }};',
+            "controls { };",
+        ]
         for zone in FORWARD + REVERSE:
             records = "@ SOA ns.example.org. nobody.example.org. 1 60 60 60 60\n@ NS ns.example.org.\n"
-            (folder / zone).write_text(f"$TTL 60\n{records}" + "ns A 127.0.0.1\nstatic A 192.0.2.9\n" * (zone in FORWARD))
+            (folder / zone).write_text(
+                f"$TTL 60\n{records}" + "ns A 127.0.0.1\nstatic A 192.0.2.9\n" * (zone in FORWARD)
+            )
             allowed = "".join(f'key "{name}"; ' for name in keys)
             lines.append(f'zone "{zone}" {{ type primary; file "{zone}"; allow-update {{ {allowed}}}; }};')
         (folder / "named.conf").write_text("\n".join(lines))

@@ -19,7 +19,7 @@ class Authority:
 
     def issue(self, name):
         """The files of a certificate and its key."""
-        extensions = ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"]
+        extensions = ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1,IP:10.99.0.1"]
         return self._make(name, "-CA", self.certificate, "-CAkey", self.key, *extensions)
 
     def settings(self):

@@ -1,5 +1,6 @@
 """Short ways to write the configurations of the differential tests."""
 
+from harness.api import hooks
 from harness.frames import packed
 
 RELAY4, RELAY6 = "10.0.1.1", "2001:db8:101::1"
@@ -72,6 +73,15 @@ def network(*subnets, name="floor", **more):
 def host(number, **more):
     """A reservation by the MAC address of that client, in either family."""
     return {"hw-address": f"02:00:00:00:00:{number:02x}"} | _keys(more)
+
+
+def loaded(*names, **parameters):
+    """The key that loads hook libraries, the last with these parameters."""
+    return {"hooks-libraries": [*map(library, names[:-1]), library(names[-1], **parameters)]}
+
+
+def library(name, /, **parameters):
+    return hooks(name)[0] | ({"parameters": _keys(parameters)} if parameters else {})
 
 
 def addresses(*texts):

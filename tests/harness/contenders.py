@@ -9,10 +9,11 @@ import struct
 import subprocess
 from pathlib import Path
 
+from harness.api import send
 from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP, Daemon
 from harness.frames import Tap
-from harness.kea import Kea
+from harness.kea import Kea, with_files_in
 from harness.network import Host, connect
 from harness.pipe import Pipe
 
@@ -51,7 +52,10 @@ class Contender:
 
     @staticmethod
     def under_clock(folder):
-        return ["env", f"LD_PRELOAD={folder}/clock.so", f"TEST_CLOCK={folder}/clock"]
+        return [*with_files_in(folder), f"LD_PRELOAD={folder}/clock.so", f"TEST_CLOCK={folder}/clock"]
+
+    def call(self, *command):
+        return send(self.folder / "control", *command)
 
     def replies(self, seconds=0):
         select.select(self.taps.values(), [], [], seconds)
@@ -69,9 +73,13 @@ class Contender:
             row["user_context"] = json.loads(row["user_context"].replace("&#x2c", ",") or "null")
         return {key: row for key, row in last.items() if row["valid_lifetime"] != "0" or row["state"] == RELEASED}
 
-    def document(self, family, config, folder, **extra):
+    def document(self, family, config, folder):
+        """`$HERE` in the configuration stands for the server's folder."""
+        control = [{"socket-type": "unix", "socket-name": f"{folder}/control"}]
         database = {"type": "memfile", "name": f"{folder}/leases.csv", "lfc-interval": 0}
-        return json.dumps({f"Dhcp{family}": config | {"lease-database": database} | extra})
+        return json.dumps({f"Dhcp{family}": config | {"lease-database": database, "control-sockets": control}}).replace(
+            "$HERE", str(folder)
+        )
 
 
 class KeaContender(Contender):
@@ -83,8 +91,7 @@ class KeaContender(Contender):
 
     def launch(self, family, config):
         self.kea.family = family
-        control = [{"socket-type": "unix", "socket-name": f"{self.kea.inside}/control"}]
-        text = self.document(family, config, self.kea.inside, **{"control-sockets": control})
+        text = self.document(family, config, self.kea.inside)
         self.process = self.run.enter_context(self.kea.running(text, self.under_clock(self.kea.inside)))
 
     def wait_until_ready(self):

@@ -44,9 +44,9 @@ class Daemon:
     def log(self):
         return self.log_file.read_text(errors="replace")
 
-    def launch(self, *arguments, under=()):
+    def launch(self, *arguments, under=(), program=NESTOR):
         fixed = ["--state-dir", self.state, "--netconf", "127.0.0.1:830", "--authorize", f"admin={self.key}.pub"]
-        self.process = self.host.start(*under, NESTOR, "run", *fixed, *arguments, log=self.log_file)
+        self.process = self.host.start(*under, program, "run", *fixed, *arguments, log=self.log_file)
 
     def start(self, *arguments):
         self.launch(*arguments)

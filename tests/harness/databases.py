@@ -10,7 +10,7 @@ from harness.backbone import ADDRESS
 from harness.base import wait_for
 from harness.kea import KEA_ROOT
 
-PASSWORD = "it's secret"
+PASSWORD = "a-secret-word"
 
 
 class Database:
@@ -82,7 +82,8 @@ class MariaDb(Database):
     kind, library, owner, abrupt = "mysql", "mysql", "mysql", signal.SIGKILL
 
     def create(self):
-        self.options = ["--no-defaults", f"--datadir={self.folder}/data", "--innodb-log-file-size=16M"]
+        self.options = ["--no-defaults", f"--datadir={self.folder}/data", f"--tmpdir={self.folder}"]
+        self.options.append("--innodb-log-file-size=16M")
         self.admin = ["mariadb", "--no-defaults", "-NS", self.folder / "socket"]
         self.client = [*self.admin, "dhcp"]
         self.sql("", ["mariadb-install-db", *self.options, "--user=mysql", "--skip-test-db"])

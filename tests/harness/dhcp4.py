@@ -6,6 +6,7 @@ import struct
 from harness.frames import Frame, packed, unpacked
 
 DISCOVER, OFFER, REQUEST, DECLINE, ACK, NAK, RELEASE, INFORM = range(1, 9)
+BOOTP = "BOOTP"
 ZERO, EVERYONE = "0.0.0.0", "255.255.255.255"
 SERVERS = {"eth1": "192.0.2.1", "eth2": "198.51.100.1"}
 _transactions = itertools.count(1)
@@ -55,7 +56,7 @@ def decode(interface, frame):
     # Any other frame is addressed by the kernel, from its neighbour table.
     if frame.destination == EVERYONE or reply["ciaddr"] == ZERO and frame.destination == reply["yiaddr"]:
         reply["mac"] = frame.mac.hex()
-    reply["type"] = reply.option(53)[0]
+    reply["type"] = (reply.option(53) or [BOOTP])[0]
     return reply
 
 
@@ -65,7 +66,7 @@ class Client4:
     def __init__(self, twins, number, options=None, *, relay=None, agent=None, interface="eth1", **header):
         self.twins, self.number, self.options = twins, number, options or {}
         self.relay, self.agent, self.interface = relay, agent, interface
-        self.header = {"mac": bytes([2, 0, 0, 0, 0, number])} | header
+        self.header = {"mac": b"\2" + number.to_bytes(5)} | header
         self.address, self.server = None, SERVERS[interface]
 
     def build(self, options, mac, htype=1, hlen=None, op=1, flags=0, ciaddr=ZERO, giaddr=ZERO, tail=b"\xff", **areas):
@@ -96,7 +97,7 @@ class Client4:
         label = f"client {self.number} {said} from {frame.source} to {frame.destination}"
         reply = self.twins.exchange(label, self.interface, frame, decode, expect, differs)
         if reply and not differs and reply["yiaddr"] != ZERO:
-            self.address, self.server = reply["yiaddr"], unpacked(reply.option(54))
+            self.address, self.server = reply["yiaddr"], unpacked(reply.option(54) or bytes(4))
         return reply
 
     def discover(self, options=None, *, wants=None, expect=OFFER, **how):

@@ -15,6 +15,11 @@ KEA_ROOT = TEST_DIR / "kea"
 EXAMPLES = KEA_ROOT / "usr/share/doc/kea/examples"
 
 
+def with_files_in(folder):
+    """What to start a server under, so that its hook libraries may use files there."""
+    return ["env", f"KEA_HOOK_SCRIPTS_PATH={folder}", f"KEA_LEGAL_LOG_DIR={folder}"]
+
+
 def manual_page(name):
     return html.unescape(re.sub(r"<[^>]+>", "", (EXAMPLES.parent / "html" / name).read_text()))
 

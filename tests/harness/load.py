@@ -32,10 +32,10 @@ def address(offset):
     return ".".join(map(str, ((16 << 24) + offset).to_bytes(4)))
 
 
-def lease_rows(numbers):
+def lease_rows(numbers, expire=4000000000):
     """Client N has 16.1.0.0 + N."""
     return HEADER + "".join(
-        f"{address(65536 + it)},{mac(it)},01:{mac(it)},86400,4000000000,1,0,0,,0,,0\n" for it in numbers
+        f"{address(65536 + it)},{mac(it)},01:{mac(it)},86400,{expire},1,0,0,,0,,0\n" for it in numbers
     )
 
 

@@ -1,7 +1,7 @@
 """High availability between servers of harness.servers."""
 
-from harness.backbone import library
 from harness.base import wait_for
+from harness.configs import library
 
 QUICK = {"heartbeat-delay": 1000, "max-response-delay": 3000, "max-unacked-clients": 0}
 

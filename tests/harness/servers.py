@@ -10,15 +10,14 @@ import time
 from pathlib import Path
 
 from harness.api import message, send, send_bytes
-from harness.base import wait_for
+from harness.base import NESTOR, wait_for
 from harness.daemon import Daemon, nestor
 from harness.dhcp4 import Client4
 from harness.dhcp6 import Client6, Relay
-from harness.kea import Kea
+from harness.kea import Kea, with_files_in
 from harness.load import GENERATOR, SERVERS, Load, wire
 from harness.network import Host
 from harness.twins import ANY
-
 
 # How long a reply that is not to come is listened for.
 SILENCE = 0.3
@@ -60,7 +59,8 @@ class Server(contextlib.ExitStack):
     def serve(self, config, **sections):
         """Starts it with its log at INFO, whether or not it will answer."""
         self.prepare()
-        self.launch(json.dumps(self.document({"loggers": []} | config) | sections))
+        loggers = [{"name": f"kea-dhcp{self.family}", "severity": "INFO", "output-options": [{"output": "stderr"}]}]
+        self.launch(json.dumps(self.document({"loggers": loggers} | config) | sections))
         wait_for(lambda: "_STARTED " in self.log or self.process.poll() is not None, lambda: self.log)
         assert self.process.poll() is None, self.log
         return self
@@ -80,10 +80,13 @@ class Server(contextlib.ExitStack):
         """A client of harness.dhcp4 or harness.dhcp6 behind the relay, on the load generator's link of that number."""
         if self.family == 6:
             return Client6(self, number, options, relays=[Relay(f"2001:db8:0:{link}::1")], **more)
-        return Client4(self, number, options, relay=f"16.0.{link}.1", **{"mac": b"\2" + number.to_bytes(5)} | more)
+        return Client4(self, number, options, relay=f"16.0.{link}.1", **more)
 
     def exchange(self, label, interface, frame, decode, expect, differs=None):
-        with self.relay.entered(), socket.socket(socket.AF_INET6 if self.family == 6 else socket.AF_INET, socket.SOCK_DGRAM) as relay:
+        with (
+            self.relay.entered(),
+            socket.socket(socket.AF_INET6 if self.family == 6 else socket.AF_INET, socket.SOCK_DGRAM) as relay,
+        ):
             relay.bind(("", frame.port))
             relay.settimeout(SILENCE if expect in (None, ANY) else 30)
             relay.sendto(frame.payload, (SERVERS[self.family], frame.port))
@@ -133,7 +136,7 @@ class KeaServer(Server):
         self.inside = self.kea.inside
 
     def launch(self, text):
-        self.process = self.enter_context(self.kea.running(text))
+        self.process = self.enter_context(self.kea.running(text, with_files_in(self.inside)))
 
     @property
     def log(self):
@@ -142,7 +145,7 @@ class KeaServer(Server):
 
 class NestorServer(Server):
     name = "Nestor"
-    daemon = None
+    daemon, program = None, NESTOR
 
     @property
     def log(self):
@@ -156,7 +159,7 @@ class NestorServer(Server):
 
     def launch(self, text):
         (self.folder / "nestor.conf").write_text(text)
-        self.daemon.launch("-c", self.folder / "nestor.conf")
+        self.daemon.launch("-c", self.folder / "nestor.conf", under=with_files_in(self.folder), program=self.program)
         self.process = self.daemon.process
 
 

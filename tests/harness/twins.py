@@ -27,6 +27,9 @@ CONSEQUENCES = {
     "lease-counts": r"assigned-|declined-addresses$",
     "v6-event-counts": r"reuses|\].v6-allocation-fail",
     "drop-counts": r"receive-drop",
+    "tuned-names": r"^$",
+    "bootp-counts": r"(ack|nak)-sent",
+    "leasequery-counts": r"receive-drop|-sent$|unknown-received",
     "leftovers-in-leases": r"^hw|^user_context",
     "names-across-pools": r"reuses",
     "leases-follow-subnets": r"assigned-|^subnet\[9|^subnet_id",
@@ -63,6 +66,8 @@ class Twins:
             self.compare_statistics()
         self.close()
         self.heard = self.answered = 0
+        # A hook may hold a reply back after the packet has been counted.
+        self.patience = 10 if {"hooks-libraries", "dhcp-ddns"} & set(config) else 0
         for server in self.both:
             if leases or not self.history:
                 server.forget_leases()
@@ -100,7 +105,7 @@ class Twins:
         self.heard += 1
         for server in self.both:
             server.taps[interface].send(frame)
-        kea = self._kea_replies()
+        kea = self._kea_replies(expect not in (None, ANY))
         nestor = self._nestor_replies(bool(kea))
         self.last_frames = [frame for _, frame in kea + nestor]
         kea, nestor = ([decode(*reply) for reply in replies] for replies in (kea, nestor))
@@ -117,16 +122,16 @@ class Twins:
             self.differ(contrast(kea, nestor))
         return kea
 
-    def _kea_replies(self):
+    def _kea_replies(self, expected):
         received = f"pkt{self.family}-received"
-        replies = self.kea.replies(0.02)
+        replies = self.kea.replies(0.02 + self.patience * expected)
         if not replies:
             wait_for(lambda: self.kea.statistics()[received] >= self.heard, lambda: f"Kea: {self.history}", 20)
         return replies or self.kea.replies()
 
     def _nestor_replies(self, expected):
         """Nestor counts a packet when it has dealt with it, but a reply may still wait for the disk."""
-        replies = self.nestor.replies(0.1 if expected else 0.01)
+        replies = self.nestor.replies(0.1 + self.patience if expected else 0.01)
         received, sent = (f"pkt{self.family}-{what}" for what in ("received", "sent"))
         if not replies:
             wait_for(lambda: self.nestor.statistics(received)[received] >= self.heard, "Nestor to count the packet")
@@ -134,6 +139,17 @@ class Twins:
                 replies = wait_for(self.nestor.replies, "Nestor's reply")
         self.answered += len(replies)
         return replies
+
+    def call(self, *command, only=None):
+        """Returns Kea's reply. The words of a failure are each server's own."""
+        nestor, kea = (server.call(*command) for server in self.both)
+        self.history.append(f"{command} -> {kea}")
+        compared = [
+            {key: it.get(key) for key in only or (["result"] if kea["result"] == 1 else kea)} for it in (kea, nestor)
+        ]
+        if compared[0] != compared[1]:
+            self.differ(contrast(*compared))
+        return kea
 
     def differ(self, how, at_step=True):
         self.differences.append(f"step {len(self.history)}, {self.history[-1][:200]}: {how}" if at_step else how)

@@ -5,6 +5,7 @@
 
 mod bridge;
 mod device;
+mod direct;
 mod layout;
 mod opener;
 mod plan;
@@ -25,6 +26,7 @@ use self::plan::Defaults;
 use self::router::Router;
 pub use self::topics::{Topic, Topics};
 use crate::management::follower::{Follower, Swap, Upcoming, Veto};
+pub use direct::direct;
 
 /// How long [`flush`] waits for outputs that take nothing.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -2,7 +2,7 @@
 
 use nestor_datastore::Refusal;
 use nestor_dhcp_core::hook::{Plan, read_libraries};
-use nestor_dhcp_core::{Config, Diagnostic, Protocol, V4, V6};
+use nestor_dhcp_core::{Config, Diagnostic, Protocol, Snapshot, V4, V6};
 use nestor_kea_api::Section;
 use nestor_netconf_agent::Objection;
 use nestor_translator::{NodeError, Server, Translation, translate};
@@ -25,10 +25,11 @@ impl<'a> Translated<'a> {
 
     /// The configuration, and the warnings that it draws.
     pub fn config<F: Protocol>(&self) -> Result<(Config<F>, Vec<NodeError>), Vec<NodeError>> {
-        match config::<F>(&self.0.json) {
-            Ok(Vetted { config, warnings, .. }) => Ok((config, self.locate(warnings))),
-            Err(findings) => Err(self.locate(findings.into_iter().filter(Diagnostic::is_error))),
-        }
+        self.vetted().map(|vetted| (vetted.config, self.locate(vetted.warnings)))
+    }
+
+    pub fn vetted<F: Protocol>(&self) -> Result<Vetted<F>, Vec<NodeError>> {
+        config(&self.0.json).map_err(|findings| self.locate(findings.into_iter().filter(Diagnostic::is_error)))
     }
 
     pub fn locate(&self, findings: impl IntoIterator<Item = Diagnostic>) -> Vec<NodeError> {
@@ -43,6 +44,15 @@ pub struct Vetted<F: Protocol> {
     pub config: Config<F>,
     pub hooks: Vec<Plan<F>>,
     pub warnings: Vec<Diagnostic>,
+}
+
+impl<F: Protocol> Vetted<F> {
+    /// What `explain` can be run on. It has the hooks that need nothing of the host.
+    pub fn rehearsal(self, server: &nestor_dhcp_core::Server<F>, identity: F::Identity) -> Snapshot<F> {
+        server
+            .prepare(self.config.into(), identity)
+            .with_hooks(self.hooks.into_iter().filter_map(|plan| plan.ready).collect())
+    }
 }
 
 /// Failure has every finding.

@@ -100,7 +100,7 @@ impl Answerer {
             }
             shared.mailbox.notice(notice);
         };
-        errand.is_provisional = database.is_some();
+        (errand.is_provisional, errand.arrival_times) = (database.is_some(), arrival.times);
         let witnesses = Witnesses { journal: &mut journal, notify, errand: &mut errand };
         let outcome = self.worker.handle_in(&serving.snapshot, &datagram, now(), &mut self.reply, witnesses);
         let ticket = journal.0.ticket;

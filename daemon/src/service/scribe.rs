@@ -4,7 +4,9 @@ use std::io;
 use std::ops::Deref;
 use std::sync::{Arc, Weak};
 
-use nestor_dhcp_core::hook::{Changes, Site};
+use nestor_dhcp_core::config::log_pattern::Pattern;
+use nestor_dhcp_core::config::loggers::Target;
+use nestor_dhcp_core::hook::{Changes, LineWriter, Site};
 use nestor_dhcp_core::{Journal, Lease, LeaseChange, Notice, Protocol, Snapshot};
 use nestor_sql::{Ticket, Verdict};
 
@@ -79,6 +81,10 @@ impl<F: Protocol> Site<F> for Outpost<F> {
 
     fn announce(&self, notice: Notice<F>) {
         self.0.upgrade().inspect(|shared| shared.mailbox.announce(notice));
+    }
+
+    fn log_to(&self, target: &Target, pattern: Option<Pattern>, logger: &'static str) -> io::Result<LineWriter> {
+        crate::logging::direct(target, pattern, logger, if F::IS_V4 { "kea-dhcp4" } else { "kea-dhcp6" })
     }
 
     fn give_up(&self) {

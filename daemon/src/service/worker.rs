@@ -61,6 +61,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
         for event in &events[..ready] {
             let serving = shared.serving.load();
             let Some((endpoint, port)) = serving.ports.by_token(event.data()) else { continue };
+            endpoint.note_times(serving.snapshot.hooks().iter().any(|hook| hook.wants_arrival_times()));
             // Another worker may have emptied the socket.
             if inbox.fill(&endpoint.socket).is_err() {
                 continue;

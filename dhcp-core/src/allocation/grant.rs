@@ -159,6 +159,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let host = link.hosts_in(spot.subnet).next();
         let chosen = asks.and_then(|asks| asks.hostname.as_deref()).filter(|_| F::IS_V4 || sent.is_some());
         let reserved = host.and_then(|host| host.hostname.as_deref());
+        // A name is made for only the first of a DHCPv6 client's addresses.
+        let named = named.filter(|_| F::IS_V4 || self.given.iter().all(|given| given.length() != 128));
         let generated =
             name_client(naming, chosen.or(reserved), sent, named, &mut self.scratch.name) && named.is_some();
         let is_entered = (F::IS_V4 || sent.is_some()) && (generated || !self.scratch.name.is_empty() || !F::IS_V4);

@@ -89,6 +89,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
                 current.store(index as u64, Relaxed);
                 if let Some(binding) = self.take(scan, subnet, index, start..end, claim) {
                     return Some(binding);
+                } else if self.is_refused {
+                    return None;
                 }
                 claim(end - 1);
             }
@@ -120,10 +122,10 @@ impl<'a, F: Protocol> Visit<'a, F> {
         let kind = scan.wish.who.kind;
         let pool = &subnet.pools_for(kind)[index];
         let taken = self.snapshot.census.gauges(subnet, kind).pools[index].assigned.load(Relaxed);
+        self.is_refused = false;
         if kind == LeaseKind::Address && u128::from(taken) >= pool.capacity() && !self.table().has_lapsed() {
             return None;
         }
-        self.is_refused = false;
         while !self.is_refused {
             let prefix = self.table().first_free(kind, part_of(pool, &numbers)?, pool.delegated_length)?;
             let number = (prefix.first().to_u128() - pool.range.first().to_u128()).unbounded_shr(shift(pool));

@@ -62,7 +62,10 @@ impl<A: Address> SubnetExtras<A> {
                 }
             }
         }
-        Self { name: name(&section(subnet, &["name"])), reserved_timers }
+        Self {
+            name: name(&section(subnet, &["name", "ping-check"][..1 + usize::from(A::BITS == 32)])),
+            reserved_timers,
+        }
     }
 }
 

@@ -107,8 +107,7 @@ impl DnsUpdates {
         let [fixed, least, most] = self.ttls.map(|seconds| Some(seconds).filter(|&it| it > 0));
         let share =
             if self.ttl_share > 0.0 { (f64::from(lifetime.0) * self.ttl_share).round() as u32 } else { lifetime.0 / 3 };
-        // The default minimum gives way to a share or a maximum that is set.
-        let least = least.unwrap_or(if self.ttl_share > 0.0 || most.is_some_and(|it| it < 600) { 0 } else { 600 });
+        let least = least.unwrap_or(600);
         fixed.unwrap_or(if share < least { least } else { share.min(most.unwrap_or(u32::MAX)) })
     }
 }

@@ -1,6 +1,7 @@
 //! What a hook can see and do at one point of a packet's way.
 
 use std::any::Any;
+use std::time::Instant;
 
 use super::{Asks, Change, Draft, Errand, Packet, Sequel};
 use crate::config::{ClassId, Host, IdentifierKind, Subnet};
@@ -84,28 +85,37 @@ impl<F: Protocol> Context<'_, F> {
 
     /// The value of a template for the packet. It is empty if the expression fails.
     pub fn text(&self, expression: &Expression<F>) -> Vec<u8> {
-        self.text_of(&self.query, expression)
+        self.evaluate(&self.query, expression)
     }
 
     /// The same for the reply, from `committed` on.
     pub fn text_of_reply(&self, expression: &Expression<F>) -> Vec<u8> {
-        let mut draft = Draft::<F>::parse(self.reply);
+        self.text_of(Draft::parse(self.reply), expression)
+    }
+
+    /// The same for any message.
+    pub fn text_of(&self, mut draft: Draft<F>, expression: &Expression<F>) -> Vec<u8> {
         draft.relays.iter_mut().for_each(|relay| relay.header[0] = RELAY_FORWARD);
         let (payload, mut text) = (draft.encode(), Vec::new());
         let datagram = &Datagram { payload: &payload, ..*self.query.datagram };
         F::read(self.snapshot.config(), datagram, &mut |query| {
-            text = self.text_of(&Packet { datagram, query }, expression);
+            text = self.evaluate(&Packet { datagram, query }, expression);
         });
         text
     }
 
-    fn text_of(&self, subject: &Packet<'_, F>, expression: &Expression<F>) -> Vec<u8> {
+    fn evaluate(&self, subject: &Packet<'_, F>, expression: &Expression<F>) -> Vec<u8> {
         let mut stack = Vec::new();
         if (Evaluation { subject, classes: self.classes, stack: &mut stack }).run(expression) {
             stack
         } else {
             Vec::new()
         }
+    }
+
+    /// When the kernel took the packet in, and when it was read, if a hook [wants](super::Hook::wants_arrival_times) that.
+    pub fn arrival_times(&self) -> Option<[Instant; 2]> {
+        self.errand.arrival_times
     }
 
     /// What has been kept with the packet under this type.

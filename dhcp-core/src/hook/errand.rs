@@ -111,6 +111,8 @@ pub struct Errand<F: Family> {
     pub scatters: bool,
     /// The lease store may yet refuse its changes.
     pub is_provisional: bool,
+    /// When the kernel took it in, and when it was read.
+    pub arrival_times: Option<[std::time::Instant; 2]>,
     pub(crate) asks: Asks<F>,
     /// Whether its type, and the packet itself, have been counted.
     pub(crate) counted: [bool; 2],

@@ -19,7 +19,7 @@ pub use errand::{Act, Asks, Change, Errand, Pending, Sequel};
 pub use packet::Packet;
 use serde_json::Value;
 pub use setup::{Library, Opener, Plan, Reader, Setup, read_libraries};
-pub use site::{Changes, Environment, Site};
+pub use site::{Changes, Environment, LineWriter, Site};
 
 pub use crate::config::Vocabulary;
 use crate::exchange::Protocol;
@@ -102,6 +102,16 @@ pub trait Hook<F: Protocol>: Send + Sync {
     /// Its statistics, by name.
     fn counters(&self) -> Vec<(String, &AtomicU64)> {
         Vec::new()
+    }
+
+    /// Those of its statistics that are not counts.
+    fn gauges(&self) -> Vec<(String, u64)> {
+        Vec::new()
+    }
+
+    /// Whether the kernel is to note when each packet arrives, which has a cost.
+    fn wants_arrival_times(&self) -> bool {
+        false
     }
 
     /// Whether it changes nothing but the answer to a packet, so that `explain` may consult it too.

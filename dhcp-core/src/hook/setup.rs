@@ -1,5 +1,6 @@
 //! From `hooks-libraries` to hooks: first a check that looks at nothing but the configuration, then the opening.
 
+use std::ffi::OsStr;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -30,6 +31,16 @@ pub struct Library {
     pub v6: Option<Reader<V6>>,
 }
 
+impl Library {
+    /// The `file_name` of one that is read for every configuration, with no parameters.
+    pub const UNNAMED: &str = "";
+}
+
+fn file_name<'a>(entry: &Node<'a>) -> &'a OsStr {
+    let path = Path::new(entry.text("library").unwrap_or_default());
+    path.file_name().unwrap_or(path.as_os_str())
+}
+
 /// One entry of `hooks-libraries`, and the configuration around it.
 pub struct Setup<'a, F: Protocol> {
     /// The entry's `parameters`.
@@ -39,12 +50,18 @@ pub struct Setup<'a, F: Protocol> {
     /// The server's option definitions.
     pub vocabulary: Arc<Vocabulary<F>>,
     config: &'a mut Config<F>,
+    ready: Option<Arc<dyn Hook<F>>>,
 }
 
 impl<'a, F: Protocol> Setup<'a, F> {
     /// The checked configuration.
     pub fn config(&self) -> &Config<F> {
         self.config
+    }
+
+    /// Whether `hooks-libraries` names a file.
+    pub fn has_library(&self, name: &str) -> bool {
+        self.server.list("hooks-libraries").any(|entry| file_name(&entry) == name)
     }
 
     /// Every subnet's node.
@@ -70,8 +87,9 @@ impl<'a, F: Protocol> Setup<'a, F> {
     }
 
     /// The opener of a hook that needs nothing of the host.
-    pub fn ready(&self, hook: impl Hook<F> + 'static) -> Option<Opener<F>> {
-        Some(Box::new(|_| Ok(Arc::new(hook))))
+    pub fn ready(&mut self, hook: impl Hook<F> + 'static) -> Option<Opener<F>> {
+        let hook = self.ready.insert(Arc::new(hook)).clone();
+        Some(Box::new(|_| Ok(hook)))
     }
 }
 
@@ -91,6 +109,8 @@ pub struct Plan<F: Protocol> {
     pub at: JsonPath,
     /// Opens it.
     pub open: Opener<F>,
+    /// The hook itself, if it needs nothing of the host.
+    pub ready: Option<Arc<dyn Hook<F>>>,
 }
 
 /// Reads the `hooks-libraries` of a `server` from which `config` was built. A name that is not `known` is an error.
@@ -102,20 +122,19 @@ pub fn read_libraries<F: Protocol>(
     let (findings, mut plans) = (Findings::default(), Vec::new());
     let root = Node::root(server, &findings);
     let vocabulary = Arc::new(Vocabulary::new(server));
-    for entry in root.list("hooks-libraries") {
-        let path = Path::new(entry.text("library").unwrap_or_default());
-        let (name, at) = (path.file_name().unwrap_or(path.as_os_str()), entry.section("library"));
-        let Some(library) = known.iter().find(|library| name == library.file_name) else {
-            at.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent"));
-            continue;
-        };
-        let Some(read) = F::reader(library) else {
-            at.error(format!("hook library {name:?} is not for {}", F::NAME));
-            continue;
-        };
+    let mut plan = |read: Reader<F>, entry: &Node<'_>| {
         let (parameters, server, vocabulary) = (entry.section("parameters"), root.clone(), vocabulary.clone());
-        let opener = read(&mut Setup { parameters, server, vocabulary, config });
-        plans.extend(opener.map(|open| Plan { at: entry.path(), open }));
+        let mut setup = Setup { parameters, server, vocabulary, config, ready: None };
+        plans.extend(read(&mut setup).map(|open| Plan { at: entry.path(), open, ready: setup.ready }));
+    };
+    known.iter().filter(|it| it.file_name == Library::UNNAMED).filter_map(F::reader).for_each(|read| plan(read, &root));
+    for entry in root.list("hooks-libraries") {
+        let (name, at) = (file_name(&entry), entry.section("library"));
+        match known.iter().find(|library| name == library.file_name && !name.is_empty()).map(F::reader) {
+            Some(Some(read)) => plan(read, &entry),
+            Some(None) => at.error(format!("hook library {name:?} is not for {}", F::NAME)),
+            None => at.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent")),
+        }
     }
     (plans, findings.take())
 }

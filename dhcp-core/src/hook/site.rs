@@ -8,6 +8,8 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
+use crate::config::log_pattern::Pattern;
+use crate::config::loggers::Target;
 use crate::exchange::{Notice, Protocol};
 use crate::family::Family;
 use crate::lease::Journal;
@@ -19,6 +21,9 @@ pub trait Changes<F: Family>: Journal<F> + Send {
     fn sync(&mut self) -> io::Result<()>;
 }
 
+/// Writes one message. It may block.
+pub type LineWriter = Box<dyn FnMut(&str) -> io::Result<()> + Send>;
+
 /// One running DHCP service.
 pub trait Site<F: Protocol>: Send + Sync {
     /// What it is serving, unless it has stopped.
@@ -27,6 +32,8 @@ pub trait Site<F: Protocol>: Send + Sync {
     fn changes(&self) -> Box<dyn Changes<F>>;
     /// Tells the management plane.
     fn announce(&self, notice: Notice<F>);
+    /// A way to a log target, past the configured loggers and their queues.
+    fn log_to(&self, target: &Target, pattern: Option<Pattern>, logger: &'static str) -> io::Result<LineWriter>;
     /// Has the daemon exit with a failure.
     fn give_up(&self);
 }

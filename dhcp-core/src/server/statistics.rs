@@ -190,6 +190,11 @@ impl<'a, F: Protocol> Listing<'a, F> {
         }
         let of_hooks = snapshot.hooks.iter().flat_map(|hook| hook.counters());
         self.entries.extend(of_hooks.map(|(name, it)| Entry { name, subnet: None, source: Source::Counter(vec![it]) }));
+        snapshot
+            .hooks
+            .iter()
+            .flat_map(|hook| hook.gauges())
+            .for_each(|(name, it)| self.add(name, Source::Gauge(it.into())));
     }
 
     fn packets(&mut self) {

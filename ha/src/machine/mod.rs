@@ -54,6 +54,7 @@ enum Busy {
     Synchronizing,
     CatchingUp,
     Resetting,
+    Recalling,
     /// With a task whose outcome no longer matters.
     Outdated,
 }
@@ -80,6 +81,8 @@ pub struct Machine<U> {
     unsent: u64,
     /// The partner lacks leases that were granted here.
     owes: bool,
+    /// The partner was sent back to fetch them, and has not yet. One with `sync-leases` off never will.
+    has_recalled: bool,
     /// The updates of communication recovery, and whether they are all that the partner has missed.
     backlog: (Vec<U>, bool),
 }
@@ -102,6 +105,7 @@ impl<U> Machine<U> {
             yields_until: 0,
             unsent: 0,
             owes: false,
+            has_recalled: false,
             backlog: (Vec::new(), true),
         };
         machine.pause_if_told();
@@ -158,6 +162,9 @@ impl<U> Machine<U> {
                 return Some((Task::CatchUp(std::mem::take(&mut self.backlog.0)), Busy::CatchingUp));
             }
             State::CommunicationRecovery if is_back => return Some((Task::Reset, Busy::Resetting)),
+            State::PartnerDown | State::LoadBalancing | State::HotStandby if self.must_recall() => {
+                return Some((Task::Reset, Busy::Recalling));
+            }
             _ => {}
         }
         let is_starting = |state| matches!(state, State::Waiting | State::Syncing | State::Ready);
@@ -165,6 +172,12 @@ impl<U> Machine<U> {
         let is_brisk = is_settling || now < self.yields_until || !matches!(self.partner.heard, Heard::State(_));
         let delay = if is_brisk { self.terms.heartbeat_delay.min(BRISK) } else { self.terms.heartbeat_delay };
         self.last_heartbeat.is_none_or(|last| last + delay <= now).then_some((Task::Heartbeat, Busy::Heartbeat))
+    }
+
+    /// The partner goes on without the leases that were granted here since it fetched them.
+    fn must_recall(&self) -> bool {
+        let goes_on = [State::Ready, self.terms.normal()].map(Heard::State).contains(&self.partner.heard);
+        goes_on && self.owes && self.terms.synchronizes && !self.has_recalled
     }
 
     fn enter(&mut self, state: State, now: u64) {
@@ -247,8 +260,12 @@ impl<U> Machine<U> {
                 self.enter(State::Waiting, now);
                 self.ask_again();
             }
+            (Some(Busy::Recalling), true) => {
+                self.has_recalled = true;
+                self.ask_again();
+            }
             (Some(Busy::CatchingUp), false) => self.backlog.1 = false,
-            (Some(Busy::Synchronizing | Busy::Resetting), false) => {
+            (Some(Busy::Synchronizing | Busy::Resetting | Busy::Recalling), false) => {
                 (self.partner.heard, self.last_heartbeat) = (Heard::Unavailable, Some(now));
             }
             _ => {}
@@ -278,7 +295,7 @@ impl<U> Machine<U> {
                 self.partner.answered(now);
             }
             Delivery::Rejected if self.terms.max_rejected > 0 => {
-                { self.partner.rejected.insert(client.to_vec(), until); }
+                self.partner.rejected.insert(client.to_vec(), until);
             }
             Delivery::Rejected => {}
             Delivery::Failed => self.partner.heard = Heard::Unavailable,
@@ -302,7 +319,7 @@ impl<U> Machine<U> {
 
     /// The partner says that it has fetched this server's leases (`ha-sync-complete-notify`).
     pub fn partner_synchronized(&mut self, now: u64) {
-        self.owes = false;
+        (self.owes, self.has_recalled) = (false, false);
         if self.state == State::PartnerDown && !self.is_paused {
             self.yields_until = now + self.terms.sync_timeout;
             self.partner.answered(now);

@@ -39,7 +39,7 @@ impl<U> Machine<U> {
             (Waiting, _) => start,
             (PartnerDown, PartnerDown | CommunicationRecovery | PartnerInMaintenance) => Waiting,
             (PartnerDown, Ready) if self.partner.has_news => Waiting,
-            (PartnerDown, Ready) => normal,
+            (PartnerDown, Ready) if !self.must_recall() => normal,
             (PartnerDown, _) => return None,
             (_, InMaintenance) => PartnerInMaintenance,
             (_, PartnerInMaintenance) => InMaintenance,

@@ -214,7 +214,21 @@ pub fn table<F: Protocol>() -> Vec<Row<F>> {
         ("ha-sync-complete-notify", WRITES, Hook),
         ("lease4-bulk-apply", WRITES, Server(lease_writing::bulk_apply)),
     ];
+    let host_cache: &[(_, _, Handler<F>)] = &[
+        ("cache-clear", WRITES, Hook),
+        ("cache-flush", WRITES, Hook),
+        ("cache-get", READS, Hook),
+        ("cache-get-by-id", READS, Hook),
+        ("cache-insert", WRITES, Hook),
+        ("cache-load", WRITES, Hook),
+        ("cache-remove", WRITES, Hook),
+        ("cache-size", READS, Hook),
+        ("cache-write", WRITES, Hook),
+    ];
     let libraries = [
+        ("host_cache", host_cache),
+        ("lease_query", &[("extended-info#-upgrade", WRITES, Hook)]),
+        ("perfmon", &[("perfmon-control", WRITES, Hook), ("perfmon-get-all-durations", READS, Hook)]),
         ("ha", ha),
         ("", built_in),
         ("lease_cmds", lease_cmds),

@@ -116,7 +116,7 @@ fn values<F: Family>(syntax: Syntax, lease: &Lease<F>) -> String {
         "({},{},{},{},{},{},{},{subnet},{pool_id},{},{fqdn_forward},{fqdn_reverse},{own})",
         syntax.address(lease.address),
         syntax.bytes(id),
-        syntax.bytes(client.hardware()),
+        if F::IS_V4 || !client.hardware().is_empty() { syntax.bytes(client.hardware()) } else { "NULL".into() },
         syntax.text(client.hostname()),
         syntax.text(client.user_context()),
         lease.valid_lifetime.0,

@@ -33,11 +33,21 @@ pub fn server<'a>(root: &DataNodeRef<'a>, errors: &mut Vec<NodeError>) -> Part<'
         let mut own_options = options(&pool, errors);
         inherit(&mut own_options, shared_options.iter().map(|it| Sourced::new(it.value.clone(), &it.node)).collect());
         match subnet(&pool, lease_time, own_options) {
-            Ok(subnet) => part.subnets.push(subnet),
+            Ok(mut subnet) => {
+                ping(&server).into_iter().for_each(|it| subnet.json.value["user-context"]["nestor"]["ping-check"] = it);
+                part.subnets.push(subnet);
+            }
             Err(error) => errors.push(error),
         }
     }
     part
+}
+
+/// With no time to wait for an answer, a ping could find nothing.
+fn ping(server: &DataNodeRef<'_>) -> Option<serde_json::Value> {
+    let [requests, time] = ["ping-packet-number", "ping-packet-timeout"].map(|leaf| server.get::<u16>(leaf));
+    let (requests, time) = (requests?, time.unwrap_or(500));
+    (requests > 0 && time > 0).then(|| json!({"min-ping-requests": requests, "reply-timeout": time}))
 }
 
 fn subnet<'a>(

@@ -2,16 +2,16 @@
 
 use std::fs;
 use std::path::Path;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use nestor_dhcp_core::explain::{self, Description, Setting};
 use nestor_dhcp_core::file::{self, Document};
-use nestor_dhcp_core::{Config, Diagnostic, Duid, JsonPath, Protocol, V4, V6};
+use nestor_dhcp_core::{Diagnostic, Duid, JsonPath, Protocol, V4, V6};
 use nestor_translator::{Server, Translation, translate};
 use serde_json::Value;
 
 use crate::files::{self, Findings};
+use crate::management::vet;
 use crate::service::now;
 
 /// A DUID-LL for a server that does not exist. It is not shown.
@@ -54,8 +54,8 @@ impl Source<'_> {
             }
             None => self.translation.locate(path),
         };
-        let (config, _) = Config::<F>::from_json(json).map_err(|errors| failure(self.path, &errors))?;
-        let snapshot = nestor_dhcp_core::Server::new().prepare(Arc::new(config), identity);
+        let vetted = vet::config::<F>(json).map_err(|errors| failure(self.path, &errors))?;
+        let snapshot = vetted.rehearsal(&nestor_dhcp_core::Server::new(), identity);
         let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: None, now: now() };
         explain::explain(&setting, client).map_err(|reason| anyhow!(reason))
     }

@@ -41,8 +41,8 @@ fn run<F: Identified>(connection: &Connection, half: &Half<F>, request: &RpcCall
     // The second look is for a commit that came meanwhile.
     let is_served = *half.served() == *json && Arc::ptr_eq(snapshot.config(), half.service.snapshot().config());
     if !is_served {
-        let (config, _) = translated.config().map_err(|errors| vet::refusal(&errors))?;
-        snapshot = Arc::new(half.service.server().prepare(Arc::new(config), snapshot.identity().clone()));
+        let vetted = translated.vetted().map_err(|errors| vet::refusal(&errors))?;
+        snapshot = Arc::new(vetted.rehearsal(half.service.server(), snapshot.identity().clone()));
     }
     let host = interfaces().map_err(|error| Refusal::new(format!("cannot list interfaces: {error}")))?;
     let leaves = request.input.children().filter_map(|it| Some((it.schema().name().to_owned(), it.value_canonical()?)));

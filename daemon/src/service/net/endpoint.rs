@@ -115,9 +115,17 @@ pub struct Endpoint {
     pub sends_trains: AtomicBool,
     /// The kernel's count of dropped packets, when it was last read.
     dropped: AtomicU32,
+    notes_times: AtomicBool,
 }
 
 impl Endpoint {
+    /// Has the kernel note when packets arrive, or no longer.
+    pub fn note_times(&self, on: bool) {
+        if self.notes_times.load(Relaxed) != on && setsockopt(&self.socket, sockopt::ReceiveTimestamp, &on).is_ok() {
+            self.notes_times.store(on, Relaxed);
+        }
+    }
+
     /// How many packets have overflowed the socket's queue since the last call.
     pub fn take_overflow(&self) -> u32 {
         socket::dropped(&self.socket).map_or(0, |count| count.wrapping_sub(self.dropped.swap(count, Relaxed)))
@@ -158,8 +166,15 @@ impl Endpoints {
             binding.open(port).map_err(|error| io::Error::new(error.kind(), format!("port {port}: {error}")))?;
         let sends_trains =
             (binding.address().is_ipv6() && setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok()).into();
-        let endpoint =
-            Arc::new(Endpoint { token: self.tokens, binding, socket, numbers, sends_trains, dropped: 0.into() });
+        let endpoint = Arc::new(Endpoint {
+            token: self.tokens,
+            binding,
+            socket,
+            numbers,
+            sends_trains,
+            dropped: 0.into(),
+            notes_times: false.into(),
+        });
         epoll.add(&endpoint.socket, EpollEvent::new(SILENT, endpoint.token))?;
         self.open.insert(binding, Arc::downgrade(&endpoint));
         Ok(endpoint)

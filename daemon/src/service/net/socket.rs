@@ -6,6 +6,7 @@ use std::mem::{size_of, zeroed};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::ptr;
+use std::time::{Duration, Instant, SystemTime};
 
 use socket2::{SockAddr, SockAddrStorage, Socket};
 
@@ -28,6 +29,8 @@ pub struct Arrival {
     pub checksum_trusted: bool,
     /// It did not fit the buffer.
     pub truncated: bool,
+    /// When the kernel took it in, and when it was read, if the socket notes that.
+    pub times: Option<[Instant; 2]>,
 }
 
 /// Buffers for one batch of received datagrams.
@@ -92,14 +95,26 @@ impl Inbox {
     }
 }
 
-/// Reads the one control message that our sockets ask for.
+/// Reads the control messages that our sockets ask for.
 ///
 /// # Safety
 /// `header` must have been filled by the kernel, and its control buffer must be alive.
 unsafe fn read_control(header: &libc::msghdr, arrival: &mut Arrival) {
     // SAFETY: the caller vouches for the buffer; level and type say what the data is, and each kind fits `Control`.
     unsafe {
-        let message = libc::CMSG_FIRSTHDR(header);
+        let mut message = libc::CMSG_FIRSTHDR(header);
+        // A time comes before the other one.
+        if !message.is_null()
+            && ((*message).cmsg_level, (*message).cmsg_type) == (libc::SOL_SOCKET, libc::SCM_TIMESTAMP)
+        {
+            let stamp = libc::CMSG_DATA(message).cast::<libc::timeval>().read_unaligned();
+            let stamp = SystemTime::UNIX_EPOCH
+                + Duration::from_secs(stamp.tv_sec as _)
+                + Duration::from_micros(stamp.tv_usec as _);
+            let now = Instant::now();
+            arrival.times = now.checked_sub(stamp.elapsed().unwrap_or_default()).map(|received| [received, now]);
+            message = libc::CMSG_NXTHDR(header, message);
+        }
         if message.is_null() {
             return;
         }

@@ -75,7 +75,13 @@ pub(super) fn write<'a>(
         write_boot_fields(&mut writer, visit, host, subnet);
         if let Some(binding) = binding {
             writer.option(code::SUBNET_MASK, &binding.spot.subnet.prefix.mask().octets());
-            write_name(&mut writer, query, binding, &mut buffer);
+            write_name(
+                &mut writer,
+                query,
+                binding,
+                visit.hooked.as_ref().is_some_and(|it| it.errand.asks.skips_dns),
+                &mut buffer,
+            );
         }
     }
     if is_served {
@@ -123,13 +129,20 @@ fn write_boot_fields(
 }
 
 /// Tells the client its name, in the form that it used (RFC 4702 section 4).
-fn write_name(writer: &mut Writer<'_>, query: &Query4<'_>, binding: &Binding<'_, V4>, buffer: &mut Vec<u8>) {
+fn write_name(
+    writer: &mut Writer<'_>,
+    query: &Query4<'_>,
+    binding: &Binding<'_, V4>,
+    skips_dns: bool,
+    buffer: &mut Vec<u8>,
+) {
     buffer.clear();
     let (flags, name) = (query.message.fqdn().map(|(flags, _)| flags), binding.lease.client.hostname());
     if let Some(flags) = flags {
         let [asks_forward, asks_none] = query.update_flags();
-        let directions = binding.spot.naming().updates.directions(asks_forward, asks_none);
-        buffer.extend([fqdn_flags(flags, FQDN_NO_UPDATE, directions) | flags & FQDN_ENCODED]);
+        let directions = binding.spot.naming().updates.directions(asks_forward, asks_none).map(|it| it && !skips_dns);
+        buffer
+            .extend([fqdn_flags(if skips_dns { 0 } else { flags }, FQDN_NO_UPDATE, directions) | flags & FQDN_ENCODED]);
         buffer.extend(query.message.option(code::FQDN).and_then(|sent| sent.get(1..3)).unwrap_or_default());
     }
     if flags.is_some_and(|flags| flags & FQDN_ENCODED != 0) {

@@ -60,7 +60,8 @@ impl Exchange for V6 {
         }
         visit.classify(&query)?;
         if let Some(asks) = visit.asks() {
-            (query.other_id, query.ignores_iaid) = (asks.client_id.clone(), asks.ignores_iaid);
+            query.replace_duid(asks.client_id.clone());
+            query.ignores_iaid = asks.ignores_iaid;
         }
         let message = &query.message;
         let link = visit.enter(&query, query.select_subnet(visit))?;

@@ -20,7 +20,7 @@ pub(super) struct Query6<'a> {
     datagram: &'a Datagram<'a, V6>,
     hardware: Hardware,
     /// What a hook has put in the place of the DUID.
-    pub other_id: Option<Vec<u8>>,
+    other_id: Option<Vec<u8>>,
     pub ignores_iaid: bool,
 }
 
@@ -48,6 +48,15 @@ impl<'a> Query6<'a> {
                 .first_admitted(Clue::Interface, subnets.by_interface(self.datagram.interface))
                 .or_else(|| visit.first_admitted(Clue::Sender(sender), subnets.by_address(sender))),
         }
+    }
+
+    /// A link-layer address that came out of the client's own DUID goes with it.
+    pub fn replace_duid(&mut self, duid: Option<Vec<u8>>) {
+        const FROM_DUID: u32 = 2;
+        if duid.is_some() && self.hardware.source == FROM_DUID {
+            self.hardware.address.clear();
+        }
+        self.other_id = duid;
     }
 
     pub fn duid(&self) -> &[u8] {

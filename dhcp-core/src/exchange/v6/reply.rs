@@ -146,8 +146,10 @@ fn settle_name<'a>(
     let generated = name_client(naming, chosen.or(reserved), Some(as_sent), granted, name);
     name.make_ascii_lowercase();
     let [asks_forward, asks_none] = query.update_flags();
-    let flags = fqdn_flags(asks_forward.into(), FQDN_NO_UPDATE, naming.updates.directions(asks_forward, asks_none));
-    (generated || !name.is_empty()).then_some(flags)
+    let is_skipped = visit.hooked.as_ref().is_some_and(|it| it.errand.asks.skips_dns);
+    let directions = naming.updates.directions(asks_forward, asks_none).map(|it| it && !is_skipped);
+    let flags = fqdn_flags((asks_forward && !is_skipped).into(), FQDN_NO_UPDATE, directions);
+    (generated || !visit.scratch.name.is_empty()).then_some(flags)
 }
 
 /// A relay's option gives way to the server's `own`, and to that of a relay nearer the client (RFC 6422 section 6).

@@ -1,0 +1,78 @@
+//! Where entries go, by `type`; and the outlets to syslog and to SQL.
+
+use nestor_dhcp_core::Protocol;
+use nestor_dhcp_core::config::log_pattern::Pattern;
+use nestor_dhcp_core::config::loggers::Target;
+use nestor_dhcp_core::config::{Database, OnFail};
+use nestor_dhcp_core::hook::{Environment, LineWriter, Node};
+use nestor_sql::Link;
+use tokio::runtime::Handle;
+
+use super::files::{self, Files};
+use super::keeper::{Entry, Outlet};
+
+#[derive(Debug)]
+pub enum Settings {
+    Files(files::Settings),
+    Syslog(Target, Option<Pattern>),
+    Sql(Box<Database>),
+}
+
+impl Settings {
+    /// `others` are the keys that are not the outlet's.
+    pub fn read(node: &Node<'_>, others: &[&'static str]) -> Option<Self> {
+        let only = |own: &[&'static str]| node.only(&[own, others, &["type"]].concat());
+        match node.read("type").unwrap_or("logfile") {
+            "logfile" => files::Settings::read(only(&files::KEYS)).map(Self::Files),
+            "syslog" => {
+                let facility = only(&["facility", "pattern"]).read("facility").unwrap_or("local0");
+                let target = node.section("facility").accept(Target::parse(&format!("syslog:{facility}")))?;
+                let pattern = node.get("pattern").and_then(|pattern| pattern.accept(Pattern::parse(pattern.expect()?)));
+                Some(Self::Syslog(target, pattern))
+            }
+            _ => Database::read(only(&Database::KEYS), OnFail::ServeRetryContinue).map(|it| Self::Sql(it.into())),
+        }
+    }
+
+    pub fn open<F: Protocol>(&self, environment: &Environment<F>) -> Result<Box<dyn Outlet>, String> {
+        Ok(match self {
+            Self::Files(settings) => Box::new(Files::open(settings.clone(), environment)?),
+            Self::Syslog(target, pattern) => {
+                let writer = environment.site.log_to(target, pattern.clone(), "legal-log");
+                Box::new(Syslog(writer.map_err(|error| format!("cannot use syslog: {error}"))?))
+            }
+            Self::Sql(database) => Box::new(Table(Link::open(database, environment)?, Handle::current())),
+        })
+    }
+}
+
+struct Syslog(LineWriter);
+
+impl Outlet for Syslog {
+    fn write(&mut self, entries: &mut Vec<Entry>) -> Result<(), String> {
+        let mut outcomes = entries.iter().map(|entry| self.0(&entry.text)).enumerate();
+        let failure = outcomes.find_map(|(place, outcome)| Some((place, outcome.err()?)));
+        entries.drain(..failure.as_ref().map_or(entries.len(), |failure| failure.0));
+        failure.map_or(Ok(()), |failure| Err(format!("syslog: {}", failure.1)))
+    }
+}
+
+struct Table<F: Protocol>(Link<F>, Handle);
+
+impl<F: Protocol> Outlet for Table<F> {
+    fn write(&mut self, entries: &mut Vec<Entry>) -> Result<(), String> {
+        let (syntax, Self(link, runtime)) = (self.0.syntax(), self);
+        let row = |it: &Entry| {
+            let time = syntax.time(it.time.as_second().unsigned_abs());
+            format!("({time},{},{})", syntax.text(&it.address), syntax.text(&it.text))
+        };
+        let rows = entries.iter().map(row).collect::<Vec<_>>().join(",");
+        runtime.block_on(link.mend());
+        if !rows.is_empty() {
+            let statement = format!("INSERT INTO logs (timestamp, address, log) VALUES {rows}");
+            runtime.block_on(link.execute(&statement)).map_err(|error| error.to_string())?;
+        }
+        entries.clear();
+        Ok(())
+    }
+}

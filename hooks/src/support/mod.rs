@@ -1,0 +1,75 @@
+//! What several libraries need.
+
+pub mod scripts;
+pub mod wire;
+
+use std::time::{Duration, Instant, SystemTime};
+
+use nestor_dhcp_core::Timestamp;
+use nestor_dhcp_core::lease::context_text;
+use serde_json::{Map, Value, json};
+
+/// The part of a lease's `user-context` that Kea's libraries write in.
+pub const KEAS: &str = "ISC";
+
+/// A lease's `user-context` with `value` under `owner` and `key`.
+pub fn with_note(context: &str, [owner, key]: [&str; 2], value: Value) -> String {
+    let mut context: Map<String, Value> = serde_json::from_str(context).unwrap_or_default();
+    let notes = context.entry(owner).or_insert(Value::Null);
+    if !notes.is_object() {
+        *notes = Value::Null;
+    }
+    notes[key] = value;
+    context_text(&context.into())
+}
+
+/// What [`with_note`] has put there, or null.
+pub fn note_in(context: &str, [owner, key]: [&str; 2]) -> Value {
+    let context = context.contains(key).then(|| serde_json::from_str::<Value>(context).ok()).flatten();
+    context.and_then(|context| context.get(owner)?.get(key).cloned()).unwrap_or_default()
+}
+
+/// The text of bytes that are all printable ASCII.
+pub fn printable(bytes: &[u8]) -> Option<&str> {
+    str::from_utf8(bytes).ok().filter(|_| !bytes.is_empty() && bytes.iter().all(|byte| (32..127).contains(byte)))
+}
+
+pub fn now() -> Timestamp {
+    Timestamp(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32))
+}
+
+/// Gives tasks, each of which holds one of `all` permits, two seconds to finish.
+pub fn wait_until_idle(permits: &tokio::sync::Semaphore, all: usize) {
+    let began = Instant::now();
+    while permits.available_permits() < all && began.elapsed() < Duration::from_secs(2) {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+pub const SUCCESS: u16 = 0;
+pub const EMPTY: u16 = 3;
+
+/// The reply to a command.
+pub fn reply(result: u16, text: impl Into<String>, arguments: Option<Value>) -> Value {
+    let mut reply = json!({"result": result, "text": text.into()});
+    arguments.into_iter().for_each(|arguments| reply["arguments"] = arguments);
+    reply
+}
+
+pub fn failure(text: String) -> Value {
+    reply(1, text, None)
+}
+
+/// What a lease command did: `add`, `update` or `del`, with its arguments. A bulk command does several things.
+pub fn lease_edits<'a>(command: &'a str, arguments: &'a Value) -> Vec<(&'a str, &'a Value)> {
+    let each = |verb, key| arguments[key].as_array().into_iter().flatten().map(move |lease| (verb, lease));
+    match command.strip_prefix("lease4-").or(command.strip_prefix("lease6-")) {
+        Some(verb @ ("add" | "update" | "del")) => vec![(verb, arguments)],
+        Some("bulk-apply") => each("del", "deleted-leases").chain(each("update", "leases")).collect(),
+        _ => Vec::new(),
+    }
+}
+
+pub fn is_from_partner(arguments: &Value) -> bool {
+    arguments["origin"] == "ha-partner"
+}
