@@ -40,7 +40,7 @@ def test_a_bad_parameter_refuses_the_commit_by_name(node):
     )
     cases = [
         ([library("bootp", odd=1)], '"odd" is not supported'),
-        ([library("flex_id", identifier_expression="option[")], "hooks-libraries"),
+        ([library("flex_id", identifier_expression="option[")], "parameters"),
         ([library("flex_option", options=[{"code": 6, "add": "'a'", "remove": "'a' == 'a'"}])], "exactly one of"),
         ([library("flex_option", options=[{"code": 6, "name": "routers", "add": "'a'"}])], "disagree"),
         ([library("ddns_tuning", hostname_exp="'a'")], "hostname-expr"),
@@ -63,7 +63,7 @@ def test_a_bad_parameter_refuses_the_commit_by_name(node):
     ]
     for libraries, words in cases:
         reply = change(server, relayed(4, libraries=libraries))
-        assert reply["result"] == 1 and words in reply["text"] and "hooks-libraries" in reply["text"], reply
+        assert reply["result"] == 1 and words in reply["text"] and "hook-library[" in reply["text"], reply
     config = relayed(4, libraries=[library("limits")])
     config["subnet4"][0]["user-context"] = {"limits": {"rate-limit": "2 packets per fortnight"}}
     assert "10 packets per minute" in change(server, config)["text"]
@@ -274,6 +274,6 @@ def test_explain_on_a_file_takes_the_libraries_into_account(tmp_path):
     assert (
         "16.2.0.7"
         in nestor(
-            "explain", "--file", tmp_path / "kea.conf", "--mac", "02:00:00:00:00:01", "--relay", "16.0.0.1"
+            "explain", "-c", tmp_path / "kea.conf", "--mac", "02:00:00:00:00:01", "--relay", "16.0.0.1"
         ).stdout
     )

@@ -46,6 +46,13 @@ def test_ietf_dhcp_gives_a_lease_and_counts_it(served, client):
     assert rows(served.get(ietf4()), "send")[0]["ack-packet"] == "0"
 
 
+def test_ietf_dhcp_pings_an_address_before_it_offers_it(served, neighbour, client):
+    neighbour.ip("address add 192.0.2.100/24 dev eth0")
+    served.edit(ietf4(leaves(ping_packet_number=1, ping_packet_timeout=300)))
+    assert client("udhcpc").bound().address == "192.0.2.101"
+    assert rows(served.get(ietf4()), "ip-pool")[0]["conflict-ip-count"] == "1"
+
+
 def test_manual_allocation_and_a_pools_own_settings_win(served, neighbour, client):
     neighbour.ip("link set eth0 address 02:00:00:00:00:2a")
     options = nested("option", leaves(domain_name_server="192.0.2.54", interface_mtu=1400))

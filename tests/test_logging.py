@@ -12,7 +12,7 @@ import pytest
 from ncclient.operations import RPCError
 
 from harness.base import NESTOR, ROOT, wait_for
-from harness.configs import dhcp4
+from harness.configs import loaded, dhcp4
 from harness.daemon import NESTOR_DHCP, nestor
 from harness.models import leaves, v4
 from harness.traffic import Leasing, Traffic, discover
@@ -57,9 +57,9 @@ def losses(daemon):
 def serve(stopped, neighbour, cleanup, tmp_path):
     """Starts the daemon with these DHCPv4 loggers, and returns a source of clients."""
 
-    def start(*loggers, v6=(), under=(), traffic=Leasing):
+    def start(*loggers, v6=(), under=(), traffic=Leasing, **more):
         neighbour.ip(f"address add {RELAY}/24 dev eth0")
-        config = dhcp4(loggers=loggers, interfaces_config={"interfaces": [f"eth1/{SERVER}"]})
+        config = dhcp4(loggers=loggers, interfaces_config={"interfaces": [f"eth1/{SERVER}"]}) | more
         (tmp_path / "kea.conf").write_text(json.dumps({"Dhcp4": config, "Dhcp6": {"loggers": v6}}))
         stopped.launch("-c", tmp_path / "kea.conf", under=under)
         wait_for(lambda: ":830 " in stopped.host.run("ss", "-ltn").stdout, "NETCONF")
@@ -252,6 +252,12 @@ def test_syslog_gets_the_facility_severity_and_name(stopped, syslog, serve, outp
     head = rf"<{priority}>\w{{3}} [ \d]\d [\d:]{{8}} {tag}\[{stopped.process.pid}\]: INFO  \[kea-dhcp4.leases.\d+\]"
     for event in ("OFFER", "ALLOC"):
         assert re.fullmatch(rf"{head} DHCP4_LEASE_{event} .*", listener.recv(2000).decode())
+
+
+def test_the_legal_log_goes_to_syslog(syslog, serve):
+    listener, under = syslog
+    serve(under=under, **loaded("legal_log", type="syslog", facility="local3", pattern="%c %m")).exchange()
+    assert re.fullmatch(r"<158>.* kea-dhcp4\[\d+\]: legal-log Address: \S+ has been assigned .*", listener.recv(2000).decode())
 
 
 def test_outputs_that_nobody_reads_hold_up_no_client_no_other_output_and_no_exit(stopped, syslog, serve, tmp_path):

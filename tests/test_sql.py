@@ -100,13 +100,18 @@ def test_no_acknowledged_lease_is_lost_when_the_database_restarts_under_load(dat
     server = node().serve(on(database.with_keas_tables(), tuning=PATIENT))
     load = server.load(rate=500, patience_ms=300, record=tmp_path / "granted")
     count = lambda: int(database.sql("SELECT count(*) FROM lease4")[0][0])  # noqa: E731
+
+    def wait_for_more():
+        goal = count() + 200
+        wait_for(lambda: count() > goal, lambda: server.log)
+
     for stop in [database.stop, lambda: database.stop(database.abrupt)]:
-        wait_for(lambda goal=count() + 200: count() > goal, lambda: server.log)
+        wait_for_more()
         stop()
         wait_for(lambda: server.call("status-get")["arguments"]["dhcp-state"]["disabled-by-db-connection"], "the loss")
         assert "The database is lost" in server.daemon.command("status").stdout
         database.start()
-    wait_for(lambda goal=count() + 200: count() > goal, lambda: server.log)
+    wait_for_more()
     load.stop()
     granted = {address: mac(client) for client, address in recorded(tmp_path / "granted").items()}
     assert len(granted) == len(recorded(tmp_path / "granted")) > 500

@@ -30,10 +30,11 @@ def medians(measure, kinds, key):
     return [sorted(own, key=lambda figures: figures[key])[RUNS // 2] for own in zip(*runs, strict=True)]
 
 
-def rates():
-    def details(it):
-        return f"{it['p50'] * 1e3:.1f} / {it['p99'] * 1e3:.1f} ms, {it['cpu'] * 1e6:.0f} µs"
+def details(it):
+    return f"{it['p50'] * 1e3:.1f} / {it['p99'] * 1e3:.1f} ms, {it['cpu'] * 1e6:.0f} µs"
 
+
+def rates():
     floors = {
         it.family: medians(lambda kind, it=it: measures.rate(kind, it), [Echo], "rate")[0]["rate"]
         for it in RATES[0:3:2]
@@ -55,6 +56,15 @@ def rates():
         )
     )
     Path(os.environ["BENCH_CHART"]).write_text(chart(bars))
+
+
+def shared():
+    table("leases each second", "Kea", "Nestor", "Kea's p50 / p99, CPU", "Nestor's", "ratio", "target")
+    for name, measure in [("PostgreSQL", measures.on_postgres), ("a hot-standby pair", measures.in_hot_standby)]:
+        kea, own = medians(measure, [KeaServer, NestorServer], "rate")
+        ratio = own["rate"] / kea["rate"]
+        cells = [f"{kea['rate']:,.0f}", f"{own['rate']:,.0f}", details(kea), details(own), f"{ratio:.1f}x"]
+        row(name, *cells, target="3x", met=ratio >= 3)
 
 
 def events():
@@ -103,7 +113,7 @@ def growth():
         row(f"{size:,} {name}", *cells, "{:.1f}x, {:.1f}x".format(*ratios), target="10x", met=max(ratios) <= 10)
 
 
-PARTS = {part.__name__: part for part in [rates, events, growth]}
+PARTS = {part.__name__: part for part in [rates, shared, events, growth]}
 for name in sys.argv[1:] or PARTS:
     PARTS[name]()
 sys.exit(f"\nMissed: {'; '.join(missed)}" if missed else 0)

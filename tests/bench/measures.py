@@ -3,10 +3,14 @@
 import json
 import statistics
 import time
+from contextlib import closing
 
 from bench.cases import hosts4, many4, server4, wide4
 from harness.api import hooks
+from harness.backbone import Backbone
 from harness.base import wait_for
+from harness.databases import Postgres
+from harness.relationships import ha, relationship, wait_for_state
 from harness.load import lease_rows
 from harness.models import leaves, subnet4, v4
 from harness.pipe import Pipe
@@ -21,11 +25,34 @@ def rate(kind, case):
     with kind(case.family) as server:
         mode = case.load.get("mode")
         server.start(case.config(), case.leases(), mode=mode if mode in ("direct", "prefix") else "new")
-        server.settle()
-        cpu = server.cpu_seconds()
-        figures = server.load(seconds=SECONDS, **case.load).figures()
-        cpu = server.cpu_seconds() - cpu
+        return under_full_load(server, **case.load)
+
+
+def under_full_load(server, **load):
+    server.settle()
+    cpu = server.cpu_seconds()
+    figures = server.load(seconds=SECONDS, **load).figures()
+    cpu = server.cpu_seconds() - cpu
     return figures | {"rate": figures["leases"] / figures["seconds"], "cpu": cpu / max(figures["leases"], 1)}
+
+
+def on_postgres(kind):
+    """Each has a new database with Kea's tables, and PostgreSQL's own durability."""
+    with closing(Backbone()) as backbone, closing(Postgres(backbone)) as database, backbone.join(kind(4)) as server:
+        settings = database.with_keas_tables().settings()
+        server.start(server4(wide4()) | {"lease-database": settings, "hooks-libraries": hooks("pgsql")})
+        return under_full_load(server)
+
+
+def in_hot_standby(kind):
+    with closing(Backbone()) as backbone, backbone.join(kind(4)) as primary, backbone.join(kind(4)) as standby:
+        for server in (primary, standby):
+            libraries = [*hooks("lease_cmds"), *ha(relationship(server, primary=primary, standby=standby))]
+            server.prepare()
+            server.launch(json.dumps(server.document(server4(wide4()) | {"hooks-libraries": libraries})))
+            wait_for((server.folder / "control").exists, "the control socket")
+        wait_for_state("hot-standby", primary, standby)
+        return under_full_load(primary)
 
 
 def start(kind, config, leases=0):

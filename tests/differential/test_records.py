@@ -26,25 +26,20 @@ class Calls:
             for old in server.folder.glob("call.*"):
                 old.unlink()
 
+    def take(self, server, events):
+        files = wait_for(lambda: len(found := list(server.folder.glob("call.*.done"))) >= len(events) and found, str(events))
+        calls = [dict(line.split("=", 1) for line in file.read_text().splitlines()) for file in files]
+        calls = [{name: value for name, value in call.items() if not re.search(UNCOMPARED, name)} for call in calls]
+        calls.sort(key=lambda call: (call["EVENT"], call.get("LEASE6_TYPE"), call.get("LEASE4_ADDRESS")))
+        assert [call["EVENT"] for call in calls] == sorted(events), server
+        for file in files:
+            file.unlink()
+        return calls
+
     def compare(self, *events):
         """Those since the last time."""
         assert_listed("script-frames")
-        both = []
-        for server in self.twins.both[::-1]:
-            files = lambda server=server: list(server.folder.glob("call.*.done"))  # noqa: E731
-            wait_for(
-                lambda: len(files()) >= len(events),
-                lambda: f"{events}: {[it.read_text()[:30] for it in files()]} of {server}",
-                10,
-            )
-            calls = [dict(line.split("=", 1) for line in file.read_text().splitlines()) for file in files()]
-            calls = [{name: value for name, value in call.items() if not re.search(UNCOMPARED, name)} for call in calls]
-            both.append(
-                sorted(calls, key=lambda call: (call["EVENT"], call.get("LEASE6_TYPE"), call.get("LEASE4_ADDRESS")))
-            )
-            assert [call["EVENT"] for call in both[-1]] == sorted(events), server
-            for file in files():
-                file.unlink()
+        both = [self.take(server, events) for server in self.twins.both[::-1]]
         for kea, nestor in zip(*both, strict=True):
             if kea != nestor:
                 self.twins.differ(kea["EVENT"] + contrast(kea, nestor))

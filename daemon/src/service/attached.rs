@@ -11,6 +11,8 @@ use serde_json::Value;
 
 use super::Shared;
 
+type Hooks<F> = Vec<Arc<dyn Hook<F>>>;
+
 /// The hooks that the daemon itself has a use for.
 #[derive(Default)]
 pub struct Attached<F: Protocol> {
@@ -26,7 +28,7 @@ impl<F: Protocol> Attached<F> {
         (json, plans): (&Value, Vec<Plan<F>>),
         shared: &Shared<F>,
         environment: &Environment<F>,
-    ) -> Result<(Self, Vec<Arc<dyn Hook<F>>>), Diagnostic> {
+    ) -> Result<(Self, Hooks<F>), Diagnostic> {
         let (_inside, root) = (shared.commons.runtime.enter(), JsonPath::root());
         let at = |path: JsonPath| move |message| Diagnostic::error(path, message);
         let in_use =

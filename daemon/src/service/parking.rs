@@ -59,12 +59,13 @@ impl<F: Protocol> Parked<F> {
         shared.commons.runtime.spawn(async move {
             let (note, service) = (finding.await, service.upgrade()?);
             drop(place);
-            match note {
-                Some(note) => self.errand.notes.push(note),
-                None => return Some(service.server.count_abandoned(DropReason::Hook, &self.errand)),
+            if let Some(note) = note {
+                self.errand.notes.push(note);
+                self.resume(&service);
+            } else {
+                service.server.count_abandoned(DropReason::Hook, &self.errand);
             }
-            self.resume(&service);
-            None
+            Some(())
         });
     }
 

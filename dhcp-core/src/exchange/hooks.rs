@@ -13,10 +13,10 @@ use crate::lease::{Edit, Lease, Timestamp};
 use crate::server::Snapshot;
 use crate::types::SubnetId;
 
-/// Reservations that hooks have supplied, each with its subnet.
-pub(super) type Supplied<F> = Vec<(Option<SubnetId>, Host<F>)>;
+/// A reservation that a hook has supplied, with its subnet.
+pub(super) type Supplied<F> = (Option<SubnetId>, Host<F>);
 /// Those of the early global lookup, and those of the link. They outlive the visit, as the configuration's do.
-pub(crate) type Found<F> = [OnceCell<Supplied<F>>; 2];
+pub(crate) type Found<F> = [OnceCell<Vec<Supplied<F>>>; 2];
 
 type Point<F> = fn(&dyn Hook<F>, &mut Context<'_, F>) -> Step<F>;
 
@@ -87,7 +87,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         &mut self,
         query: &dyn Query,
         subnet: Option<&'a Subnet<F>>,
-    ) -> Result<&'a [(Option<SubnetId>, Host<F>)], Halt<F>> {
+    ) -> Result<&'a [Supplied<F>], Halt<F>> {
         self.consult(query, (subnet, None), |hook, context| hook.hosts(context))?;
         Ok(self.hooked.as_mut().map_or(&[], |Hooked { errand, found, .. }| {
             let found: &'a Found<F> = found;

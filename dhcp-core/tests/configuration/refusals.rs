@@ -88,13 +88,10 @@ fn dhcpv6_mistakes_are_refused_as_kea_refuses_them() {
 #[test]
 fn what_cannot_be_served_is_refused_by_name() {
     for (server, name) in [
-        (json!({"hooks-libraries": [{"library": "/any/libdhcp_ha.so"}]}), "libdhcp_ha.so"),
-        (json!({"lease-database": {"type": "postgresql"}}), "postgresql"),
-        (json!({"hosts-databases": [{"type": "mysql", "password": "secret"}]}), "hosts-databases"),
+        (json!({"lease-database": {"type": "cql"}}), "cql"),
+        (json!({"hosts-databases": [{"type": "mysql", "name": "a", "password": "secret", "cipher-list": "x"}]}), "cipher-list"),
         (json!({"config-control": {"config-databases": [{"type": "mysql"}]}}), "config-control"),
-        (json!({"dhcp-ddns": {"enable-updates": true}}), "enable-updates"),
         (json!({"dhcp4o6-port": 786}), "dhcp4o6-port"),
-        (json!({"reservations": [{"flex-id": "'a'"}]}), "flex-id"),
     ] {
         let errors = errors::<V4>(&server);
         let [only] = &errors[..] else { panic!("{errors:?}") };

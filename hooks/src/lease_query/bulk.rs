@@ -65,8 +65,11 @@ pub struct Listener<F: Dialect> {
     _task: JoinSet<()>,
 }
 
+/// What is being served, with the turns on its threads.
+type Current<F> = (Arc<Desk<F>>, Settings, Arc<Semaphore>);
+
 struct Shared<F: Dialect> {
-    current: Mutex<Option<(Arc<Desk<F>>, Settings, Arc<Semaphore>)>>,
+    current: Mutex<Option<Current<F>>>,
     site: Arc<dyn Site<F>>,
 }
 
@@ -90,7 +93,7 @@ impl<F: Dialect> Listener<F> {
 }
 
 impl<F: Dialect> Shared<F> {
-    fn for_requester(&self, peer: IpAddr) -> Option<(Arc<Desk<F>>, Settings, Arc<Semaphore>)> {
+    fn for_requester(&self, peer: IpAddr) -> Option<Current<F>> {
         self.current.lock().clone().filter(|current| current.0.requesters.contains(&peer))
     }
 

@@ -79,7 +79,7 @@ impl Query<'_> {
         answer
     }
 
-    /// The active leases of the client that is named.
+    /// The active leases of the client that is named, oldest first.
     fn of_client(&self) -> Vec<Lease<V4>> {
         let (server, id) = (&self.desk.server, self.query.message.get(CLIENT_ID));
         let mut leases = id.map_or_else(
@@ -87,6 +87,7 @@ impl Query<'_> {
             |id| server.leases_by_id(id, 0),
         );
         leases.retain(|lease| self.is_active(lease));
+        leases.sort_by_key(|lease| lease.last_seen);
         leases
     }
 
@@ -151,12 +152,11 @@ impl Dialect for V4 {
         {
             return None;
         }
-        let mut leases = address.map_or_else(
+        let leases = address.map_or_else(
             || it.of_client(),
             |at| it.desk.server.lease(at).into_iter().filter(|lease| it.is_active(lease)).collect(),
         );
-        leases.sort_by_key(|lease| std::cmp::Reverse(lease.last_seen));
-        let Some((newest, others)) = leases.split_first() else {
+        let Some((newest, others)) = leases.split_last() else {
             let is_ours = address.is_some_and(|address| {
                 it.snapshot.config().subnets.by_address(address).any(|subnet| subnet.pool_of(address).is_some())
             });

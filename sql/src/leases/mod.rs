@@ -27,6 +27,8 @@ pub use self::ticket::{Ticket, Verdict};
 pub use self::transfer::{dump, load};
 use crate::{Link, finish};
 
+type Table<F> = HashMap<<F as nestor_dhcp_core::Family>::Addr, Lease<F>>;
+
 /// How long the daemon waits at its exit for what is queued.
 const LAST_WRITES: Duration = Duration::from_secs(2);
 
@@ -71,7 +73,7 @@ pub struct LeaseStore<F: Protocol> {
     shared: Arc<Shared<F>>,
     server: Server<F>,
     /// Until it is activated: the connection, and what it has read.
-    opened: Mutex<Option<(Link<F>, HashMap<F::Addr, Lease<F>>)>>,
+    opened: Mutex<Option<(Link<F>, Table<F>)>>,
     is_lost: Arc<AtomicBool>,
     /// Where the leases are.
     pub database: Database,
