@@ -261,3 +261,15 @@ def test_bad_parameters_are_refused_where_they_stand(tmp_path, change, complaint
     config = relayed(4, libraries=ha(relationship(members["primary"], **members) | change))
     (tmp_path / "ha.conf").write_text(json.dumps({"Dhcp4": config}, indent=1))
     assert complaint in (refusal := nestor("check", tmp_path / "ha.conf", check=False).stderr) and "ha.conf:" in refusal
+
+
+def test_a_server_that_restarts_hands_over_what_it_granted_alone(node):
+    primary, standby = start(4, primary=node(), standby=node())
+    wait_for_state("hot-standby", primary, standby)
+    standby.kill()
+    wait_for_state("partner-down", primary)
+    address = primary.client(1).lease()["yiaddr"]
+    primary.kill()
+    wait_for_state("partner-down", standby.serve(standby.config))
+    wait_for_state("hot-standby", primary.serve(primary.config), standby)
+    wait_for(lambda: address in standby.leases(), lambda: standby.log[-2000:])

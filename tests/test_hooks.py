@@ -13,6 +13,7 @@ from harness.configs import host, library, settings
 from harness.daemon import nestor
 from harness.databases import MariaDb, Postgres
 from harness.dhcp6 import IA_PD, RELEASE, REQUEST, SERVERS, association, tlv
+from harness.kea import KEA_ROOT
 from harness.radius import SERVERS as RADIUS
 from harness.radius import FreeRadius
 from harness.twins import SERVER_DUID
@@ -177,6 +178,31 @@ def test_radius_with_a_wrong_secret_admits_nobody_and_holds_up_no_cached_client(
     assert server.call("cache-size")["arguments"] == {"size": 1} and "wrong" not in server.log
 
 
+def test_radius_asks_by_flex_id_with_keas_dictionary(node, backbone, cleanup):
+    cleanup(FreeRadius(backbone, {"port1": "Framed-IP-Address = 16.2.0.1"}))
+    access = RADIUS | {"attributes": [{"name": "Password", "data": "word"}]}
+    naming = settings(
+        identifier_type4="flex-id", client_id_printable=True, dictionary=f"{KEA_ROOT}/etc/kea/radius/dictionary"
+    )
+    libraries = [
+        library("flex_id", identifier_expression="relay4[1].hex"),
+        library("host_cache"),
+        library("radius", access=access, **naming),
+    ]
+    server = node().serve(relayed(4, libraries=libraries, host_reservation_identifiers=["flex-id"]))
+    assert server.client(1, agent={1: "port1"}).lease()["yiaddr"] == "16.2.0.1"
+    server.client(2, agent={1: "port2"}).discover(expect=None)
+
+
+def test_a_renewal_does_not_take_a_class_past_its_limit(node):
+    red = {"name": "red", "test": "option[12].text == 'red'", "user-context": {"limits": {"address-limit": 1}}}
+    server = node().serve(relayed(4, libraries=[library("limits")], client_classes=[red]))
+    for client in map(server.client, (1, 2)):
+        client.lease()
+        client.rebind({12: "red"})
+    assert ["red" in it["user-context"]["ISC"]["client-classes"] for it in server.leases().values()] == [True, False]
+
+
 def test_an_accounting_session_outlasts_a_restart(node, backbone, cleanup):
     freeradius, server = cleanup(FreeRadius(backbone, {})), node()
     config = relayed(4, libraries=[library("radius", accounting=RADIUS, session_history="sessions.csv")])
@@ -273,7 +299,5 @@ def test_explain_on_a_file_takes_the_libraries_into_account(tmp_path):
     (tmp_path / "kea.conf").write_text(json.dumps({"Dhcp4": config}))
     assert (
         "16.2.0.7"
-        in nestor(
-            "explain", "-c", tmp_path / "kea.conf", "--mac", "02:00:00:00:00:01", "--relay", "16.0.0.1"
-        ).stdout
+        in nestor("explain", "-c", tmp_path / "kea.conf", "--mac", "02:00:00:00:00:01", "--relay", "16.0.0.1").stdout
     )

@@ -12,7 +12,7 @@ import pytest
 from ncclient.operations import RPCError
 
 from harness.base import NESTOR, ROOT, wait_for
-from harness.configs import loaded, dhcp4
+from harness.configs import dhcp4, loaded
 from harness.daemon import NESTOR_DHCP, nestor
 from harness.models import leaves, v4
 from harness.traffic import Leasing, Traffic, discover
@@ -257,7 +257,9 @@ def test_syslog_gets_the_facility_severity_and_name(stopped, syslog, serve, outp
 def test_the_legal_log_goes_to_syslog(syslog, serve):
     listener, under = syslog
     serve(under=under, **loaded("legal_log", type="syslog", facility="local3", pattern="%c %m")).exchange()
-    assert re.fullmatch(r"<158>.* kea-dhcp4\[\d+\]: legal-log Address: \S+ has been assigned .*", listener.recv(2000).decode())
+    assert re.fullmatch(
+        r"<158>.* kea-dhcp4\[\d+\]: legal-log Address: \S+ has been assigned .*", listener.recv(2000).decode()
+    )
 
 
 def test_outputs_that_nobody_reads_hold_up_no_client_no_other_output_and_no_exit(stopped, syslog, serve, tmp_path):

@@ -257,3 +257,20 @@ def test_reservations_are_shared_with_kea(database, node, family):
     assert servers[0].call("reservation-del", {"subnet-id": 1, "ip-address": at(1)})["result"] == 0
     hosts = servers[1].call("reservation-get-all", {"subnet-id": 1})["arguments"]["hosts"]
     assert sorted(it["hostname"] for it in hosts) == ["Host3", "new"]
+
+
+def test_leases_that_move_to_a_database_wait_for_it_and_replace_its_older_rows(database, node):
+    server = node().serve(on(database.with_keas_tables(), size=1))
+    first = server.client(1)
+    first.lease()
+    first.release(unicast=False)
+    wait_for(lambda: database.sql("SELECT state FROM lease4") == [["3"]], "the release")
+    assert server.call("config-set", server.document(relayed(4, size=1)))["result"] == 0
+    wait_for(lambda: server.client(2).discover(expect=ANY), "the address to be free")
+    server.client(2).lease()
+    database.stop()
+    patient = on(database, size=1, tuning=PATIENT | {"retry_on_startup": True})
+    assert server.call("config-set", server.document(patient))["result"] == 0
+    database.start()
+    wait_for(lambda: database.sql("SELECT state FROM lease4") == [["0"]], "the live lease")
+    assert owners(server) == {"16.1.0.0": mac(2)}

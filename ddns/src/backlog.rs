@@ -2,9 +2,10 @@
 //!
 //! Each line is JSON: a number and a request when that is taken, and the number alone when it is done with.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
+use std::net::IpAddr;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
@@ -24,6 +25,8 @@ pub struct Backlog {
     lines: usize,
     is_failing: bool,
     pub pending: BTreeMap<u64, Request>,
+    /// The same numbers, by address.
+    by_address: BTreeSet<(IpAddr, u64)>,
     next: u64,
 }
 
@@ -44,19 +47,36 @@ impl Backlog {
                 _ => warn!(target: LOG, "NESTOR_DNS_BACKLOG_SKIPPED {}:{}: not a request", path.display(), index + 1),
             }
         }
-        Self { path: path.to_owned(), file: None, lines: 0, is_failing: false, pending, next }
+        let by_address = pending.iter().map(|(id, request): (_, &Request)| (request.address, *id)).collect();
+        Self { path: path.to_owned(), file: None, lines: 0, is_failing: false, pending, by_address, next }
     }
 
     pub fn add(&mut self, request: Request) -> u64 {
         let (id, line) = (self.next, json!([self.next, request.to_json()]));
         self.next += 1;
+        self.by_address.insert((request.address, id));
         self.pending.insert(id, request);
         self.write(&line);
         id
     }
 
+    /// One side of a request is done. An added pointer also makes the address's earlier ones pointless.
+    pub fn finish_side(&mut self, id: u64, is_forward: bool) {
+        let Some(&Request { address, adds, .. }) = self.pending.get(&id) else { return };
+        let first = if adds && !is_forward { 0 } else { id };
+        for (_, id) in self.by_address.range((address, first)..=(address, id)).copied().collect::<Vec<_>>() {
+            let Some(request) = self.pending.get_mut(&id) else { continue };
+            *if is_forward { &mut request.forward } else { &mut request.reverse } = false;
+            match (request.forward || request.reverse).then(|| json!([id, request.to_json()])) {
+                Some(line) => self.write(&line),
+                None => self.remove(id),
+            }
+        }
+    }
+
     pub fn remove(&mut self, id: u64) {
-        self.pending.remove(&id);
+        let Some(request) = self.pending.remove(&id) else { return };
+        self.by_address.remove(&(request.address, id));
         self.file.take_if(|_| self.lines > SLACK + 2 * self.pending.len());
         self.write(&json!([id]));
     }

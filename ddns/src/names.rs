@@ -1,12 +1,12 @@
 //! From lease changes to name-change requests.
 
-use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use nestor_dhcp_core::config::NameChanges;
 use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Site};
 use nestor_dhcp_core::{Lease, LeaseState, Protocol, Snapshot};
+use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tracing::error;
 
@@ -28,11 +28,8 @@ pub struct Names<F: Protocol> {
 }
 
 impl Outlet {
-    fn open(NameChanges { server, sender, max_queue_size }: NameChanges) -> std::io::Result<Self> {
-        let socket = UdpSocket::bind(sender)?;
-        socket.set_nonblocking(true)?;
-        let (socket, (queue, mut requests)) =
-            (tokio::net::UdpSocket::from_std(socket)?, mpsc::channel::<Request>(max_queue_size));
+    fn open(socket: Arc<UdpSocket>, &NameChanges { server, max_queue_size, .. }: &NameChanges) -> Self {
+        let (queue, mut requests) = mpsc::channel::<Request>(max_queue_size);
         tokio::spawn(async move {
             let mut is_failing = false;
             while let Some(request) = requests.recv().await {
@@ -42,18 +39,21 @@ impl Outlet {
                 }
             }
         });
-        Ok(Self { queue, is_full: AtomicBool::new(false) })
+        Self { queue, is_full: AtomicBool::new(false) }
     }
 }
 
 impl<F: Protocol> Names<F> {
     /// Call it inside a tokio runtime.
     pub fn open(settings: &NameChanges, updater: Arc<Updater>, environment: &Environment<F>) -> Result<Self, String> {
-        let open = || {
-            Outlet::open(settings.clone())
-                .map(Arc::new)
-                .map_err(|it| format!("cannot send from {}: {it}", settings.sender))
+        let bind = || {
+            std::net::UdpSocket::bind(settings.sender)
+                .and_then(|it| it.set_nonblocking(true).and(UdpSocket::from_std(it)))
         };
+        let socket = environment.keep(settings.sender, || {
+            bind().map(Arc::new).map_err(|it| format!("cannot send from {}: {it}", settings.sender))
+        })?;
+        let open = || Ok(Arc::new(Outlet::open(socket, settings)));
         Ok(Self { updater, outlet: environment.keep(format!("{settings:?}"), open)?, site: environment.site.clone() })
     }
 

@@ -106,7 +106,7 @@ impl Updater {
                     .copied()
                     .collect::<Vec<_>>()
                     .into_iter()
-                    .for_each(|id| this.deal(state, id, true));
+                    .for_each(|id| this.deal(state, id));
             }
         })
     }
@@ -136,7 +136,7 @@ impl Updater {
             error!(target: LOG, "NESTOR_DNS_BACKLOG_FULL {MOST_PENDING} requests are pending; further ones are dropped");
         } else if !state.is_full {
             let id = state.backlog.add(request);
-            self.deal(state, id, true);
+            self.deal(state, id);
             if !std::mem::replace(&mut state.is_sync_due, true) {
                 self.runtime.spawn(self.clone().sync_later());
             }
@@ -154,16 +154,16 @@ impl Updater {
         tokio::task::spawn_blocking(|| file.map(|file| file.sync_data()));
     }
 
-    /// Puts a request in the lane of its next side: the forward one if it is `fresh`, then the reverse one.
-    fn deal(self: &Arc<Self>, state: &mut State, id: u64, is_fresh: bool) {
+    /// Puts a request in the lane of its next side: first the forward one, then the reverse one.
+    fn deal(self: &Arc<Self>, state: &mut State, id: u64) {
         let (Some(settings), Some(request)) = (&state.settings, state.backlog.pending.get(&id)) else { return };
         // As in Kea, a side with no domains is off; and a request that another side has no domain for is dropped whole.
-        let sides = [(request.forward && is_fresh, true), (request.reverse, false)].into_iter();
+        let sides = [(request.forward, true), (request.reverse, false)].into_iter();
         let sides =
             sides.filter(|&(is_asked, is_forward)| is_asked && !side(settings, request, is_forward).0.is_empty());
         let lanes = sides.map(|(_, is_forward)| {
             let ((domains, name), mut hasher) = (side(settings, request, is_forward), DefaultHasher::new());
-            request.name.hash(&mut hasher);
+            name.hash(&mut hasher);
             let zone = domain_of(domains, &name).ok_or(name)?.zone.clone();
             Ok(Lane { is_forward, zone, number: hasher.finish() % LANES_IN_A_ZONE })
         });
@@ -224,7 +224,12 @@ impl Updater {
             pause = None;
             let state = &mut *self.state.lock();
             state.lanes.get_mut(&lane).and_then(VecDeque::pop_front);
-            if lane.is_forward && outcome.is_ok() { self.deal(state, id, false) } else { state.backlog.remove(id) }
+            if outcome.is_ok() {
+                state.backlog.finish_side(id, lane.is_forward)
+            } else {
+                state.backlog.remove(id)
+            }
+            self.deal(state, id);
         }
     }
 }

@@ -5,6 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Opener, Setup, Step};
 use nestor_dhcp_core::{DropReason, Lease, Protocol, SubnetId};
+use nestor_kea_api::client::Client;
+use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::task::AbortHandle;
 
@@ -12,7 +14,7 @@ use crate::balance;
 use crate::commands::failure;
 use crate::courier::Update;
 use crate::machine::{Mode, Role, State};
-use crate::relationship::Relationship;
+use crate::relationship::{Relationship, clients};
 use crate::settings::Settings;
 
 /// A relationship, which runs until this is dropped.
@@ -32,6 +34,8 @@ impl<F: Protocol> Drop for Running<F> {
 
 struct HighAvailability<F: Protocol> {
     all: Vec<(Arc<Running<F>>, Arc<Settings>)>,
+    /// Those of each, until it is started.
+    clients: Mutex<Vec<Vec<Client>>>,
     /// The place of the relationship that each subnet names.
     subnets: HashMap<SubnetId, usize>,
 }
@@ -58,6 +62,7 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
     }
     Some(Box::new(move |environment: &Environment<F>| {
         let is_alone = all.len() == 1;
+        let clients = all.iter().map(|settings| clients(settings, environment)).collect::<Result<_, _>>()?;
         let open = |(index, settings): (usize, Settings)| {
             // Its timers and limits can change while it runs; with other peers it starts afresh.
             let key = format!("{:?}", (index, is_alone, settings.terms.mode, &settings.own, &settings.others));
@@ -69,6 +74,7 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         };
         Ok(Arc::new(HighAvailability {
             all: all.into_iter().enumerate().map(open).collect::<Result<_, String>>()?,
+            clients: Mutex::new(clients),
             subnets,
         }))
     }))
@@ -100,10 +106,10 @@ impl<F: Protocol> HighAvailability<F> {
 
 impl<F: Protocol> Hook<F> for HighAvailability<F> {
     fn start(&self) {
-        for (place, (running, settings)) in self.all.iter().enumerate() {
+        for (place, ((running, settings), clients)) in self.all.iter().zip(self.clients.lock().drain(..)).enumerate() {
             let relationship = &running.relationship;
             *relationship.subnets.lock() = self.subnets.iter().filter(|it| *it.1 == place).map(|it| *it.0).collect();
-            relationship.adopt(settings.clone());
+            relationship.adopt(settings.clone(), clients);
             running.task.get_or_init(|| tokio::spawn(relationship.clone().run()).abort_handle());
         }
     }

@@ -1,10 +1,12 @@
 //! Another server, and the commands that go to it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use nestor_dhcp_core::Family;
 use nestor_kea_api::client::Client;
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tracing::{info, warn};
 
@@ -22,7 +24,8 @@ pub const FORBIDDEN: u64 = 403;
 pub struct Peer {
     pub name: String,
     pub role: Role,
-    client: Client,
+    /// Each commit reads its passwords and certificates again.
+    pub client: Mutex<Arc<Client>>,
     service: &'static str,
     is_troubled: AtomicBool,
 }
@@ -42,14 +45,15 @@ impl Answer {
 
 impl Peer {
     pub fn new<F: Family>(name: String, role: Role, client: Client) -> Self {
-        Self { name, role, client, service: F::SPACE, is_troubled: AtomicBool::new(false) }
+        Self { name, role, client: Mutex::new(client.into()), service: F::SPACE, is_troubled: AtomicBool::new(false) }
     }
 
     /// The error says why there is no answer. `#` in the command stands for 4 or 6.
     pub async fn ask(&self, command: &str, arguments: Value, patience: Duration) -> Result<Answer, String> {
         let mut message = json!({"command": command.replace('#', &self.service[4..]), "service": [self.service]});
         message["arguments"] = arguments;
-        let reply = tokio::time::timeout(patience, self.client.send(&message)).await;
+        let client = self.client.lock().clone();
+        let reply = tokio::time::timeout(patience, client.send(&message)).await;
         let mut reply = reply.map_err(|_| "it did not answer in time")?.map_err(|error| error.to_string())?;
         let mut reply = if reply.is_array() { reply.get_mut(0).map(Value::take).unwrap_or_default() } else { reply };
         Ok(Answer {

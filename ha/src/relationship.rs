@@ -38,9 +38,16 @@ pub struct Relationship<F: Protocol> {
     pub server: Server<F>,
     pub site: Arc<dyn Site<F>>,
     pub runtime: Handle,
+    /// It has fetched a peer's leases since it was made.
+    pub has_fetched: std::sync::atomic::AtomicBool,
     began: Instant,
     wake: Notify,
     skew_logged: Mutex<Option<Instant>>,
+}
+
+/// One for each of the other servers.
+pub fn clients<F: Protocol>(settings: &Settings, environment: &Environment<F>) -> Result<Vec<Client>, String> {
+    settings.others.iter().map(|member| Client::to_peer(&member.endpoint(&environment.folder)?)).collect()
 }
 
 pub fn wall_clock() -> DateTime<Utc> {
@@ -54,20 +61,19 @@ impl<F: Protocol> Relationship<F> {
         is_alone: bool,
         environment: &Environment<F>,
     ) -> Result<Self, String> {
-        let courier = |member: &crate::settings::Member| {
-            let client = member.endpoint(&environment.folder).and_then(|endpoint| Client::to_peer(&endpoint));
-            Ok(Courier::start(Peer::new::<F>(member.name.clone(), member.role, client?)))
-        };
+        let members = settings.others.iter().zip(clients(settings, environment)?);
+        let couriers = members.map(|(it, client)| Courier::start(Peer::new::<F>(it.name.clone(), it.role, client)));
         Ok(Self {
             index: index as u32,
             is_alone,
             settings: Mutex::new(Arc::new(settings.clone())),
             subnets: Mutex::default(),
             machine: Mutex::new(Machine::new(settings.terms.clone())),
-            couriers: settings.others.iter().map(courier).collect::<Result<_, String>>()?,
+            couriers: couriers.collect(),
             server: environment.server.clone(),
             site: environment.site.clone(),
             runtime: Handle::current(),
+            has_fetched: false.into(),
             began: Instant::now(),
             wake: Notify::new(),
             skew_logged: Mutex::default(),
@@ -79,7 +85,8 @@ impl<F: Protocol> Relationship<F> {
     }
 
     /// Takes settings that have the same peers.
-    pub fn adopt(&self, settings: Arc<Settings>) {
+    pub fn adopt(&self, settings: Arc<Settings>, clients: Vec<Client>) {
+        self.couriers.iter().zip(clients).for_each(|(courier, client)| *courier.peer.client.lock() = client.into());
         self.drive(|machine, _| machine.terms = settings.terms.clone());
         *self.settings.lock() = settings;
     }

@@ -1,14 +1,16 @@
 //! Fetches a peer's leases, while it is kept from granting more.
 
+use std::ops::Bound;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use nestor_dhcp_core::{Lease, LeaseState, Origin, Protocol};
+use nestor_dhcp_core::{Lease, LeaseState, Origin, Protocol, Timestamp};
 use nestor_kea_api::lease_from_peer;
 use serde_json::{Value, json};
 use tracing::{info, warn};
 
 use crate::peer::{PATIENCE, Peer, UNSUPPORTED};
-use crate::relationship::Relationship;
+use crate::relationship::{Relationship, wall_clock};
 
 impl<F: Protocol> Relationship<F> {
     /// The peer is disabled for `period` seconds before each page, so that it goes on by itself if this server dies.
@@ -30,7 +32,8 @@ impl<F: Protocol> Relationship<F> {
 
     async fn fetch(&self, peer: &Peer, disabling: Value) -> Result<(), String> {
         let (settings, subnets) = (self.settings(), self.subnets.lock().clone());
-        let (mut from, mut counts) = (Value::from("start"), [0; 3]);
+        let (mut from, mut counts) = (Value::from("start"), [0; 4]);
+        let now = Timestamp(wall_clock().timestamp() as u32);
         loop {
             peer.ask("dhcp-disable", disabling.clone(), PATIENCE).await?.success()?;
             let (arguments, patience) =
@@ -49,19 +52,40 @@ impl<F: Protocol> Relationship<F> {
                 let (snapshot, mut changes) = (site.snapshot().ok_or("the server has stopped")?, site.changes());
                 let is_shared = |it: &&Value| subnets.is_empty() || subnets.iter().any(|id| it["subnet-id"] == id.0);
                 for lease in page.iter().filter(is_shared).map(|lease| lease_from_peer(lease, snapshot.config())) {
-                    counts[lease.map_or(2, |lease| usize::from(server.put(lease, &mut *changes, is_newer)))] += 1;
+                    let (grant, outcome) = (
+                        lease.as_ref().map(|it| (it.address, it.last_seen)),
+                        lease.map(|it| server.put(it, &mut *changes, is_newer)),
+                    );
+                    counts[outcome.map_or(2, usize::from)] += 1;
+                    let is_ours_too = |(address, time)| {
+                        server.lease(address).is_some_and(|it| it.last_seen == time && is_held(&it, now))
+                    };
+                    counts[3] += usize::from(grant.is_some_and(is_ours_too));
                 }
                 changes.sync().map(|()| counts).map_err(|error| error.to_string())
             });
             counts = merging.await.map_err(|error| error.to_string())??;
         }
-        let [known, taken, misfits] = counts;
+        let [known, taken, misfits, common] = counts;
+        // A restart has made it forget whether it granted leases while the peer was away.
+        if !self.has_fetched.swap(true, Relaxed) {
+            let (server, is_shared) =
+                (self.server.clone(), move |it: &Lease<F>| subnets.is_empty() || subnets.contains(&it.subnet));
+            let held = move || server.walk(Bound::Unbounded).filter(|it| is_held(it, now) && is_shared(it)).count();
+            if tokio::task::spawn_blocking(held).await.is_ok_and(|held| held > common) {
+                self.drive(|machine, _| machine.note_unsent());
+            }
+        }
         info!("NESTOR_HA_SYNCHRONIZED {} from {:?}: {taken} leases taken, {known} known", F::NAME, peer.name);
         if misfits > 0 {
             warn!("NESTOR_HA_LEASES_MISFIT {} from {:?}: {misfits} leases fit no subnet here", F::NAME, peer.name);
         }
         Ok(())
     }
+}
+
+fn is_held<F: Protocol>(lease: &Lease<F>, now: Timestamp) -> bool {
+    lease.state == LeaseState::Assigned && lease.is_active(now)
 }
 
 /// A release leaves a lease's time as it was.

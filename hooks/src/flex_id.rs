@@ -36,6 +36,8 @@ impl<F: Protocol> FlexId<F> {
 impl<F: Protocol> Hook<F> for FlexId<F> {
     fn classified(&self, context: &mut Context<'_, F>) -> Step<F> {
         context.asks().ignores_iaid |= self.ignores_iaid;
+        // RADIUS asks by it before reservations are looked up.
+        context.asks().flex_id = self.identifier(context);
         if let Some(value) = self.identifier(context).filter(|value| self.replaces && value.len() <= LONGEST) {
             context.asks().client_id = Some([if F::IS_V4 { &[0][..] } else { &[0, 0] }, &value].concat());
         }

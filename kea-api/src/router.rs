@@ -144,8 +144,8 @@ fn unsupported(request: &Request) -> Reply {
 }
 
 fn run<F: Protocol>(request: &Request, row: Option<usize>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
-    let (snapshot, name, Context { arguments, user, .. }) = (service.snapshot(), &request.command, &context);
-    let (hooks, arguments, user) = (snapshot.hooks().to_vec(), arguments.0, *user);
+    let (snapshot, name, Context { arguments, .. }) = (service.snapshot(), &request.command, &context);
+    let (hooks, arguments) = (snapshot.hooks().to_vec(), arguments.0);
     let outcome = match row.map_or(Handler::Hook, |row| commands::table::<F>()[row].handler) {
         Handler::Any(handler) | Handler::Ddns(handler) => return handler(&context),
         Handler::Server(handler) => handler(&Call { context, service, snapshot, changes: service.changes().into() }),
@@ -155,7 +155,8 @@ fn run<F: Protocol>(request: &Request, row: Option<usize>, context: Context<'_>,
         }
         Handler::Router => Err(Reply::error("the router answers this command")),
     };
-    let (Ok(Reply { result, .. }) | Err(Reply { result, .. })) = &outcome;
-    hooks.iter().for_each(|hook| hook.commanded(name, arguments, *result, user));
+    let (Ok(reply) | Err(reply)) = &outcome;
+    let answer = if let crate::reply::Arguments::Value(answer) = &reply.arguments { answer } else { &Value::Null };
+    hooks.iter().for_each(|hook| hook.commanded(name, arguments, reply.result, answer));
     outcome
 }

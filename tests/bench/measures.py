@@ -10,10 +10,10 @@ from harness.api import hooks
 from harness.backbone import Backbone
 from harness.base import wait_for
 from harness.databases import Postgres
-from harness.relationships import ha, relationship, wait_for_state
 from harness.load import lease_rows
 from harness.models import leaves, subnet4, v4
 from harness.pipe import Pipe
+from harness.relationships import ha, relationship, wait_for_state
 from harness.servers import NestorServer
 
 SECONDS = 3

@@ -27,7 +27,9 @@ class Calls:
                 old.unlink()
 
     def take(self, server, events):
-        files = wait_for(lambda: len(found := list(server.folder.glob("call.*.done"))) >= len(events) and found, str(events))
+        files = wait_for(
+            lambda: len(found := list(server.folder.glob("call.*.done"))) >= len(events) and found, str(events)
+        )
         calls = [dict(line.split("=", 1) for line in file.read_text().splitlines()) for file in files]
         calls = [{name: value for name, value in call.items() if not re.search(UNCOMPARED, name)} for call in calls]
         calls.sort(key=lambda call: (call["EVENT"], call.get("LEASE6_TYPE"), call.get("LEASE4_ADDRESS")))

@@ -13,9 +13,10 @@ pub fn faults_of<F: Identified>(half: &Half<F>) -> Vec<String> {
     if let Some((path, true)) = half.service.lease_file() {
         faults.push(format!("{server}: the lease file {path:?} cannot be written"));
     }
-    if let Some((database, true)) = half.service.lease_database() {
-        faults.push(format!("{server}: {database} is lost"));
-    }
+    let (attached, of_leases) =
+        (half.service.attached(), half.service.lease_database().filter(|it| it.1).map(|it| it.0));
+    let lost = of_leases.into_iter().chain(attached.hosts.iter().filter_map(|store| store.lost()));
+    faults.extend(lost.map(|database| format!("{server}: {database} is lost")));
     let (snapshot, interfaces) = (half.service.snapshot(), half.service.interfaces());
     let config = &snapshot.config().interfaces;
     // `*` also matches interfaces that nobody means to serve.

@@ -261,7 +261,8 @@ impl<F: Identified> Drop for Service<F> {
         // A failure has been logged.
         let _ = self.shared.journal.flush();
         self.shared.journal.sync_late(true);
-        self.shared.serving.load().snapshot.hooks().iter().for_each(|hook| hook.stop());
+        // The lease database is among the last, and what it still stores concerns the others.
+        self.shared.serving.load().snapshot.hooks().iter().rev().for_each(|hook| hook.stop());
     }
 }
 

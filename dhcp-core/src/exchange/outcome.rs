@@ -123,7 +123,12 @@ impl DropReason {
     pub(crate) fn is_rejection(self) -> bool {
         matches!(
             self,
-            Self::Malformed | Self::UnsupportedType | Self::RfcViolation | Self::OtherServer | Self::DropClass | Self::ParkingFull
+            Self::Malformed
+                | Self::UnsupportedType
+                | Self::RfcViolation
+                | Self::OtherServer
+                | Self::DropClass
+                | Self::ParkingFull
         )
     }
 }

@@ -93,8 +93,8 @@ pub trait Hook<F: Protocol>: Send + Sync {
         None
     }
 
-    /// A command has been answered with `result` (`command_processed`).
-    fn commanded(&self, name: &str, arguments: &Value, result: u16, user: &str) {}
+    /// A command has been answered with `result`, and with `answer` as the reply's arguments (`command_processed`).
+    fn commanded(&self, name: &str, arguments: &Value, result: u16, answer: &Value) {}
 
     /// Adds to the reply of `status-get`.
     fn status(&self, status: &mut Value) {}

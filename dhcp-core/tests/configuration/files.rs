@@ -65,7 +65,7 @@ fn all_errors_are_reported_in_file_order() {
             r#"kea.conf:4:24: duplicate key "authoritative" in one object; keep one of them"#,
             r#"kea.conf:5:17: "renew-timer" takes a whole number from 0 to 4294967295, not "60""#,
             r#"kea.conf:6:1: "preferred-lifetime" in the global scope is for DHCPv6 only; did you mean "offer-lifetime"?"#,
-            r#"kea.conf:7:1: PENDING"#,
+            r#"kea.conf:7:1: "dhcp4o6-port": 786 is not supported: Nestor does not serve DHCPv4 over DHCPv6"#,
             r#"kea.conf:8:56: hw-address aa:bb:cc:00:00:01 is reserved twice; merge the two reservations"#,
             r#"kea.conf:9:4: unknown section "dhcp6"; did you mean "Dhcp6"?"#,
         ]

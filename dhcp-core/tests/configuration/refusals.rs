@@ -89,7 +89,10 @@ fn dhcpv6_mistakes_are_refused_as_kea_refuses_them() {
 fn what_cannot_be_served_is_refused_by_name() {
     for (server, name) in [
         (json!({"lease-database": {"type": "cql"}}), "cql"),
-        (json!({"hosts-databases": [{"type": "mysql", "name": "a", "password": "secret", "cipher-list": "x"}]}), "cipher-list"),
+        (
+            json!({"hosts-databases": [{"type": "mysql", "name": "a", "password": "secret", "cipher-list": "x"}]}),
+            "cipher-list",
+        ),
         (json!({"config-control": {"config-databases": [{"type": "mysql"}]}}), "config-control"),
         (json!({"dhcp4o6-port": 786}), "dhcp4o6-port"),
     ] {

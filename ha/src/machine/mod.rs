@@ -219,7 +219,8 @@ impl<U> Machine<U> {
         self.busy = self.busy.and(Some(Busy::Outdated));
     }
 
-    fn note_unsent(&mut self) {
+    /// The partner lacks a lease that this server has.
+    pub fn note_unsent(&mut self) {
         (self.unsent, self.owes) = (self.unsent + 1, true);
     }
 

@@ -1,12 +1,12 @@
 //! The cached reservations, oldest first. RADIUS fills and reads them too.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
 use nestor_dhcp_core::config::IdentifierKind;
 use nestor_dhcp_core::hook::Environment;
-use nestor_dhcp_core::{Protocol, SubnetId};
+use nestor_dhcp_core::{Prefix, Protocol, SubnetId};
 use parking_lot::RwLock;
 use serde_json::Value;
 
@@ -24,11 +24,13 @@ pub struct Cached {
 }
 
 impl Cached {
-    /// Its addresses, and the starts of its prefixes.
-    fn places(&self) -> impl Iterator<Item = (SubnetId, IpAddr)> {
+    /// The first and last of each of its addresses and prefixes.
+    fn ranges(&self) -> impl Iterator<Item = [IpAddr; 2]> {
         let lists = ["ip-addresses", "prefixes"].into_iter().filter_map(|key| self.host[key].as_array()).flatten();
+        let of_prefix =
+            |text: &str| text.parse::<Prefix<Ipv6Addr>>().ok().map(|it| [it.first(), it.last()].map(IpAddr::V6));
         let texts = lists.chain([&self.host["ip-address"]]).filter_map(Value::as_str);
-        texts.filter_map(|text| Some((self.key.2, text.split('/').next()?.parse().ok()?)))
+        texts.filter_map(move |text| text.parse().ok().map(|address| [address; 2]).or_else(|| of_prefix(text)))
     }
 }
 
@@ -38,7 +40,8 @@ pub struct Cache {
     pub maximum: usize,
     entries: BTreeMap<u64, Arc<Cached>>,
     by_key: HashMap<Key, u64>,
-    by_place: HashMap<(SubnetId, IpAddr), u64>,
+    /// By the first address of a range, with its last.
+    by_place: BTreeMap<(SubnetId, IpAddr), (IpAddr, u64)>,
 }
 
 pub type Shared = Arc<RwLock<Cache>>;
@@ -57,16 +60,23 @@ impl Cache {
     }
 
     pub fn at(&self, subnet: SubnetId, address: IpAddr) -> Option<Arc<Cached>> {
-        self.entries.get(self.by_place.get(&(subnet, address))?).cloned()
+        self.overlapping(subnet, [address; 2]).next().cloned()
+    }
+
+    pub fn overlapping(&self, subnet: SubnetId, [first, last]: [IpAddr; 2]) -> impl Iterator<Item = &Arc<Cached>> {
+        let earlier = self.by_place.range(..=(subnet, last)).rev();
+        earlier
+            .take_while(move |(place, end)| place.0 == subnet && first <= end.0)
+            .filter_map(|it| self.entries.get(&it.1.1))
     }
 
     /// Gives the number of those that it has displaced.
     pub fn insert(&mut self, entry: Arc<Cached>) -> usize {
-        let rivals: Vec<_> = entry.places().filter_map(|(subnet, address)| self.at(subnet, address)).collect();
+        let rivals: Vec<_> = entry.ranges().flat_map(|range| self.overlapping(entry.key.2, range)).cloned().collect();
         let displaced = rivals.iter().map(|it| &it.key).chain([&entry.key]).filter(|key| self.remove(key)).count();
         let number = self.entries.last_key_value().map_or(0, |last| last.0 + 1);
         self.by_key.insert(entry.key.clone(), number);
-        self.by_place.extend(entry.places().map(|place| (place, number)));
+        self.by_place.extend(entry.ranges().map(|[first, last]| ((entry.key.2, first), (last, number))));
         self.entries.insert(number, entry);
         self.trim();
         displaced
@@ -74,7 +84,7 @@ impl Cache {
 
     pub fn remove(&mut self, key: &Key) -> bool {
         let entry = self.by_key.remove(key).and_then(|number| self.entries.remove(&number));
-        entry.inspect(|entry| entry.places().for_each(|place| _ = self.by_place.remove(&place))).is_some()
+        entry.inspect(|entry| entry.ranges().for_each(|range| _ = self.by_place.remove(&(key.2, range[0])))).is_some()
     }
 
     /// Removes the oldest.

@@ -61,7 +61,9 @@ impl<F: Protocol> Hook<F> for HostCache<F> {
     }
 
     fn withholds(&self, subnet: SubnetId, prefix: Prefix<F::Addr>) -> bool {
-        [subnet, GLOBAL].into_iter().any(|subnet| self.cache.read().at(subnet, prefix.first().into()).is_some())
+        [subnet, GLOBAL].into_iter().any(|subnet| {
+            self.cache.read().overlapping(subnet, [prefix.first(), prefix.last()].map(Into::into)).next().is_some()
+        })
     }
 
     fn command(&self, name: &str, arguments: &Value) -> Option<Value> {

@@ -52,7 +52,7 @@ impl Settings {
         is_on.then(|| Self {
             address: SocketAddr::new(address.unwrap_or(loopback).into(), port),
             connections: connections.unwrap_or(10) as usize,
-            threads: threads.filter(|count| *count > 0).map_or(2, |count| count as usize),
+            threads: threads.filter(|count| *count > 0).or(connections).unwrap_or(10) as usize,
             idle_time: Duration::from_secs(idle_time.unwrap_or(300).into()),
             ahead: ahead.unwrap_or(100) as usize,
         })

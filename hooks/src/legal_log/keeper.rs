@@ -15,6 +15,9 @@ const PAUSE: Duration = Duration::from_millis(200);
 /// How long a failing outlet is tried once the log is to close.
 const LAST_CHANCE: Duration = Duration::from_secs(3);
 
+/// The threads of logs that a commit has replaced, which may still be writing.
+static RETIRED: Mutex<Vec<JoinHandle<()>>> = Mutex::new(Vec::new());
+
 pub struct Entry {
     pub time: Timestamp,
     pub address: String,
@@ -27,7 +30,7 @@ impl Entry {
     }
 
     /// The daemon's own log is the last resort.
-    fn rescue(&self) {
+    pub fn rescue(&self) {
         error!("NESTOR_LEGAL_LOG_DIVERTED {} {:?}", self.time, self.text);
     }
 }
@@ -67,7 +70,8 @@ impl Keeper {
     /// Blocks until every entry so far is written.
     pub fn finish(&self) {
         self.close();
-        let _ = self.thread.lock().take().map(JoinHandle::join);
+        let threads: Vec<_> = RETIRED.lock().drain(..).chain(self.thread.lock().take()).collect();
+        threads.into_iter().for_each(|thread| _ = thread.join());
     }
 
     fn close(&self) {
@@ -80,13 +84,16 @@ impl Drop for Keeper {
     /// It may be dropped on a packet's way, so the thread finishes by itself.
     fn drop(&mut self) {
         self.close();
+        let mut retired = RETIRED.lock();
+        retired.retain(|thread| !thread.is_finished());
+        retired.extend(self.thread.get_mut().take());
     }
 }
 
 fn work(mut outlet: Box<dyn Outlet>, queue: &mpsc::Receiver<Option<Entry>>, is_closing: &AtomicBool) {
     let (mut batch, mut is_failing, mut deadline) = (Vec::new(), false, None);
     loop {
-        if batch.is_empty() && !is_closing.load(Relaxed) {
+        if batch.is_empty() && !is_failing && !is_closing.load(Relaxed) {
             batch.extend(queue.recv().ok().flatten());
         }
         let is_last = is_closing.load(Relaxed);

@@ -16,7 +16,7 @@ use serde_json::Value;
 use self::keeper::{Entry, Keeper};
 use self::outlets::Settings;
 use crate::support::wire::{address6, v6};
-use crate::support::{SUCCESS, is_from_partner, lease_edits};
+use crate::support::{is_from_partner, lease_edits};
 
 const FORMATS: [&str; 2] = ["request-parser-format", "response-parser-format"];
 
@@ -97,9 +97,9 @@ impl<F: Protocol> Hook<F> for LegalLog<F> {
         }
     }
 
-    fn commanded(&self, name: &str, arguments: &Value, result: u16, _: &str) {
+    fn commanded(&self, name: &str, arguments: &Value, result: u16, answer: &Value) {
         let who = if is_from_partner(arguments) { "HA partner" } else { "Administrator" };
-        for (verb, lease) in lease_edits(name, arguments).into_iter().filter(|_| result == SUCCESS) {
+        for (verb, lease) in lease_edits(name, arguments, result, answer) {
             if lease["subnet-id"].as_u64().is_none_or(|id| !self.exempt.contains(&SubnetId(id as u32))) {
                 let address = lease["ip-address"].as_str().unwrap_or_default();
                 self.keeper.add(Entry::new(address.into(), format!("{who} {}", wording::of_command::<F>(verb, lease))));

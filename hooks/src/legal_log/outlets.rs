@@ -5,7 +5,7 @@ use nestor_dhcp_core::config::log_pattern::Pattern;
 use nestor_dhcp_core::config::loggers::Target;
 use nestor_dhcp_core::config::{Database, OnFail};
 use nestor_dhcp_core::hook::{Environment, LineWriter, Node};
-use nestor_sql::Link;
+use nestor_sql::{Error, Link};
 use tokio::runtime::Handle;
 
 use super::files::{self, Files};
@@ -41,7 +41,14 @@ impl Settings {
                 let writer = environment.site.log_to(target, pattern.clone(), "legal-log");
                 Box::new(Syslog(writer.map_err(|error| format!("cannot use syslog: {error}"))?))
             }
-            Self::Sql(database) => Box::new(Table(Link::open(database, environment)?, Handle::current())),
+            Self::Sql(database) => {
+                // A silent database must not keep the daemon from exiting.
+                let statement_timeout = database.statement_timeout.or(Some(std::time::Duration::from_secs(10)));
+                Box::new(Table(
+                    Link::open(&Database { statement_timeout, ..*database.clone() }, environment)?,
+                    Handle::current(),
+                ))
+            }
         })
     }
 }
@@ -66,13 +73,21 @@ impl<F: Protocol> Outlet for Table<F> {
             let time = syntax.time(it.time.as_second().unsigned_abs());
             format!("({time},{},{})", syntax.text(&it.address), syntax.text(&it.text))
         };
-        let rows = entries.iter().map(row).collect::<Vec<_>>().join(",");
         runtime.block_on(link.mend());
-        if !rows.is_empty() {
-            let statement = format!("INSERT INTO logs (timestamp, address, log) VALUES {rows}");
-            runtime.block_on(link.execute(&statement)).map_err(|error| error.to_string())?;
+        let mut insert = |entries: &[Entry]| {
+            let rows = entries.iter().map(row).collect::<Vec<_>>().join(",");
+            runtime.block_on(link.execute(&format!("INSERT INTO logs (timestamp, address, log) VALUES {rows}")))
+        };
+        let mut count = entries.len();
+        while !entries.is_empty() {
+            match insert(&entries[..count]) {
+                Ok(()) => drop(entries.drain(..count)),
+                // One that it will not have must not hold up the others.
+                Err(Error::Refused(_)) if count > 1 => count = 1,
+                Err(Error::Refused(_)) => entries.remove(0).rescue(),
+                Err(error) => return Err(error.to_string()),
+            }
         }
-        entries.clear();
-        Ok(())
+        link.is_up().then_some(()).ok_or_else(|| "the database is unreachable".into())
     }
 }

@@ -51,15 +51,20 @@ fn keys<F: Protocol>(lease: Option<&Lease<F>>) -> Vec<Key> {
 }
 
 impl<F: Protocol> Counts<F> {
-    /// `old` is the ended lease that `lease` would replace.
+    /// `old` is the lease that `lease` would replace. If that `is_held` still, it has its places already.
     pub fn claim(
         self: &Arc<Self>,
         old: Option<&Lease<F>>,
+        is_held: bool,
         lease: &Lease<F>,
         limits: Vec<(Group, u32)>,
     ) -> Option<Claim<F>> {
         let (freed, mut tally) = (keys(old), self.0.lock());
-        let limits = limits.into_iter().map(|(group, most)| ((lease.kind, group), most)).collect::<Vec<_>>();
+        let limits = limits
+            .into_iter()
+            .map(|(group, most)| ((lease.kind, group), most))
+            .filter(|it| !is_held || !freed.contains(&it.0))
+            .collect::<Vec<_>>();
         let has_room = |(key, most): &(Key, u32)| {
             let claimed = tally.claims.iter().filter(|claim| claim.2 == *key && claim.1 != lease.address).count();
             let taken = claimed + tally.leases.get(key).map_or(0, |count| *count as usize);

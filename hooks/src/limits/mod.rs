@@ -98,15 +98,17 @@ impl<F: Protocol> Hook<F> for Limits<F> {
     }
 
     fn lease(&self, context: &mut Context<'_, F>, old: Option<&Lease<F>>, lease: &mut Lease<F>) -> bool {
-        let names = context.classes().iter().map(|class| class.0.as_str()).collect();
-        lease.client = lease.client.with_user_context(&with_note(lease.client.user_context(), CLASSES, names));
-        // A client keeps what it has.
-        if old.is_some_and(|old| old.state == LeaseState::Assigned && old.is_active(context.now)) {
-            return true;
-        }
         let most = |limit: Limit| if lease.kind == LeaseKind::Prefix { limit.prefixes } else { limit.addresses };
         let limits = self.of_classes(context).chain(self.of_subnet(lease.subnet));
         let limits: Vec<_> = limits.filter_map(|(group, limit)| Some((group, most(limit)?))).collect();
-        limits.is_empty() || self.counts.0.claim(old, lease, limits).map(|claim| context.keep(claim)).is_some()
+        let is_held = old.is_some_and(|old| old.state == LeaseState::Assigned && old.is_active(context.now));
+        if !limits.is_empty() {
+            // A client keeps what it has, and then goes on counting for the classes that it had.
+            let Some(claim) = self.counts.0.claim(old, is_held, lease, limits) else { return is_held };
+            context.keep(claim);
+        }
+        let names = context.classes().iter().map(|class| class.0.as_str()).collect();
+        lease.client = lease.client.with_user_context(&with_note(lease.client.user_context(), CLASSES, names));
+        true
     }
 }

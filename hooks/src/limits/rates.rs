@@ -37,8 +37,8 @@ impl Rate {
 
 #[derive(Default)]
 pub struct Rates {
-    /// When each packet stops counting.
-    windows: HashMap<Group, VecDeque<Instant>>,
+    /// When each packet stops counting. Under another period, a group starts afresh.
+    windows: HashMap<(Group, Duration), VecDeque<Instant>>,
     /// Idle groups are forgotten when there are this many, since clients can spawn classes.
     tidy_at: usize,
 }
@@ -52,14 +52,14 @@ impl Rates {
             self.tidy_at = 2 * self.windows.len() + 64;
         }
         let mut has_room = |(group, rate): &(Group, Rate)| {
-            self.windows.get_mut(group).map_or(0, |window| {
+            self.windows.get_mut(&(group.clone(), rate.period)).map_or(0, |window| {
                 window.drain(..window.partition_point(|end| *end <= now));
                 window.len()
             }) < rate.packets
         };
         let is_admitted = rates.iter().all(&mut has_room);
         for (group, rate) in rates.into_iter().filter(|_| is_admitted) {
-            self.windows.entry(group).or_default().push_back(now + rate.period);
+            self.windows.entry((group, rate.period)).or_default().push_back(now + rate.period);
         }
         is_admitted
     }

@@ -34,7 +34,8 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
     let [interval, reminder] = seconds.map(|seconds| Duration::from_secs(seconds.into()));
     let alarms = node.entries("alarms").iter().filter_map(alarm::<F>).collect();
     let durations = Mutex::new(Durations::new(interval, reminder, alarms));
-    Some(Box::new(|_| Ok(Arc::new(Perfmon::<F> { switches, durations }))))
+    let key = node.value().to_string();
+    Some(Box::new(|environment| Ok(environment.keep(key, || Ok(Arc::new(Perfmon::<F> { switches, durations })))?)))
 }
 
 fn alarm<F: Protocol>(node: &Node<'_>) -> Option<(Key, Alarm)> {

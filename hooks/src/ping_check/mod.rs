@@ -85,18 +85,25 @@ impl Hook<V4> for PingCheck {
         let is_recent = |old: &Lease<V4>| context.now.0.saturating_sub(old.last_seen.0) < terms.trusted_for;
         let is_trusted =
             offer.was_own && offer.old.as_ref().is_some_and(|old| old.is_active(context.now) || is_recent(old));
-        if !terms.is_on || is_trusted {
+        if !terms.is_on {
             return;
         }
         let (offered, pinger, server, site) =
             (offer.lease.clone(), self.pinger.clone(), self.server.clone(), self.site.clone());
-        context.hold(move || async move {
-            let finding =
-                pinger.check(offered.address, terms.requests, Duration::from_millis(terms.milliseconds.into())).await;
-            if finding == Finding::InUse {
-                let _ = tokio::task::spawn_blocking(move || decline(&server, &*site, &offered)).await;
+        if is_trusted {
+            // What the client has may be only an offer that is still being checked.
+            return context.hold(move || std::future::ready(!pinger.is_checking(offered.address)));
+        }
+        context.hold(move || {
+            let check = pinger.check(offered.address, terms.requests, Duration::from_millis(terms.milliseconds.into()));
+            async move {
+                let Some(check) = check else { return false };
+                let finding = check.await;
+                if finding == Finding::InUse {
+                    let _ = tokio::task::spawn_blocking(move || decline(&server, &*site, &offered)).await;
+                }
+                finding == Finding::Free
             }
-            finding == Finding::Free
         });
     }
 }

@@ -1,6 +1,7 @@
 //! ICMP echoes, from one socket.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::io;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -22,8 +23,6 @@ const ECHO_REQUEST: u8 = 8;
 pub enum Finding {
     Free,
     InUse,
-    /// An earlier offer is still waiting for the same address.
-    UnderWay,
 }
 
 type Checks = Mutex<HashMap<Ipv4Addr, Option<oneshot::Sender<Finding>>>>;
@@ -45,13 +44,35 @@ impl Pinger {
         Ok(Arc::new(Self { socket, checks, id, _reader: reader }))
     }
 
-    /// An address that cannot be pinged counts as free.
-    pub async fn check(&self, address: Ipv4Addr, requests: u32, patience: Duration) -> Finding {
-        let (sender, mut answer) = oneshot::channel();
+    pub fn is_checking(&self, address: Ipv4Addr) -> bool {
+        self.checks.lock().contains_key(&address)
+    }
+
+    /// `None` if an earlier offer is still waiting for the same address.
+    pub fn check(
+        self: Arc<Self>,
+        address: Ipv4Addr,
+        requests: u32,
+        patience: Duration,
+    ) -> Option<impl Future<Output = Finding>> {
+        let (sender, answer) = oneshot::channel();
         match self.checks.lock().entry(address) {
-            std::collections::hash_map::Entry::Vacant(place) => place.insert(Some(sender)),
-            _ => return Finding::UnderWay,
+            Entry::Vacant(place) => place.insert(Some(sender)),
+            Entry::Occupied(_) => return None,
         };
+        // As a task, it ends even if nobody waits for it.
+        let task = tokio::spawn(async move { self.ping(address, requests, patience, answer).await });
+        Some(async { task.await.unwrap_or(Finding::Free) })
+    }
+
+    /// An address that cannot be pinged counts as free.
+    async fn ping(
+        &self,
+        address: Ipv4Addr,
+        requests: u32,
+        patience: Duration,
+        mut answer: oneshot::Receiver<Finding>,
+    ) -> Finding {
         let mut finding = None;
         for sequence in 1..=requests {
             let words = [u16::from(ECHO_REQUEST) << 8, self.id, sequence as u16];

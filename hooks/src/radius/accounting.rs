@@ -28,7 +28,7 @@ pub enum Status {
 }
 
 pub struct Accounting {
-    client: Client,
+    client: Arc<Client>,
     sessions: Arc<Mutex<Sessions>>,
     waiting: Arc<Semaphore>,
     is_full: AtomicBool,
@@ -40,7 +40,7 @@ pub struct Accounting {
 pub struct Record(IpAddr, Status, Attributes);
 
 impl Accounting {
-    pub fn new(client: Client, sessions: Arc<Mutex<Sessions>>, counts_partner: bool) -> Self {
+    pub fn new(client: Arc<Client>, sessions: Arc<Mutex<Sessions>>, counts_partner: bool) -> Self {
         let waiting = Arc::new(Semaphore::new(MOST_WAITING));
         Self { client, sessions, waiting, is_full: false.into(), runtime: Handle::current(), counts_partner }
     }
@@ -64,6 +64,9 @@ impl Accounting {
 
     pub fn finish(&self) {
         crate::support::wait_until_idle(&self.waiting, MOST_WAITING);
+        if let left @ 1.. = MOST_WAITING - self.waiting.available_permits() {
+            error!("NESTOR_RADIUS_ACCOUNTING_LOST {left} records are still waiting at the exit");
+        }
     }
 }
 
@@ -78,8 +81,14 @@ impl<F: Protocol> Radius<F> {
             _ => (if F::IS_V4 { FRAMED_IP_ADDRESS } else { FRAMED_IPV6_ADDRESS }, lease.address.to_string()),
         };
         attributes.extend(self.dictionary.encode(code, &text).map(|value| (code, value)));
-        let (cache, known_as) =
-            (self.cache.read(), if self.naming.kind == IdentifierKind::HwAddress { hardware } else { id });
+        let (cache, known_as) = (
+            self.cache.read(),
+            match self.naming.kind {
+                IdentifierKind::HwAddress => hardware,
+                IdentifierKind::FlexId => id.get(if F::IS_V4 { 1 } else { 2 }..).unwrap_or(id),
+                _ => id,
+            },
+        );
         let by_id = |subnet| {
             cache.get(&(self.naming.kind, known_as.into(), subnet)).or_else(|| cache.at(subnet, lease.address.into()))
         };

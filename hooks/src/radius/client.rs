@@ -2,10 +2,12 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use nestor_dhcp_core::hook::Node;
+use nestor_dhcp_core::Protocol;
+use nestor_dhcp_core::hook::{Environment, Node};
 use parking_lot::Mutex;
 use tokio::net::UdpSocket;
 use tokio::sync::Semaphore;
@@ -18,7 +20,7 @@ use super::message::*;
 const MOST_AT_ONCE: usize = 256;
 
 /// What both services share.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Terms {
     source: Option<IpAddr>,
     retries: u32,
@@ -68,8 +70,18 @@ pub struct Client {
 }
 
 impl Client {
-    /// `None` if there are no servers.
-    pub fn open(servers: Vec<Named>, terms: Terms) -> Result<Option<Self>, String> {
+    /// `None` if there are no servers. What is known of them outlasts commits.
+    pub fn of<F: Protocol>(
+        servers: Vec<Named>,
+        terms: Terms,
+        environment: &Environment<F>,
+    ) -> Result<Option<Arc<Self>>, String> {
+        (!servers.is_empty())
+            .then(|| environment.keep(format!("{servers:?} {terms:?}"), || Self::open(servers, terms)))
+            .transpose()
+    }
+
+    fn open(servers: Vec<Named>, terms: Terms) -> Result<Arc<Self>, String> {
         let open = |(name, port, secret): Named| {
             let mut found =
                 (&*name, port).to_socket_addrs().map_err(|error| format!("the RADIUS server {name:?}: {error}"))?;
@@ -79,7 +91,7 @@ impl Client {
             Ok(Server { address, secret: secret.into(), signs: false.into(), dead_until: Instant::now().into() })
         };
         let servers = servers.into_iter().map(open).collect::<Result<Vec<_>, String>>()?;
-        Ok((!servers.is_empty()).then(|| Self { servers, terms, turns: Semaphore::new(MOST_AT_ONCE) }))
+        Ok(Arc::new(Self { servers, terms, turns: Semaphore::new(MOST_AT_ONCE) }))
     }
 
     pub async fn ask(&self, code: u8, attributes: Attributes) -> Option<Response> {
@@ -95,7 +107,13 @@ impl Client {
                     self.exchange(server, code, attributes.iter().cloned().chain(delay).collect(), &mut trouble);
                 match timeout(self.terms.patience, exchange).await {
                     Ok(Ok(response)) => return Some(response),
-                    Ok(Err(error)) => trouble = error,
+                    Ok(Err(error)) => {
+                        trouble = error;
+                        // The server may be restarting, and no client waits for this.
+                        if code == ACCOUNTING_REQUEST {
+                            tokio::time::sleep(self.terms.patience).await;
+                        }
+                    }
                     Err(_) => {}
                 }
             }

@@ -35,7 +35,8 @@ const STANDARD: [(Kind, &str); 5] = [
 
 #[derive(Default)]
 pub struct Dictionary {
-    codes: HashMap<String, u8>,
+    /// Kea's file has some codes above 255, which no packet can hold.
+    codes: HashMap<String, Option<u8>>,
     attributes: HashMap<u8, (String, Kind)>,
     values: HashMap<(u8, String), u32>,
 }
@@ -66,7 +67,8 @@ impl Dictionary {
             ["ATTRIBUTE", name, code, "ipv6addr"] => self.define(name, code, Kind::Address6),
             ["ATTRIBUTE", name, code, "ipv6prefix"] => self.define(name, code, Kind::Prefix6),
             ["VALUE", attribute, name, number] => {
-                self.values.insert((self.code(attribute)?, name.into()), number.parse().ok()?);
+                let number = number.parse().ok()?;
+                self.values.extend(self.codes.get(attribute)?.map(|code| ((code, name.into()), number)));
                 Some(())
             }
             _ => None,
@@ -75,14 +77,14 @@ impl Dictionary {
 
     /// The first name of a code is the one that is shown.
     fn define(&mut self, name: &str, code: &str, kind: Kind) -> Option<()> {
-        let code = code.parse().ok()?;
+        let code = u8::try_from(code.parse::<u32>().ok()?).ok();
         self.codes.insert(name.into(), code);
-        self.attributes.entry(code).or_insert((name.into(), kind)).1 = kind;
+        code.into_iter().for_each(|code| self.attributes.entry(code).or_insert((name.into(), kind)).1 = kind);
         Some(())
     }
 
     pub fn code(&self, name: &str) -> Option<u8> {
-        self.codes.get(name).copied()
+        *self.codes.get(name)?
     }
 
     pub fn name(&self, code: u8) -> Option<&str> {

@@ -27,7 +27,7 @@ use self::extras::Extra;
 use self::naming::Naming;
 use self::sessions::Sessions;
 use crate::host_cache::{self, Cache};
-use crate::support::{SUCCESS, is_from_partner, lease_edits};
+use crate::support::{is_from_partner, lease_edits};
 
 const KEAS_DICTIONARY: &str = "/etc/kea/radius/dictionary";
 const RESELECT: [&str; 2] = ["reselect-subnet-pool", "reselect-subnet-address"];
@@ -72,8 +72,8 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
             Dictionary::read(Some(&*file).filter(|file| *file != Path::new(KEAS_DICTIONARY) || file.exists()))?;
         let extras = extras.into_iter().map(|extra| extra.resolve(&dictionary)).collect::<Result<_, _>>()?;
         let pending = Arc::new(Semaphore::new(most));
-        let access = Client::open(judges, terms)?.map(|it| Access {
-            client: it.into(),
+        let access = Client::of(judges, terms, environment)?.map(|client| Access {
+            client,
             extras,
             pending,
             follows_pool,
@@ -82,8 +82,8 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         let history = history.map(|path| environment.folder.join(path));
         let sessions =
             environment.keep(format!("{history:?}"), || Sessions::open(history).map(Mutex::new).map(Arc::new))?;
-        let accounting =
-            Client::open(clerks, terms)?.map(|client| Accounting::new(client, sessions, counts_partner).into());
+        let accounting = Client::of(clerks, terms, environment)?
+            .map(|client| Accounting::new(client, sessions, counts_partner).into());
         let (cache, server) = (Cache::of(environment)?, environment.server.clone());
         Ok(Arc::new(Radius { naming, dictionary, cache, vocabulary, server, access, accounting }))
     }))
@@ -134,13 +134,10 @@ impl<F: Protocol> Hook<F> for Radius<F> {
         true
     }
 
-    fn commanded(&self, name: &str, arguments: &Value, result: u16, _: &str) {
-        let accounting = self
-            .accounting
-            .as_ref()
-            .filter(|it| result == SUCCESS && (it.counts_partner || !is_from_partner(arguments)));
+    fn commanded(&self, name: &str, arguments: &Value, result: u16, answer: &Value) {
+        let accounting = self.accounting.as_ref().filter(|it| it.counts_partner || !is_from_partner(arguments));
         let Some(accounting) = accounting else { return };
-        for (verb, arguments) in lease_edits(name, arguments) {
+        for (verb, arguments) in lease_edits(name, arguments, result, answer) {
             let status = [("add", Status::Start), ("del", Status::Stop)]
                 .into_iter()
                 .find(|it| it.0 == verb)

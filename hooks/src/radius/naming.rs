@@ -86,8 +86,9 @@ fn ports<F: Protocol>(setup: &Setup<'_, F>, entry: &Node<'_>) -> Option<Vec<(Sub
             .map(|it| it.id)
             .collect(),
         _ => {
-            return entry
-                .refuse("a NAS port takes at most one of \"subnet-id\", \"subnet-prefix\" and \"shared-network-name\"");
+            return entry.refuse(
+                "a NAS port takes at most one of \"subnet-id\", \"subnet-prefix\" and \"shared-network-name\"",
+            );
         }
     };
     if ids.is_empty() {

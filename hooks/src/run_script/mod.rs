@@ -83,13 +83,16 @@ impl<F: Protocol> Hook<F> for RunScript {
         let of_changes = context.changes().iter().filter_map(|change| self.of_change(context, change));
         for job in of_changes.chain(self.of_packet(context)).collect::<Vec<_>>() {
             let runner = self.runner.clone();
+            let (sender, running) = tokio::sync::oneshot::channel();
+            // It runs even if the reply finds no place to wait.
+            context.once_stored(move || _ = sender.send(runner.run(job)));
             if self.holds_replies {
-                context.hold(move || async move {
-                    runner.run(job).await;
+                context.hold(|| async {
+                    if let Ok(running) = running.await {
+                        running.await;
+                    }
                     true
                 });
-            } else {
-                context.once_stored(move || drop(runner.run(job)));
             }
         }
     }

@@ -52,16 +52,24 @@ pub fn write<F: Family>(lease: &Lease<F>) -> Value {
 
 /// A lease as the commands that change leases take it.
 pub fn lease_for_peer<F: Family>(lease: &Lease<F>) -> Value {
-    let mut json = write(lease);
+    let mut json = without_idle_flags(write(lease));
     json.as_object_mut().map(|json| json.remove("cltt"));
     json["expire"] = lease.expires().into();
     json
 }
 
+/// A prefix can have the flags of DNS updates and no name, which the commands refuse.
+fn without_idle_flags(mut lease: Value) -> Value {
+    if lease["hostname"] == "" {
+        ["fqdn-fwd", "fqdn-rev"].into_iter().for_each(|flag| lease[flag] = false.into());
+    }
+    lease
+}
+
 /// A lease as the commands that find leases give it. `None` if it is unsound, or fits no subnet.
 pub fn lease_from_peer<F: Family>(json: &Value, config: &Config<F>) -> Option<Lease<F>> {
     let last_seen = Timestamp(json["cltt"].as_u64()?.try_into().ok()?);
-    read(Arguments(json), config).ok().map(|lease| Lease { last_seen, ..lease })
+    read(Arguments(&without_idle_flags(json.clone())), config).ok().map(|lease| Lease { last_seen, ..lease })
 }
 
 pub fn kind<F: Family>(arguments: Arguments<'_>) -> Result<LeaseKind, Reply> {

@@ -40,6 +40,7 @@ enum Job<F: Family> {
 struct Access<F: Protocol> {
     jobs: mpsc::UnboundedSender<Job<F>>,
     reserved: Arc<Reserved<F>>,
+    is_lost: Arc<std::sync::atomic::AtomicBool>,
     /// Until it is started.
     keeper: Mutex<Option<Keeper<F>>>,
 }
@@ -68,9 +69,14 @@ impl<F: Protocol> HostStore<F> {
             if keeper.link.is_up() {
                 finish(keeper.sweep()).map_err(|error| format!("cannot read the hosts of {database}: {error}"))?;
             }
-            Ok(Arc::new(Access { jobs, reserved, keeper: Mutex::new(Some(keeper)) }))
+            Ok(Arc::new(Access { jobs, reserved, is_lost: keeper.link.trouble(), keeper: Mutex::new(Some(keeper)) }))
         })?;
         Ok(Self { access, database: database.clone(), vocabulary })
+    }
+
+    /// Its name, while its connection is being recovered.
+    pub fn lost(&self) -> Option<String> {
+        self.access.is_lost.load(std::sync::atomic::Ordering::Relaxed).then(|| self.database.to_string())
     }
 
     fn run(&self, sql: String, writes: bool) -> Result<Vec<Fields>, String> {
@@ -94,10 +100,20 @@ impl<F: Protocol> Hook<F> for HostStore<F> {
         let Some(hosts) = all.0.get(&key) else {
             let kinds = config.host_identifiers.iter();
             let identifiers = kinds.filter_map(|&kind| Some((kind, context.identifier(kind)?.to_vec()))).collect();
-            let (found, hosts) = oneshot::channel();
-            let _ = self.access.jobs.send(Job::Lookup { identifiers, addresses: context.query.addresses(), found });
-            let may_go_without = self.database.on_fail != nestor_dhcp_core::config::OnFail::StopRetryExit;
+            let (jobs, addresses, (found, hosts)) =
+                (self.access.jobs.clone(), context.query.addresses(), oneshot::channel());
+            // Taken for a stranger, a host would lose its reserved address.
+            let mut link = context
+                .subnet
+                .into_iter()
+                .flat_map(|it| config.subnets.link_of(it))
+                .map(|it| it.id)
+                .chain([SubnetId(0)]);
+            let may_be_host = link.any(|subnet| addresses.iter().any(|it| self.withholds(subnet, Prefix::single(*it))));
+            let may_go_without =
+                self.database.on_fail != nestor_dhcp_core::config::OnFail::StopRetryExit && !may_be_host;
             return context.wait(async move {
+                let _ = jobs.send(Job::Lookup { identifiers, addresses, found });
                 all.0.insert(key, hosts.await.ok().or(may_go_without.then(Vec::new))?);
                 Some(all)
             });

@@ -1,6 +1,6 @@
 //! The task that works off a lease store's queue: one transaction for all that is to be written, then one read.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::mem;
 use std::ops::Bound;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use nestor_dhcp_core::{Address, Lease, Protocol, Server};
 use tokio::time::{Instant, timeout_at};
 use tracing::error;
 
-use super::{Shared, Swap, Ticket, Verdict, rows};
+use super::{Rows, Shared, Swap, Ticket, Verdict, beats, rows};
 use crate::{Error, Link};
 
 /// Kea's triggers take time in proportion to the square of this.
@@ -20,8 +20,6 @@ const PAGE: usize = 1000;
 /// The least pause between two readings of the whole table, and how many times as long as one it is at least: usually,
 /// and when a pool seems to be full.
 const PACES: [(Duration, u32); 2] = [(Duration::from_secs(10), 50), (Duration::from_secs(1), 5)];
-
-type Rows<F> = HashMap<<F as nestor_dhcp_core::Family>::Addr, Lease<F>>;
 
 /// A reading of the whole table, which is how the copy learns of the other servers' clients.
 struct Sweep<F: Protocol> {
@@ -56,9 +54,14 @@ impl<F: Protocol> Keeper<F> {
                         Some(Sweep { after: None, took: Duration::ZERO, tickets: mem::take(&mut queue.sweeps) });
                     queue.is_short = false;
                 }
-                let writes: Vec<_> = queue.writes.drain(..queue.writes.len().min(MOST_WRITES)).collect();
-                // Those may rest on a write that is still queued.
-                let checks = if queue.writes.is_empty() { mem::take(&mut queue.checks) } else { Vec::new() };
+                let writes: Vec<_> = if self.link.is_up() && !queue.moves.is_empty() {
+                    queue.moves.split_off(queue.moves.len().saturating_sub(MOST_WRITES))
+                } else {
+                    queue.writes.drain(..queue.writes.len().min(MOST_WRITES)).collect()
+                };
+                // A check may rest on a write that is still queued.
+                let unwritten: HashSet<_> = queue.writes.iter().map(|swap| swap.address).collect();
+                let checks: Vec<_> = queue.checks.extract_if(.., |check| !unwritten.contains(&check.address)).collect();
                 (writes, checks, mem::take(&mut queue.lookups), due, queue.is_closed)
             };
             if writes.is_empty() && checks.is_empty() && lookups.is_empty() && self.sweep.is_none() {
@@ -99,6 +102,10 @@ impl<F: Protocol> Keeper<F> {
                     }
                 }
             }
+            Err(_) if swaps[0].moved.is_some() => {
+                self.shared.queue.lock().moves.extend(swaps);
+                return Vec::new();
+            }
             Err(_) => refusals.fill(Some(Verdict::Failed)),
         }
         let mut queue = self.shared.queue.lock();
@@ -130,8 +137,11 @@ impl<F: Protocol> Keeper<F> {
         let condition = rows::at::<F>(syntax, swaps.iter().map(|swap| swap.address)) + " ORDER BY l.address FOR UPDATE";
         let before = self.rows(&format!("BEGIN; {}", rows::select::<F>(syntax, &condition))).await?;
         let mut after = BTreeMap::new();
-        for (Swap { address, old, new, .. }, refusal) in swaps.iter().zip(refusals) {
-            let holds = rows::is_same(after.get(address).copied().unwrap_or(before.get(address)), old.as_ref());
+        for (Swap { address, old, new, moved, .. }, refusal) in swaps.iter().zip(refusals) {
+            let row = after.get(address).copied().unwrap_or(before.get(address));
+            let holds = moved
+                .zip(new.as_ref())
+                .map_or_else(|| rows::is_same(row, old.as_ref()), |(now, new)| beats(new, row, now));
             *refusal = (!holds).then_some(Verdict::Overtaken);
             after.extend(holds.then_some((*address, new.as_ref())));
         }

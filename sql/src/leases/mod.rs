@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use nestor_dhcp_core::config::Database;
 use nestor_dhcp_core::hook::{Context, Environment, Hook, Step};
 use nestor_dhcp_core::store::LeaseFilter;
-use nestor_dhcp_core::{Address, Family, Lease, LeaseChange, Protocol, Server, Timestamp};
+use nestor_dhcp_core::{Address, DropReason, Family, Lease, LeaseChange, Protocol, Server, Timestamp};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tracing::info;
@@ -27,10 +27,13 @@ pub use self::ticket::{Ticket, Verdict};
 pub use self::transfer::{dump, load};
 use crate::{Link, finish};
 
-type Table<F> = HashMap<<F as nestor_dhcp_core::Family>::Addr, Lease<F>>;
+type Rows<F> = HashMap<<F as Family>::Addr, Lease<F>>;
 
 /// How long the daemon waits at its exit for what is queued.
 const LAST_WRITES: Duration = Duration::from_secs(2);
+
+/// With this many writes waiting, no more packets are taken.
+const MOST_QUEUED: usize = 4096;
 
 /// A row that is to be `old`, and to become `new`.
 struct Swap<F: Family> {
@@ -38,10 +41,19 @@ struct Swap<F: Family> {
     old: Option<Lease<F>>,
     new: Option<Lease<F>>,
     ticket: Ticket,
+    /// When the server moved to this database, for a lease that it brought along. Such a one needs no `old`.
+    moved: Option<Timestamp>,
+}
+
+/// Whether a lease that the server brings along takes the place of a row.
+fn beats<F: Family>(lease: &Lease<F>, row: Option<&Lease<F>>, now: Timestamp) -> bool {
+    lease.is_active(now) && row.is_none_or(|row| !row.is_active(now) || row.last_seen < lease.last_seen)
 }
 
 #[derive(Default)]
 struct Queue<F: Family> {
+    /// They go first, and wait for as long as the database is lost.
+    moves: Vec<Swap<F>>,
     writes: Vec<Swap<F>>,
     /// How many writes of each address are not settled. For those, the copy is ahead of the database.
     dirty: HashMap<u128, u32>,
@@ -61,7 +73,21 @@ struct Shared<F: Family> {
     work: Notify,
 }
 
-impl<F: Family> Shared<F> {
+impl<F: Protocol> Shared<F> {
+    fn refresh(&self, server: &Server<F>, filter: Option<LeaseFilter<F>>) -> Ticket {
+        let ticket = Ticket::default();
+        let Some(mut filter) = filter else {
+            self.push(|queue| queue.sweeps.push(ticket.clone()));
+            return ticket;
+        };
+        // What the copy has for these clients may have gone from the database.
+        let by_id = filter.ids.iter().flat_map(|id| server.leases_by_id(id, 0));
+        let known = by_id.chain(filter.hardware.iter().flat_map(|it| server.leases_by_hardware(it)));
+        filter.addresses.extend(known.map(|lease| lease.address).collect::<Vec<_>>());
+        self.push(|queue| queue.lookups.push((filter, ticket.clone())));
+        ticket
+    }
+
     fn push(&self, add: impl FnOnce(&mut Queue<F>)) {
         add(&mut self.queue.lock());
         self.work.notify_one();
@@ -73,7 +99,7 @@ pub struct LeaseStore<F: Protocol> {
     shared: Arc<Shared<F>>,
     server: Server<F>,
     /// Until it is activated: the connection, and what it has read.
-    opened: Mutex<Option<(Link<F>, Table<F>)>>,
+    opened: Mutex<Option<(Link<F>, Rows<F>)>>,
     is_lost: Arc<AtomicBool>,
     /// Where the leases are.
     pub database: Database,
@@ -100,15 +126,24 @@ impl<F: Protocol> LeaseStore<F> {
         Ok(Self { shared: Arc::default(), server, opened: Mutex::new(Some((link, leases))), is_lost, database })
     }
 
-    /// Joins its leases and the live ones. Where both have an address, the database's is kept. Call it once changes
+    /// Joins its leases and the live ones. Where both have an address, the later is kept. Call it once changes
     /// are being given to [`Self::record`].
     pub fn activate(&self, now: Timestamp) {
         let Some((link, leases)) = self.opened.lock().take() else { return };
         let (ticket, mut ended) = (Ticket::default(), Vec::new());
-        self.server.for_each_lease(|lease| match leases.contains_key(&lease.address) {
-            true => {}
-            false if lease.is_active(now) => self.record(None, LeaseChange::Stored(lease), &ticket),
-            false => ended.push(lease.address),
+        self.server.for_each_lease(|lease @ &Lease { address, .. }| match leases.get(&address) {
+            row if beats(lease, row, now) => self.shared.push(|queue| {
+                *queue.dirty.entry(address.to_u128()).or_default() += 1;
+                queue.moves.push(Swap {
+                    address,
+                    old: None,
+                    new: Some(lease.clone()),
+                    ticket: ticket.clone(),
+                    moved: Some(now),
+                });
+            }),
+            Some(_) => {}
+            None => ended.push(address),
         });
         info!("NESTOR_LEASES_LOADED {}: {} leases", self.database, leases.len());
         let keeper = Keeper::new(link, self.shared.clone(), self.server.clone());
@@ -126,7 +161,7 @@ impl<F: Protocol> LeaseStore<F> {
             LeaseChange::Stored(lease) => (lease.address, Some(lease.clone())),
             LeaseChange::Removed(lease) => (lease.address, None),
         };
-        let swap = Swap { address, old: old.cloned(), new, ticket: ticket.clone() };
+        let swap = Swap { address, old: old.cloned(), new, ticket: ticket.clone(), moved: None };
         self.shared.push(|queue| {
             *queue.dirty.entry(address.to_u128()).or_default() += 1;
             queue.writes.push(swap);
@@ -135,22 +170,14 @@ impl<F: Protocol> LeaseStore<F> {
 
     /// Queues a test that an address has `lease`, for an answer that rests on that and changes nothing.
     pub fn check(&self, address: F::Addr, lease: Option<Lease<F>>, ticket: &Ticket) {
-        self.shared.push(|queue| queue.checks.push(Swap { address, old: lease, new: None, ticket: ticket.clone() }));
+        self.shared.push(|queue| {
+            queue.checks.push(Swap { address, old: lease, new: None, ticket: ticket.clone(), moved: None })
+        });
     }
 
     /// Brings some leases of the copy up to date, or all.
     pub fn refresh(&self, filter: Option<LeaseFilter<F>>) -> Ticket {
-        let ticket = Ticket::default();
-        let Some(mut filter) = filter else {
-            self.shared.push(|queue| queue.sweeps.push(ticket.clone()));
-            return ticket;
-        };
-        // What the copy has for these clients may have gone from the database.
-        let by_id = filter.ids.iter().flat_map(|id| self.server.leases_by_id(id, 0));
-        let known = by_id.chain(filter.hardware.iter().flat_map(|it| self.server.leases_by_hardware(it)));
-        filter.addresses.extend(known.map(|lease| lease.address).collect::<Vec<_>>());
-        self.shared.push(|queue| queue.lookups.push((filter, ticket.clone())));
-        ticket
+        self.shared.refresh(&self.server, filter)
     }
 
     /// Has the whole table read soon, since a pool seems to be full.
@@ -185,9 +212,15 @@ impl<F: Protocol> Hook<F> for LeaseStore<F> {
             ids: filled(context.query.client_id()),
             hardware: filled(if F::IS_V4 { context.query.hardware().0 } else { &[] }),
         };
-        let (sender, verdict) = oneshot::channel();
-        self.refresh(Some(filter)).then(|verdict| sender.send(verdict).unwrap_or_default());
-        context.wait(async { (verdict.await == Ok(Verdict::Stored)).then_some(LookedUp) })
+        if self.shared.queue.lock().writes.len() > MOST_QUEUED {
+            return Step::Drop(DropReason::Overload);
+        }
+        // Nothing is queued for a packet that finds no place to park.
+        let (shared, server, (sender, verdict)) = (self.shared.clone(), self.server.clone(), oneshot::channel());
+        context.wait(async move {
+            shared.refresh(&server, Some(filter)).then(|verdict| sender.send(verdict).unwrap_or_default());
+            (verdict.await == Ok(Verdict::Stored)).then_some(LookedUp)
+        })
     }
 }
 
