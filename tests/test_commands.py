@@ -115,8 +115,8 @@ def test_control_agent_is_converted_and_checked_with_its_place(write, tmp_path):
     assert 'kea.conf:2:22: hook library "libx.so"' in nestor("check", faulty, check=False).stderr
 
 
-@pytest.mark.parametrize("section", ["DhcpDdns", "Netconf"])
-def test_section_of_another_program_is_not_dropped_in_silence(write, section):
+def test_section_of_another_program_is_not_dropped_in_silence(write):
+    section = "Netconf"
     beside = write(f'{{"Dhcp4": {{}},\n "{section}": {{}}}}')
     for done in nestor("check", beside), nestor("convert", beside, "--to", "yang-xml"):
         assert f"kea.conf:2:2: warning: the section {section} is left out" in done.stderr
@@ -129,7 +129,7 @@ def test_section_of_another_program_is_not_dropped_in_silence(write, section):
     ("text", "expected"),
     [
         ("\n{}", "2:1: the file has neither a Dhcp4 nor a Dhcp6 section"),
-        ('{"DhcpDdns": {}}', "1:2: the section DhcpDdns is not supported"),
+        ('{"Netconf": {}}', "1:2: the section Netconf is not supported"),
         ('<? include "absent" ?>', '1:1: cannot include "absent"'),
     ],
 )
@@ -159,7 +159,6 @@ def test_each_old_form_draws_one_warning_with_its_place_and_its_modern_form(old_
         ("old.conf:7:73", '"always-include-fqdn"'),
         ("old.conf:8:68", '"only-in-additional-list"'),
         ("old.conf:10:79", '"ip-addresses"'),
-        ("old.conf:13:3", "DhcpDdns"),
         ("old.conf:15:3", '"loggers" inside each server'),
         ("old.conf:15:52", '"output-options"'),
         ("lan.json:1:1", '"id": 1'),

@@ -16,8 +16,10 @@ use crate::syntax::{Fields, Syntax};
 
 /// Where MySQL's own client looks for `localhost`, on Debian and on Red Hat.
 const MYSQL_SOCKETS: [&str; 2] = ["/run/mysqld/mysqld.sock", "/var/lib/mysql/mysql.sock"];
-/// Kea's triggers can deadlock two writers, which PostgreSQL notices only after a second.
-const POSTGRES_SESSION: &str = "SET lock_timeout = 100; SET default_transaction_isolation = 'read committed'";
+/// Kea's triggers can deadlock two writers, which PostgreSQL notices only after a second. And until it has analysed a
+/// table that has grown, it would read all of that for each batch of keys.
+const POSTGRES_SESSION: &str =
+    "SET lock_timeout = 100; SET enable_seqscan = off; SET default_transaction_isolation = 'read committed'";
 const MYSQL_SESSION: &str = "SET time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES', autocommit = 1; \
     SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED";
 

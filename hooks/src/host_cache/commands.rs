@@ -105,6 +105,7 @@ impl<F: Protocol> HostCache<F> {
 }
 
 fn load(path: &Path) -> Result<Value, String> {
-    let text = fs::read_to_string(path).map_err(|error| format!("{path:?}: {error}"))?;
-    serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(|error| format!("{path:?}: {error}"))
+    let bytes = fs::read(path).map_err(|error| format!("{path:?}: {error}"))?;
+    let text = nestor_dhcp_core::file::decode(&bytes).ok_or_else(|| format!("{path:?} is neither UTF-8 nor UTF-16"))?;
+    serde_json::from_str(&text).map_err(|error| format!("{path:?}: {error}"))
 }

@@ -28,7 +28,7 @@ fn other_subnet_key<F: Protocol>() -> &'static str {
 pub fn subnet<F: Protocol>(object: &Value) -> Result<SubnetId, String> {
     let key = format!("subnet-id{}", digit::<F>());
     let id = object.get(&key).or(object.get("subnet-id")).and_then(Value::as_u64).and_then(|id| id.try_into().ok());
-    id.map(SubnetId).ok_or(format!("{key:?} is needed"))
+    id.map(SubnetId).ok_or(format!("{key:?} takes the id of a subnet, as a whole number"))
 }
 
 fn digit<F: Protocol>() -> char {

@@ -50,7 +50,9 @@ impl Dictionary {
         }
         let Some(file) = file else { return Ok(all) };
         let bytes = std::fs::read(file).map_err(|error| format!("{file:?}: {error}"))?;
-        for (number, line) in (1..).zip(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').lines()) {
+        let text =
+            nestor_dhcp_core::file::decode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes).into_owned());
+        for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\r', '\n'])) {
             let words: Vec<_> = line.split('#').next().unwrap_or(line).split_whitespace().collect();
             let expected = "a line is ATTRIBUTE NAME CODE TYPE, or VALUE ATTRIBUTE NAME NUMBER";
             all.take(&words).ok_or_else(|| format!("{}:{number}: {expected}", file.display()))?;

@@ -123,7 +123,9 @@ impl<F: Protocol> Keeper<F> {
 
     async fn transact(&mut self, swaps: &[Swap<F>], refusals: &mut [Option<Verdict>]) -> Result<(), Error> {
         for attempt in (1..).take_while(|_| !swaps.is_empty()) {
-            match self.attempt(swaps, refusals).await {
+            // New leases most likely have no rows yet, so the first attempt does not look.
+            let is_blind = attempt == 1 && swaps.iter().all(|swap| swap.old.is_none() && swap.moved.is_none());
+            match self.attempt(swaps, refusals, is_blind).await {
                 Err(error) if self.link.may_retry(&error, attempt).await => {}
                 outcome => return outcome,
             }
@@ -132,10 +134,18 @@ impl<F: Protocol> Keeper<F> {
     }
 
     /// Rows that exist are locked and compared. For one that does not, the primary key does the same.
-    async fn attempt(&mut self, swaps: &[Swap<F>], refusals: &mut [Option<Verdict>]) -> Result<(), Error> {
+    async fn attempt(
+        &mut self,
+        swaps: &[Swap<F>],
+        refusals: &mut [Option<Verdict>],
+        is_blind: bool,
+    ) -> Result<(), Error> {
         let syntax = self.link.syntax();
         let condition = rows::at::<F>(syntax, swaps.iter().map(|swap| swap.address)) + " ORDER BY l.address FOR UPDATE";
-        let before = self.rows(&format!("BEGIN; {}", rows::select::<F>(syntax, &condition))).await?;
+        let (begin, before) = match is_blind {
+            true => ("BEGIN; ", Rows::new()),
+            false => ("", self.rows(&format!("BEGIN; {}", rows::select::<F>(syntax, &condition))).await?),
+        };
         let mut after = BTreeMap::new();
         for (Swap { address, old, new, moved, .. }, refusal) in swaps.iter().zip(refusals) {
             let row = after.get(address).copied().unwrap_or(before.get(address));
@@ -148,7 +158,7 @@ impl<F: Protocol> Keeper<F> {
         let (replaced, added): (Vec<_>, _) = after.values().flatten().partition(|it| before.contains_key(&it.address));
         let removed = after.iter().filter(|it| it.1.is_none() && before.contains_key(it.0)).map(|it| *it.0).collect();
         let statements = [rows::insert::<F>(syntax, &added, false), rows::insert(syntax, &replaced, true)].concat();
-        self.link.execute(&format!("{statements}{}COMMIT", rows::delete::<F>(syntax, removed))).await
+        self.link.execute(&format!("{begin}{statements}{}COMMIT", rows::delete::<F>(syntax, removed))).await
     }
 
     async fn rows(&mut self, sql: &str) -> Result<Rows<F>, Error> {
