@@ -109,7 +109,9 @@ def test_scripts_are_bounded_in_number_and_time(node):
 
 def test_a_synchronous_script_holds_back_only_its_own_reply(node):
     server = node()
-    script(server, 'while [ "$QUERY4_HWADDR" = 02:00:00:00:00:01 ] && [ ! -e go ] && [ -e script ]; do sleep 0.05; done')
+    script(
+        server, 'while [ "$QUERY4_HWADDR" = 02:00:00:00:00:01 ] && [ ! -e go ] && [ -e script ]; do sleep 0.05; done'
+    )
     server.serve(relayed(4, libraries=[library("run_script", name="script", sync=True)], parked_packet_limit=2))
     slow = server.client(1)
     slow.discover()

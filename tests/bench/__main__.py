@@ -113,7 +113,15 @@ def growth():
         row(f"{size:,} {name}", *cells, "{:.1f}x, {:.1f}x".format(*ratios), target="10x", met=max(ratios) <= 10)
 
 
+def cpu_times():
+    """The last is the time that was stolen."""
+    return [int(it) for it in Path("/proc/stat").read_text().split()[1:9]]
+
+
 PARTS = {part.__name__: part for part in [rates, shared, events, growth]}
 for name in sys.argv[1:] or PARTS:
+    before = cpu_times()
     PARTS[name]()
+    spent = [now - then for now, then in zip(cpu_times(), before, strict=True)]
+    print(f"\nThe hypervisor took {spent[-1] / sum(spent):.0%} of the CPU time during this part.")
 sys.exit(f"\nMissed: {'; '.join(missed)}" if missed else 0)
