@@ -22,7 +22,7 @@ run: build setup-clients
 test: lint build
 	cargo build --locked --examples
 	cargo test --locked
-	$(VENV)/pytest -q -n 4 tests
+	$(VENV)/pytest -q -n 4 --dist worksteal tests
 
 lint: setup-tests
 	cargo fmt --all --check

@@ -14,7 +14,6 @@
 %global debug_package %{nil}
 %global __os_install_post %{nil}
 %global _build_id_links none
-%global _binary_payload w3.xzdio
 
 Name:           nestor
 Version:        0.1.0

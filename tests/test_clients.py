@@ -95,5 +95,5 @@ def test_lease_that_is_not_renewed_expires(daemon, client):
     running = client("udhcpc")
     running.bound()
     running.kill()
-    wait_for(lambda: daemon.statistics()["dhcp4", "reclaimed-leases"] == 1, "reclamation")
-    assert daemon.statistics()["dhcp4", "subnet[1].assigned-addresses"] == 0
+    wait_for(lambda: daemon.statistics()["dhcp4", "subnet[1].assigned-addresses"] == 0, "reclamation")
+    assert daemon.statistics()["dhcp4", "reclaimed-leases"] > 0

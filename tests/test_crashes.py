@@ -74,8 +74,11 @@ class Committer(threading.Thread):
 def test_kill_at_random_moments_loses_no_acknowledged_lease(stopped, relay, tmp_path, seed):
     moments, granted, lifetime = random.Random(seed), {}, 5000
     serve(stopped, **({"lease_sync_delay": 1000} if seed == 3 else {}))
-    for number in range(ROUNDS):
-        load = Load(relay, first=number << 24, rate=1000, patience_ms=50, record=tmp_path / "record")
+    # A slow machine gets less done in a round, and so has more of them.
+    for number in range(10 * ROUNDS):
+        if number >= ROUNDS and len(granted) > 1000 and lifetime > 5000 + ROUNDS:
+            break
+        load = Load(relay, first=number << 24, rate=1000, patience_ms=20_000, record=tmp_path / "record", linger_ms=20)
         committer = Committer(stopped, lifetime)
         committer.start()
         # Every third round lasts until the first compaction begins, and a little more.

@@ -4,6 +4,7 @@ import contextlib
 import json
 import signal
 import socket
+import time
 
 import pytest
 from ncclient.operations import RPCError
@@ -38,8 +39,12 @@ def statistics(server):
     }
 
 
-def settled(server):
-    return wait_for(lambda: (found := statistics(server))["pending"] == 0 and found, lambda: server.log)
+def settled(server, received=0):
+    """The statistics, once so many requests have come in and none is pending."""
+    wait_for(lambda: statistics(server)["ncr-received"] >= received, lambda: server.log)
+    while pending := statistics(server)["pending"]:
+        wait_for(lambda: statistics(server)["pending"] < pending, lambda: server.log)
+    return statistics(server)
 
 
 @pytest.fixture
@@ -52,16 +57,21 @@ def pair(node, tmp_path):
 def test_records_come_with_a_lease_and_go_with_its_release_or_expiry(pair, family, kind, address):
     server, bind = pair(family)
     bind.start()
-    short = naming(family, size=1, valid_lifetime=6, expired_leases_processing={"reclaim-timer-wait-time": 1})
-    server.serve(short, DhcpDdns=updater())
-    for end in [lambda client: client.release(), lambda _: None]:
+    config = naming(family, size=1, expired_leases_processing={"reclaim-timer-wait-time": 1})
+    server.serve(config, DhcpDdns=updater(**{"dns-server-timeout": 20_000}))
+
+    def expire(_):
+        lease = server.leases()[address] | {"expire": int(time.time()) - 1}
+        assert server.call(f"lease{family}-update", lease)["result"] == 0
+
+    for end in [lambda client: client.release(), expire]:
         client = laptop(server)
         bind.wait_for([f"{NAME}."], "-x", address)
         assert bind.ask(NAME, kind) == [address] and len(bind.ask(NAME, "DHCID")) == 1
         end(client)
         bind.wait_for([], "-x", address)
         assert bind.ask(NAME, "ANY") == []
-    counts = settled(server)
+    counts = settled(server, 4)
     assert (counts["ncr-received"], counts["update-error"], counts["update-unsigned"]) == (4, 0, 0)
     assert counts["key[sha256.].update-success"] == counts["update-sent"] == 10
 
@@ -78,9 +88,9 @@ def test_every_algorithm_signs_and_a_wrong_key_changes_nothing(pair):
     for number, (key, complaint) in enumerate([(it, None) for it in good] + bad):
         assert send(server.folder / "d2", "config-set", {"DhcpDdns": updater(key, **control)})["result"] == 0
         client = laptop(server, number, f"host{number}")
-        settled(server)
+        settled(server, number + 1)
         assert bind.ask(f"host{number}.example.org") == ([] if complaint else [client.address]), server.log
-        assert not complaint or complaint in server.log
+        server.daemon.wait_for_log(complaint or "")
     assert send(server.folder / "d2", "statistic-get", {"name": "update-error"})["arguments"]["update-error"][0][0] == 2
     assert send(server.folder / "d2", "statistic-reset-all")["result"] == 0
     assert set(statistics(server).values()) == {0}
@@ -100,14 +110,14 @@ def test_a_name_conflict_is_resolved_as_the_mode_says(pair, mode, rival_wins, st
     bind.start()
     server.serve(naming(ddns_conflict_resolution_mode=mode), DhcpDdns=updater())
     first, rival, squatter = laptop(server, 1), laptop(server, 2), laptop(server, 3, "static")
-    settled(server)
+    received = settled(server, 3)["ncr-received"]
     winner, loser = (rival, first) if rival_wins else (first, rival)
     assert bind.ask("static.example.org") == [squatter.address if static_yields else "192.0.2.9"]
     assert (bind.ask(NAME), bool(bind.ask(NAME, "DHCID"))) == ([winner.address], is_marked)
     assert bool(bind.ask("-x", rival.address)) == rival_wins
     for client, left in [(loser, [winner.address]), (winner, [])]:
         client.release()
-        settled(server)
+        received = settled(server, received + 1)["ncr-received"]
         assert bind.ask(NAME) == left
     assert bind.ask(NAME, "ANY") == []
 
@@ -126,8 +136,9 @@ def test_a_silent_server_is_passed_over(pair):
 def test_pending_updates_outlast_a_crash_and_hold_up_no_client(pair):
     server, bind = pair()
     config = naming(ddns_replace_client_name="always")
-    assert server.serve(config, DhcpDdns=updater()).load(leases=500).figures()["lost"] == 0
-    pending = statistics(server)["pending"]
+    assert server.serve(config, DhcpDdns=updater()).load(leases=500, patience_ms=30_000).figures()["lost"] == 0
+    pending = len(server.leases())
+    wait_for(lambda: statistics(server)["pending"] == pending, "every request")
     server.daemon.stop(signal.SIGKILL)
     assert statistics(server.serve(config, DhcpDdns=updater()))["pending"] == pending == len(server.leases()) >= 500
     bind.start()

@@ -17,6 +17,9 @@ from harness.servers import KeaServer, NestorServer
 from harness.twins import ANY
 
 PAIRS = [(NestorServer, NestorServer), (NestorServer, KeaServer), (KeaServer, NestorServer)]
+# For tests in which no partner fails, so that a stalled machine is not taken for that.
+CALM = {"max-response-delay": 60_000}
+PAUSED = CALM | {"state-machine": {"states": [{"state": "waiting", "pause": "once"}]}}
 
 
 def start(family, mode="hot-standby", tuning=None, config=None, **members):
@@ -39,7 +42,7 @@ def test_every_acknowledged_lease_renews_on_the_standby_after_the_primary_is_kil
     primary, standby = start(4, primary=node(4, kinds[0]), standby=node(4, kinds[1]), config={"authoritative": True})
     wait_for_state("hot-standby", primary, standby)
     standby.client(1).discover(expect=None)
-    load = primary.load(window=16, record=tmp_path / "granted")
+    load = primary.load(window=16, patience_ms=30_000, linger_ms=100, record=tmp_path / "granted")
     wait_for(lambda: len(standby.leases()) > 300, lambda: primary.log[-2000:])
     primary.kill()
     load.stop()
@@ -69,13 +72,12 @@ def test_load_balancing_divides_the_clients_as_kea_does(node, family, kinds):
         for n, it in [(1, "primary"), (2, "secondary")]
     ]
     members = {"primary": node(family, kinds[0]), "secondary": node(family, kinds[1])}
-    servers = list(start(family, "load-balancing", config={f"subnet{family}": [subnet]}, **members))
+    servers = list(start(family, "load-balancing", CALM, config={f"subnet{family}": [subnet]}, **members))
     wait_for_state("load-balancing", *servers)
-    served = []
+    served, is_offered = [], lambda client: (client.discover if family == 4 else client.solicit)(expect=ANY)
     for number in range(1, 9):
         clients = [server.client(number) for server in servers]
-        offers = [(client.discover if family == 4 else client.solicit)(expect=ANY) for client in clients]
-        (side,) = (side for side, offer in enumerate(offers) if offer)
+        (side,) = wait_for(lambda clients=clients: [n for n, it in enumerate(clients) if is_offered(it)], "an offer")
         assert at(side + 1, "") in clients[side].request().summary()
         served.append(clients[side])
     assert {it.twins for it in served} == set(servers)
@@ -83,8 +85,11 @@ def test_load_balancing_divides_the_clients_as_kea_does(node, family, kinds):
         own = [it for it in served if it.twins is server]
         own[0].release()
         own[1].decline()
-    wait_for(lambda: grants(servers[0]) == grants(servers[1]), lambda: [grants(it) for it in servers])
-    assert sorted(it[3] for it in grants(servers[0]).values()) == [0, 0, 0, 0, 1, 1, 3, 3]
+    states_of = lambda server: sorted(it[3] for it in grants(server).values())  # noqa: E731
+    wait_for(
+        lambda: all(states_of(it) == [0, 0, 0, 0, 1, 1, 3, 3] for it in servers), lambda: [grants(it) for it in servers]
+    )
+    assert grants(servers[0]) == grants(servers[1])
 
 
 @pytest.mark.parametrize("kinds", PAIRS)
@@ -103,13 +108,15 @@ def test_communication_recovery_keeps_updates_for_the_partner(node, backbone):
     members = {"primary": node(), "secondary": node()}
     primary, secondary = start(4, "load-balancing", {"max-unacked-clients": 5}, **members)
     wait_for_state("load-balancing", primary, secondary)
+    primary.daemon.wait_for_log("to load-balancing")
+    syncs = primary.log.count("to syncing")
     with backbone.without(secondary):
         wait_for_state("communication-recovery", primary)
         client = next(it for number in range(1, 9) if (it := primary.client(number)).discover(expect=ANY))
         client.request()
         assert not secondary.leases()
     wait_for_state("load-balancing", primary, secondary)
-    assert list(secondary.leases()) == [client.address] and primary.log.count("to syncing") == 1
+    assert list(secondary.leases()) == [client.address] and primary.log.count("to syncing") == syncs
 
 
 @pytest.mark.parametrize("kinds", PAIRS[1:])
@@ -130,9 +137,8 @@ def test_maintenance_hands_over_the_clients(node, kinds):
 
 
 def test_the_commands_answer_as_keas_do(node):
-    pauses = {"state-machine": {"states": [{"state": "waiting", "pause": "once"}]}, "max-response-delay": 60_000}
     pairs = [
-        list(start(4, tuning=pauses, primary=node(4, kind), standby=node(4, kind)))
+        list(start(4, tuning=PAUSED, primary=node(4, kind), standby=node(4, kind)))
         for kind in (NestorServer, KeaServer)
     ]
 
@@ -167,8 +173,7 @@ def test_the_commands_answer_as_keas_do(node):
 
 
 def test_the_state_is_in_the_datastore_and_each_change_is_announced(node):
-    pauses = {"state-machine": {"states": [{"state": "waiting", "pause": "once"}]}}
-    primary, standby = start(4, tuning=pauses, primary=node(), standby=node())
+    primary, standby = start(4, tuning=PAUSED, primary=node(), standby=node())
     session = standby.daemon.connect()
     session.create_subscription(filter=("subtree", f'<ha-state-changed xmlns="{NESTOR_DHCP}"/>'))
     assert [it.call("ha-continue")["result"] for it in (primary, standby)] == [0, 0]
@@ -226,7 +231,9 @@ def test_peers_prove_who_they_are(node, backbone, tmp_path):
     for server in members.values():
         files = {key: shutil.copy(path, server.folder) for key, path in authority.settings().items()}
         tls = {key: path.replace(str(server.folder), str(server.inside)) for key, path in files.items()}
-        server.serve(relayed(4, libraries=ha(relationship(server, scheme="https", login=login, **members) | tls)))
+        server.serve(
+            relayed(4, libraries=ha(relationship(server, scheme="https", login=login, **members) | tls | CALM))
+        )
     wait_for_state("hot-standby", *members.values())
     assert members["primary"].client(1).lease()["yiaddr"] in members["standby"].leases()
 

@@ -81,9 +81,10 @@ def test_a_lease_limit_is_exact_under_load_and_across_changes(node):
     server = node().serve(limited(500))
     for most, first in [(500, 0), (700, 1 << 20)]:
         assert change(server, limited(most))["result"] == 0
-        load = server.load(first=first, patience_ms=50)
+        load = server.load(first=first, patience_ms=1000, linger_ms=0)
         wait_for(lambda most=most: len(server.leases()) >= most, "the limit to be reached")
-        time.sleep(0.3)
+        goal = statistic(server, "pkt4-received") + 64
+        wait_for(lambda goal=goal: statistic(server, "pkt4-received") >= goal, "more clients")
         load.stop()
         assert len(server.leases()) == most
     server.kill()
@@ -94,7 +95,7 @@ def test_scripts_are_bounded_in_number_and_time(node):
     server = node()
     script(server, 'sleep 600 & echo $! > "pid.$LEASES4_AT0_ADDRESS"; wait')
     server.serve(relayed(4, libraries=[library("run_script", name="script", timeout=3)]))
-    server.load(leases=20, window=1).figures()
+    server.load(leases=20, window=1, patience_ms=30_000).figures()
     started = lambda: [text.strip() for it in server.folder.glob("pid.*") if (text := it.read_text())]  # noqa: E731
     wait_for(lambda: len(started()) >= 16, "the first scripts")
     assert len(started()) == 16 or "killed after" in server.log
@@ -119,7 +120,7 @@ def test_a_synchronous_script_holds_back_only_its_own_reply(node):
     server.client(2).lease()
     slow.request(expect=None)
     slow.request(expect=None)
-    assert statistic(server, "pkt4-receive-drop") == 1
+    wait_for(lambda: statistic(server, "pkt4-receive-drop") == 1, "the last request to be dropped")
     (server.folder / "go").touch()
     wait_for(lambda: statistic(server, "pkt4-ack-sent") == 3, "the held replies")
 
@@ -131,7 +132,7 @@ def test_the_legal_log_rotates_and_loses_nothing_at_shutdown(node):
     server.serve(relayed(4, libraries=[library("legal_log", **parameters)]))
     server.client(1 << 20, {61: b"\nforged"}).lease()
     time.sleep(1.1)
-    server.load(leases=3000).figures()
+    server.load(leases=3000, patience_ms=30_000).figures()
     count = len(server.leases())
     server.daemon.stop()
     files = sorted(server.folder.glob("legal.T*.txt"))
@@ -159,23 +160,24 @@ def test_the_legal_log_waits_for_its_database(node, backbone, cleanup, kind):
 def test_radius_with_a_wrong_secret_admits_nobody_and_holds_up_no_cached_client(node, backbone, cleanup):
     cleanup(FreeRadius(backbone, {"01:01": "Framed-IP-Address = 16.2.0.1", "01:02": ""}))
 
-    def config(*secrets):
+    def config(*secrets, timeout=10):
         access = {
             "servers": [RADIUS["servers"][0] | it for it in secrets],
             "attributes": [{"name": "User-Password", "data": "word"}],
         }
         return relayed(
-            4, libraries=[library("host_cache", maximum=1), library("radius", access=access, timeout=1, retries=0)]
+            4,
+            libraries=[library("host_cache", maximum=1), library("radius", access=access, timeout=timeout, retries=0)],
         )
 
     server = node().serve(config({}))
     known, other = (server.client(number, {61: bytes([1, number])}) for number in (1, 2))
     known.lease()
-    assert change(server, config({"secret": "wrong"}))["result"] == 0
+    assert change(server, config({"secret": "wrong"}, timeout=1))["result"] == 0
     other.discover(expect=None)
     assert known.rebind()["yiaddr"] == "16.2.0.1"
     server.daemon.wait_for_log("NESTOR_RADIUS_UNANSWERED")
-    assert change(server, config({"port": 9}, {}))["result"] == 0
+    assert change(server, config({"port": 9}, {}, timeout=3))["result"] == 0
     other.lease()
     assert server.call("cache-size")["arguments"] == {"size": 1} and "wrong" not in server.log
 
@@ -210,6 +212,7 @@ def test_an_accounting_session_outlasts_a_restart(node, backbone, cleanup):
     config = relayed(4, libraries=[library("radius", accounting=RADIUS, session_history="sessions.csv")])
     client = server.serve(config).client(1)
     client.lease()
+    wait_for(lambda: freeradius.requests(server.address), "the session's start")
     server.daemon.stop()
     server.serve(config)
     client.release(unicast=False)
@@ -270,14 +273,11 @@ def test_a_delegated_prefix_is_routed_while_its_lease_lasts(node):
     server.host.ip("-6 route flush proto dhcp")
     server.serve(config)
     expect(2)
-    assert (
-        change(server, config | {"valid-lifetime": 2, "expired-leases-processing": {"reclaim-timer-wait-time": 1}})[
-            "result"
-        ]
-        == 0
-    )
     send(REQUEST, 3)
     expect(2, 3)
+    short = {"valid-lifetime": 2, "cache-threshold": 0.0, "expired-leases-processing": {"reclaim-timer-wait-time": 1}}
+    assert change(server, config | short)["result"] == 0
+    send(REQUEST, 3)
     expect(2)
     assert change(server, config | {"hooks-libraries": []})["result"] == 0
     expect()

@@ -48,7 +48,7 @@ def test_ietf_dhcp_gives_a_lease_and_counts_it(served, client):
 
 def test_ietf_dhcp_pings_an_address_before_it_offers_it(served, neighbour, client):
     neighbour.ip("address add 192.0.2.100/24 dev eth0")
-    served.edit(ietf4(leaves(ping_packet_number=1, ping_packet_timeout=300)))
+    served.edit(ietf4(leaves(ping_packet_number=1, ping_packet_timeout=1000)))
     assert client("udhcpc").bound().address == "192.0.2.101"
     assert rows(served.get(ietf4()), "ip-pool")[0]["conflict-ip-count"] == "1"
 

@@ -19,7 +19,7 @@ def settings(**values):
 @pytest.mark.parametrize("name", ["udhcpc", "dhclient -6"])
 def test_interface_is_served_when_it_appears_and_when_it_is_made_again(daemon, server, new_host, tmp_path, name):
     daemon.edit(*DIRECT)
-    assert "does not exist" in daemon.log
+    daemon.wait_for_log("does not exist")
     addresses = set()
     for _ in range(2):
         host = new_host()

@@ -59,7 +59,12 @@ def package(tmp_path_factory):
                 binary.write_bytes(earlier.replace(b"delete-lease", b"remove-lease"))
             if not any(folder.glob("*.rpm")):
                 version = {"VERSION": "0.0.1"} if older else {}
-                run(ROOT / "tools/package", variant, folder, env=os.environ | {"BINARY": str(binary)} | version)
+                run(
+                    ROOT / "tools/package",
+                    variant,
+                    folder,
+                    env=os.environ | {"BINARY": str(binary), "QUICK": "1"} | version,
+                )
         return next(folder.glob(f"*.{suffix}"))
 
     return build

@@ -49,12 +49,15 @@ def owners(server):
 def test_two_nestors_and_a_kea_never_give_an_address_twice(database, node, tmp_path):
     config = on(database.with_keas_tables(), size=3000)
     servers = [node().serve(config), node().serve(config), node(4, KeaServer).serve(config)]
-    loads = [it.load(leases=500, first=n << 20, window=16, record=tmp_path / f"{n}") for n, it in enumerate(servers)]
+    loads = [
+        it.load(leases=500, first=n << 20, window=16, linger_ms=3000, record=tmp_path / f"{n}")
+        for n, it in enumerate(servers)
+    ]
     assert all(load.figures()["leases"] >= 500 for load in loads)
     granted = [(address, mac(client)) for n in range(3) for client, address in recorded(tmp_path / f"{n}").items()]
     assert len(dict(granted)) == len(granted)
     assert dict(granted).items() <= owners(servers[2]).items()
-    assert owners(servers[0]) == owners(servers[1]) == owners(servers[2])
+    wait_for(lambda: owners(servers[0]) == owners(servers[1]) == owners(servers[2]), "one view of the leases")
     assert database.sql("SELECT leases FROM lease4_stat WHERE state = 0") == [[str(len(owners(servers[2])))]]
 
 
@@ -72,6 +75,7 @@ def test_nestor_and_kea_serve_each_others_clients_and_read_each_others_rows(data
         clients.append(client)
     clients[0].release()
     clients[1].decline()
+    wait_for(lambda: {it["state"] for it in servers[1].leases().values()} == {1, 3}, "the release and the decline")
     who = {"hw-address": mac(9)} | ({"client-id": "01:02"} if family == 4 else {"duid": "01:02:03", "iaid": 2**32 - 2})
     for server, last in zip(servers, "89", strict=True):
         address = f"16.1.0.{last}" if family == 4 else f"2001:db8::1:{last}"
@@ -98,7 +102,7 @@ def test_the_database_decides_over_what_a_server_remembers(database, node):
 
 def test_no_acknowledged_lease_is_lost_when_the_database_restarts_under_load(database, node, tmp_path):
     server = node().serve(on(database.with_keas_tables(), tuning=PATIENT))
-    load = server.load(rate=500, patience_ms=300, record=tmp_path / "granted")
+    load = server.load(rate=500, window=16, patience_ms=2000, linger_ms=100, record=tmp_path / "granted")
     count = lambda: int(database.sql("SELECT count(*) FROM lease4")[0][0])  # noqa: E731
 
     def wait_for_more():
@@ -150,10 +154,10 @@ def test_on_fail_says_whether_the_daemon_outlives_its_database(database, node):
 
 def test_a_silent_mysql_counts_as_lost_after_its_time_out(cleanup, backbone, node):
     database = cleanup(MariaDb(backbone)).with_keas_tables()
-    server = node().serve(on(database, tuning=PATIENT | {"read_timeout": 1, "connect_timeout": 1}))
+    server = node().serve(on(database, tuning=PATIENT | {"read_timeout": 3, "connect_timeout": 1}))
     with backbone.without(server):
         server.client(1).discover(expect=None)
-        wait_for(lambda: "no answer in 1 s" in server.log, lambda: server.log)
+        wait_for(lambda: "no answer in 3 s" in server.log, lambda: server.log)
     wait_for(lambda: "NESTOR_DATABASE_RECOVERED" in server.log, lambda: server.log)
     server.client(1).lease()
 

@@ -89,9 +89,9 @@ impl<F: Protocol> Link<F> {
         let Database { tries, pause, .. } = self.database;
         match &outcome {
             Ok(()) => {
-                info!("NESTOR_DATABASE_RECOVERED {}", self.database);
                 self.is_lost.store(false, Relaxed);
                 self.server.hold(self.origin, None);
+                info!("NESTOR_DATABASE_RECOVERED {}", self.database);
             }
             Err(error) if failed == tries && on_fail != OnFail::ServeRetryContinue => {
                 error!("NESTOR_DATABASE_GIVEN_UP {} after {tries} further tries: {error}", self.database);

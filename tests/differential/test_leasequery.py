@@ -14,6 +14,8 @@ from harness.twins import contrast
 
 QUERY4, UNASSIGNED, UNKNOWN, ACTIVE, BULK4, DONE4 = range(10, 16)
 QUERY6, REPLY6, DONE6, DATA6 = range(14, 18)
+# The messages of a bulk answer after which more must come.
+CONTINUED = {4: (UNASSIGNED, ACTIVE), 6: (DATA6,)}
 NOBODY = {"mac": b"", "htype": 0}
 
 
@@ -38,7 +40,7 @@ def in_bulk(twins, query, decode):
             with contextlib.suppress(TimeoutError):
                 while length := int.from_bytes(file.read(2)):
                     messages.append(decode("tcp", Frame("", 0, "", 0, file.read(length))))
-                    stream.settimeout(0.3)
+                    stream.settimeout(10 if messages[-1]["type"] in CONTINUED[twins.family] else 0.3)
         answers.append(messages)
     twins.history.append(f"bulk {query[-40:].hex()} -> {[it['type'] for it in answers[1]]}")
     if len(answers[0]) != len(answers[1]):

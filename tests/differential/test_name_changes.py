@@ -8,6 +8,7 @@ import socket
 
 import pytest
 
+from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, host, pool4, subnet4, subnet6
 from harness.dhcp4 import Client4, labels
 from harness.dhcp6 import IA_NA, IA_PD, Client6, na
@@ -37,16 +38,21 @@ class Requests:
                 self.sockets.append(stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)))
             self.sockets[-1].bind(("127.0.0.1", 53001))
 
-    def take(self):
+    def take(self, are_all):
         """Nestor's and Kea's, since the last call."""
         taken = {it: [] for it in self.sockets}
-        while ready := select.select(self.sockets, [], [], 0.3)[0]:
-            for it in ready:
-                taken[it].append(json.loads(it.recv(4096)[2:]) | UNUSED)
+
+        def listen():
+            while ready := select.select(self.sockets, [], [], 0.3)[0]:
+                for it in ready:
+                    taken[it].append(json.loads(it.recv(4096)[2:]) | UNUSED)
+            return are_all(*taken.values())
+
+        wait_for(listen, lambda: list(taken.values()))
         return list(taken.values())
 
-    def compare(self):
-        nestor, kea = self.take()
+    def compare(self, least=0):
+        nestor, kea = self.take(lambda nestor, kea: len(nestor) == len(kea) >= least)
         assert nestor == kea, "\n".join(str((a, b)) for a, b in itertools.zip_longest(nestor, kea) if a != b)
         return kea
 
@@ -69,7 +75,8 @@ def test_dhcp4_names(v4, requests, variant):
     clients = [Client4(v4, number, options) for number, options in enumerate([*names, {}], 1)]
     for client in clients:
         client.lease()
-    assert bool(heard.compare()) == variant.get("ddns-send-updates", True)
+    sends = variant.get("ddns-send-updates", True)
+    assert bool(heard.compare(least=sends)) == sends
     v4.wait(10)
     clients[1].renew()
     clients[2].renew({12: "renamed"})
@@ -88,7 +95,8 @@ def test_dhcp6_names(v6, requests, variant):
     for client in clients:
         client.lease()
     Client6(v6, 9, {39: b"\1" + labels("two")}).lease(ias=[na(), na(iaid=2)])
-    assert bool(heard.compare()) == variant.get("ddns-send-updates", True)
+    sends = variant.get("ddns-send-updates", True)
+    assert bool(heard.compare(least=sends)) == sends
     v6.wait(10)
     clients[1].renew()
     clients[2].renew({39: b"\1" + labels("renamed")})
@@ -103,7 +111,7 @@ def test_a_pool_has_its_own_rules(v4, requests):
     for number in (1, 2):
         Client4(v4, number, {12: "name"}).lease()
     Client4(v4, 3, {12: "shy"}).discover()
-    assert [it["lease-length"] for it in heard.compare()] == [5]
+    assert [it["lease-length"] for it in heard.compare(1)] == [5]
 
 
 def test_an_ended_lease_loses_its_records_when_it_is_taken_over(v4, requests):
@@ -112,7 +120,7 @@ def test_an_ended_lease_loses_its_records_when_it_is_taken_over(v4, requests):
     Client4(v4, 1, {12: "first"}).lease()
     v4.wait(2000)
     Client4(v4, 2, {12: "second"}).lease()
-    assert [(it["change-type"], it["fqdn"][:3]) for it in heard.compare()] == [(0, "fir"), (1, "fir"), (0, "sec")]
+    assert [(it["change-type"], it["fqdn"][:3]) for it in heard.compare(3)] == [(0, "fir"), (1, "fir"), (0, "sec")]
 
 
 def test_release_and_renewal(v4, requests):
@@ -120,13 +128,13 @@ def test_release_and_renewal(v4, requests):
     v4.serve(dhcp4(ddns_update_on_renew=True) | ON)
     client = Client4(v4, 1, {12: "name"})
     client.lease()
-    heard.compare()
+    heard.compare(1)
     v4.wait(10)
     client.renew()
     # Kea first removes the records, so that the name is gone for a moment.
-    nestor, kea = heard.take()
+    nestor, kea = heard.take(lambda nestor, kea: nestor and len(kea) > 1)
     assert [it["change-type"] for it in kea] == [1, 0] and nestor == kea[1:]
     client.release()
     # Kea leaves the records until it reclaims the lease.
-    nestor, kea = heard.take()
+    nestor, kea = heard.take(lambda nestor, _: nestor)
     assert ([it["change-type"] for it in nestor], kea) == ([1], [])

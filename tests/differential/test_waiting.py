@@ -10,7 +10,7 @@ from harness.base import wait_for
 from harness.configs import library, settings
 from harness.dhcp6 import IA_NA, IA_PD
 from harness.radius import SERVERS, FreeRadius
-from harness.servers import KeaServer, NestorServer
+from harness.servers import KeaServer, NestorServer, Server
 from harness.twins import ANY
 
 KINDS = (KeaServer, NestorServer)
@@ -22,7 +22,7 @@ def test_an_address_that_answers_a_ping_is_declined(node):
         server.relay.ip("address add 16.1.0.0/32 dev lo")
         server.relay.ip("address add 16.1.0.2/32 dev lo")
         server.relay.ip("route replace blackhole 16.1.0.1 table local")
-        config = relayed(4, libraries=[library("ping_check", reply_timeout=100, min_ping_requests=2)])
+        config = relayed(4, libraries=[library("ping_check", reply_timeout=400, min_ping_requests=2)])
         config["subnet4"][0]["reservations"] = [{"hw-address": "02:00:00:00:00:02", "ip-address": "16.1.0.2"}]
         client = server.serve(config).client(1)
         client.discover(expect=None)
@@ -49,9 +49,12 @@ def radius(**parameters):
     return [library("host_cache"), library("radius", access=access, accounting=SERVERS, **parameters)]
 
 
-def insist(send):
-    """Kea now and then loses the packet that it has parked."""
-    return any(send(expect=ANY) for _ in range(4))
+def is_offered(client, users):
+    """Kea now and then loses the packet that it has parked. The first clients are the users."""
+    client.twins.silence = 5 if client.number <= len(users) else Server.silence
+    is_answered = any((client.discover if client.twins.family == 4 else client.solicit)(expect=ANY) for _ in range(4))
+    client.twins.silence = Server.silence
+    return is_answered
 
 
 def heard(freeradius, server, count):
@@ -59,7 +62,6 @@ def heard(freeradius, server, count):
     wait_for(
         lambda: len(freeradius.requests(server.address)) >= count,
         lambda: f"{freeradius.requests(server.address)} {server.log[-1500:]}",
-        10,
     )
     own = {"NAS-IP-Address", "Timestamp", "Message-Authenticator", "Acct-Delay-Time"}
     requests = [
@@ -91,7 +93,7 @@ def test_radius_in_dhcp4(node, backbone, cleanup, naming):
             subnet["relay"] = {"ip-addresses": ["16.0.0.1"]}
         server = node(4, kind).serve(config)
         clients = [server.client(number, {61: bytes([1, number])}) for number in (1, 2, 3, 4)]
-        given = [client.request()["yiaddr"] for client in clients if insist(client.discover)]
+        given = [client.request()["yiaddr"] for client in clients if is_offered(client, users)]
         clients[0].rebind()
         clients[0].release()
         clients[1].decline()
@@ -111,7 +113,7 @@ def test_radius_in_dhcp6(node, backbone, cleanup):
     def story(kind):
         server = node(6, kind).serve(relayed(6, libraries=radius(), cache_threshold=0.0))
         clients = [server.client(number, wants=(IA_NA, IA_PD)) for number in (1, 2)]
-        given = [client.request().given() for client in clients if insist(client.solicit)]
+        given = [client.request().given() for client in clients if is_offered(client, users)]
         clients[0].renew()
         clients[0].release()
         return given, heard(freeradius, server, 8)
@@ -136,10 +138,13 @@ def test_perfmon_reports_the_same_durations(node, family):
             server.call("perfmon-control", {"odd": 1})["result"],
         ]
         replies.append(server.call("perfmon-control", {"enable-monitoring": True}))
+        listed = lambda: server.call("perfmon-get-all-durations", {})["arguments"]["durations"]  # noqa: E731
         server.client(1).lease()
+        wait_for(lambda: len(listed()) == 16, listed)
         time.sleep(1.1)
         server.client(2).lease()
-        durations = server.call("perfmon-get-all-durations", {})["arguments"]["durations"]
+        wait_for(lambda: all(it["occurrences"] for it in listed()), listed)
+        durations = listed()
         table = server.call("perfmon-get-all-durations", {"result-set-format": True})["arguments"]
         shapes = sorted((sorted(it["duration-key"].items()), sorted(it), it["occurrences"]) for it in durations)
         names = sorted(name for name in server.call("statistic-get-all")["arguments"] if "perfmon" in name)

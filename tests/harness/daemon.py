@@ -1,8 +1,10 @@
 """The nestor binary, as a command and as a daemon in a namespace."""
 
+import functools
 import shutil
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 from lxml import etree
@@ -28,6 +30,22 @@ def make_key(path):
     return path
 
 
+def forget_shared_memory(state):
+    """What a reboot does to sysrepo."""
+    record = state / "shm-prefix"
+    for path in Path("/dev/shm").glob(record.read_text().strip() + "*") if record.exists() else ():
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+@functools.cache
+def installed_modules():
+    """A state folder that has nothing else. Installing them takes as long as most tests."""
+    state = tempfile.TemporaryDirectory(prefix="nestor-")
+    nestor("user", "list", "--state-dir", state.name)
+    forget_shared_memory(Path(state.name))
+    return state
+
+
 class Daemon:
     """One instance, whose state outlives its restarts."""
 
@@ -44,12 +62,18 @@ class Daemon:
     def log(self):
         return self.log_file.read_text(errors="replace")
 
+    def with_modules(self):
+        if not self.state.exists():
+            self.state.mkdir(0o750, parents=True)
+            subprocess.run(["cp", "-a", f"{installed_modules().name}/sysrepo", self.state], check=True)
+        return self
+
     def launch(self, *arguments, under=(), program=NESTOR):
         fixed = ["--state-dir", self.state, "--netconf", "127.0.0.1:830", "--authorize", f"admin={self.key}.pub"]
         self.process = self.host.start(*under, program, "run", *fixed, *arguments, log=self.log_file)
 
     def start(self, *arguments):
-        self.launch(*arguments)
+        self.with_modules().launch(*arguments)
         self.wait_for_log("NESTOR_STARTED")
         return self
 
@@ -65,10 +89,7 @@ class Daemon:
         assert "panicked" not in self.log
 
     def forget_shared_memory(self):
-        """What a reboot does to sysrepo."""
-        record = self.state / "shm-prefix"
-        for path in Path("/dev/shm").glob(record.read_text().strip() + "*") if record.exists() else ():
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        forget_shared_memory(self.state)
 
     def reboot(self, *arguments):
         self.stop()

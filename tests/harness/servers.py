@@ -7,6 +7,7 @@ import os
 import re
 import socket
 import time
+from itertools import count
 from pathlib import Path
 
 from harness.api import message, send, send_bytes
@@ -19,12 +20,12 @@ from harness.load import GENERATOR, SERVERS, Load, wire
 from harness.network import Host
 from harness.twins import ANY
 
-# How long a reply that is not to come is listened for.
-SILENCE = 0.3
-
 
 class Server(contextlib.ExitStack):
     """`folder` has its files, and `inside` is that folder as the server sees it."""
+
+    # How long a reply that may not come is listened for.
+    silence = 0.3
 
     def __init__(self, family):
         super().__init__()
@@ -88,11 +89,15 @@ class Server(contextlib.ExitStack):
             socket.socket(socket.AF_INET6 if self.family == 6 else socket.AF_INET, socket.SOCK_DGRAM) as relay,
         ):
             relay.bind(("", frame.port))
-            relay.settimeout(SILENCE if expect in (None, ANY) else 30)
+            relay.settimeout(self.silence if expect in (None, ANY) else 30)
             relay.sendto(frame.payload, (SERVERS[self.family], frame.port))
+            # In DHCPv6 it follows one relay's header.
+            xid = int.from_bytes(frame.payload[4:8]) if self.family == 4 else frame.payload[39:42].hex()
+            replies = (decode(interface, dataclasses.replace(frame, payload=relay.recv(4096))) for _ in count())
             reply = None
             with contextlib.suppress(TimeoutError):
-                reply = decode(interface, dataclasses.replace(frame, payload=relay.recv(4096)))
+                # The reply to an earlier query may come late.
+                reply = next(it for it in replies if it["xid"] == xid)
         assert expect is ANY or expect == (reply and reply["type"]), f"{label}: {reply}\n{self.log[-3000:]}"
         return reply
 
@@ -154,7 +159,7 @@ class NestorServer(Server):
     def prepare(self):
         """The YANG modules are installed once for each installation, not at each start."""
         if not self.daemon:
-            self.daemon = self.enter_context(contextlib.closing(Daemon(self.host, self.folder)))
+            self.daemon = self.enter_context(contextlib.closing(Daemon(self.host, self.folder))).with_modules()
             nestor("user", "list", "--state-dir", self.daemon.state)
 
     def launch(self, text):

@@ -54,7 +54,8 @@ pub fn run(options: &Options) -> Result<Value> {
         batch.receive(|bytes, _, out| crowd.take(bytes, out))?;
     }
     let (seconds, leases, end) = (start.elapsed().as_secs_f64(), crowd.latencies.len(), Instant::now());
-    while crowd.answered < crowd.asked && end.elapsed() < Duration::from_millis(options.patience_ms) {
+    let linger = Duration::from_millis(options.linger_ms.unwrap_or(options.patience_ms));
+    while crowd.answered < crowd.asked && end.elapsed() < linger {
         send(&mut batch)?;
         batch.receive(|bytes, _, out| crowd.take(bytes, out))?;
     }

@@ -43,6 +43,9 @@ struct Options {
     /// Give an exchange up after this long.
     #[arg(long, default_value_t = 1000)]
     patience_ms: u64,
+    /// At the end, wait this long for the replies that are owed, in place of the patience.
+    #[arg(long)]
+    linger_ms: Option<u64>,
     #[arg(long, default_value_t = 600.0)]
     seconds: f64,
     #[arg(long, default_value_t = u64::MAX)]
