@@ -23,7 +23,8 @@ HEADER = (
 def file(tmp_path):
     (tmp_path / "etc").mkdir()
     sockets = [{"socket-type": "unix", "socket-name": "control"}, {"socket-type": "http"}]
-    four = dhcp4(interfaces_config={"interfaces": ["eth1"]}, control_sockets=sockets, hooks_libraries=hooks())
+    libraries = hooks() + hooks("host_cache")
+    four = dhcp4(interfaces_config={"interfaces": ["eth1"]}, control_sockets=sockets, hooks_libraries=libraries)
     (tmp_path / "etc/kea.conf").write_text(json.dumps({"Dhcp4": four, "Dhcp6": dhcp6()}))
     return tmp_path / "etc/kea.conf"
 
@@ -109,19 +110,22 @@ def test_config_write_keeps_the_other_server_and_saves_startup(served, call, fil
         assert call("config-write")["result"] == 1 and "10.9.0.0/24" in file.read_text()
 
 
-@pytest.mark.parametrize("command", ["config-write", "lease4-write"])
+@pytest.mark.parametrize("command", ["config-write", "lease4-write", "cache-write"])
 def test_file_names_stay_inside_and_spare_other_files(served, call, file, tmp_path, command):
+    def write(name):
+        return call(command, str(name) if command == "cache-write" else {"filename": str(name)})["result"]
+
     (tmp_path / "outside").write_text("")
     (file.parent / "link").symlink_to(tmp_path / "outside")
     (file.parent / "folder").symlink_to(tmp_path)
     (file.parent / "notes").write_text("mine")
     own = ["ssh_host_ed25519_key", "rollback-config.xml", "kea-leases4.csv.completed", "kea-leases6.csv", "sysrepo/x"]
+    own += ["rejected-config.xml", "sysrepo.unfinished", "./rollback-config.xml"]
     names = [tmp_path / "outside", "../outside", *(file.parent / it for it in ["link", "folder/outside", "notes"])]
-    for name in [*names, *(served.state / it for it in own), "a\0b", ".."]:
-        assert call(command, {"filename": str(name)})["result"] == 1, name
+    for name in [*names, *(f"{served.state}/{it}" for it in own), "a\0b", ".."]:
+        assert write(name) == 1, name
     assert (tmp_path / "outside").read_text() == "" and (file.parent / "notes").read_text() == "mine"
-    assert call(command, {"filename": str(served.state / "copy")})["result"] == 0
-    assert call(command, {"filename": str(served.state / "copy")})["result"] == 0
+    assert [write(served.state / "copy"), write(served.state / "copy")] == [0, 0]
 
 
 def test_added_lease_outlasts_a_crash_and_keeps_its_address(served, call, client):

@@ -1,5 +1,6 @@
 """The binary under the names of Kea's servers."""
 
+import fcntl
 import json
 import os
 import signal
@@ -7,7 +8,7 @@ import socket
 
 import pytest
 
-from harness.api import send
+from harness.api import hooks, send
 from harness.base import NESTOR, wait_for
 from harness.configs import dhcp4, dhcp6
 from harness.daemon import Daemon
@@ -35,7 +36,8 @@ class StandIn(Daemon):
 def write(file, **more):
     def own(family):
         sockets = [{"socket-type": "unix", "socket-name": f"control{family}"}]
-        return {"interfaces_config": {"interfaces": ["eth1"]}, "control_sockets": sockets} | more
+        api = {"control_sockets": sockets, "hooks_libraries": hooks("lease_cmds", "host_cache")}
+        return {"interfaces_config": {"interfaces": ["eth1"]}} | api | more
 
     file.write_text(json.dumps({"Dhcp4": dhcp4(**own(4)), "Dhcp6": dhcp6(**own(6))}))
 
@@ -66,6 +68,24 @@ def test_two_processes_serve_a_family_each_from_keas_folders(stand_in, client, t
     assert json.loads(four.file.read_text())["Dhcp6"]["subnet6"]
     four.stop(signal.SIGINT)
     assert not four.pid_file.exists() and not (tmp_path / "control4").exists()
+
+
+def test_one_process_does_not_write_over_the_files_of_the_other(stand_in, tmp_path):
+    stand_in(4).start()
+    six = stand_in(6).start()
+
+    def result(*command):
+        return send(tmp_path / "control4", *command)["result"]
+
+    assert result("lease4-write", {"filename": "copy.csv"}) == 0
+    with open(tmp_path / "copy.csv") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert result("lease4-write", {"filename": "copy.csv"}) == 1
+    for name in ["kea-leases6.csv", "kea-leases6.csv.completed", "kea-dhcp6-serverid"]:
+        assert [result("lease4-write", {"filename": name}), result("cache-write", name)] == [1, 1], name
+    six.stop()
+    assert result("lease4-write", {"filename": "kea-leases6.csv"}) == 1
+    assert (tmp_path / "kea-leases6.csv").read_text().startswith("address,duid,")
 
 
 def test_other_ports_and_debugging(stand_in, neighbour):

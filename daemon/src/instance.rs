@@ -16,21 +16,26 @@ use crate::service::DUID_FILE;
 pub const SYSTEM_STATE_DIR: &str = "/var/lib/nestor";
 pub const HOST_KEY_FILE: &str = "ssh_host_ed25519_key";
 pub const ROLLBACK_FILE: &str = "rollback-config.xml";
-/// What Nestor keeps in the state folder, besides the lease files.
-pub const OWN_FILES: &[&str] = &[
+pub const LAST_GOOD_FILE: &str = "last-good-config.xml";
+pub const REJECTED_FILE: &str = "rejected-config.xml";
+pub const HANDOVER_FOLDER: &str = "handover";
+/// Held by whoever works on the leases of an instance from outside its daemon.
+pub const HANDOVER_LOCK: &str = "handover.lock";
+const DAEMON_LOCK: &str = "nestor.lock";
+const SHM_PREFIX_FILE: &str = "shm-prefix";
+/// What Nestor keeps in the state folder, besides the lease files and the repository.
+const OWN_FILES: &[&str] = &[
     HOST_KEY_FILE,
     ROLLBACK_FILE,
+    LAST_GOOD_FILE,
+    REJECTED_FILE,
+    HANDOVER_FOLDER,
+    HANDOVER_LOCK,
+    DAEMON_LOCK,
+    SHM_PREFIX_FILE,
     DUID_FILE,
     crate::management::intent::FILE,
     nestor_ddns::BACKLOG_FILE,
-    "handover",
-    "handover.lock",
-    "last-good-config.xml",
-    "nestor.lock",
-    "shm-prefix",
-    "sysrepo",
-    "sysrepo.lock",
-    "sysrepo.unfinished",
 ];
 /// Where the service has its control sockets.
 const SYSTEM_SOCKET_DIR: &str = "/run/nestor";
@@ -49,7 +54,7 @@ impl Instance {
         let _owner = Owner::of(state_dir)?;
         let repository = Repository::private(state_dir)?;
         // For whoever removes the folder, to find the running datastore in /dev/shm and remove that too.
-        let record = state_dir.join("shm-prefix");
+        let record = state_dir.join(SHM_PREFIX_FILE);
         let prefix = format!("{}\n", repository.shm_prefix().unwrap_or_default());
         if fs::read_to_string(&record).ok().as_ref() != Some(&prefix) {
             write_atomically(&record, &prefix)?;
@@ -102,7 +107,7 @@ impl Instance {
 
     /// `None` if the daemon is up.
     pub fn try_claim(&self) -> Result<Option<File>> {
-        let file = self.lock_file("nestor.lock")?;
+        let file = self.lock_file(DAEMON_LOCK)?;
         match file.try_lock() {
             Ok(()) => Ok(Some(file)),
             Err(TryLockError::WouldBlock) => Ok(None),
@@ -121,6 +126,11 @@ impl Instance {
         let path = self.state_dir.join(name);
         File::create(&path).with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+/// Whether Nestor has a use for this name in the state folder, other than for leases.
+pub fn is_own_name(name: &str) -> bool {
+    OWN_FILES.contains(&name) || Repository::uses_name(name)
 }
 
 fn make_folder(path: &Path) -> Result<()> {

@@ -11,6 +11,11 @@ use std::{env, io};
 use crate::text::from_c;
 use crate::{Connection, Error, ErrorKind, Result, ffi, replay, runtime};
 
+/// A private repository in its state folder, and the extensions of the two files beside it.
+const FOLDER: &str = "sysrepo";
+const LOCK: &str = "lock";
+const UNFINISHED: &str = "unfinished";
+
 /// Where an installed Nestor has the system's shared memory. `/dev/shm` is sticky, so there one user's commit could
 /// not replace the file that another's left.
 const GROUP_SHM: &str = "/run/nestor/sysrepo";
@@ -26,6 +31,11 @@ struct Private {
 }
 
 impl Repository {
+    /// Whether a private repository has a use for this name in its state folder.
+    pub fn uses_name(name: &str) -> bool {
+        name.split_once('.').map_or(name == FOLDER, |(stem, end)| stem == FOLDER && [LOCK, UNFINISHED].contains(&end))
+    }
+
     /// The repository that plain `sysrepocfg` uses.
     pub fn system() -> Self {
         Self(None)
@@ -35,7 +45,7 @@ impl Repository {
     pub fn private(state_dir: &Path) -> Result<Self> {
         fs::create_dir_all(state_dir).map_err(Error::file(state_dir))?;
         let real = state_dir.canonicalize().map_err(Error::file(state_dir))?;
-        let path = real.join("sysrepo");
+        let path = real.join(FOLDER);
         let repository = Self(Some(Private { path: path.clone(), shm_prefix: shm_prefix(&real) }));
         if !path.is_dir() {
             let _lock = lock(&path)?;
@@ -52,7 +62,7 @@ impl Repository {
     /// power cut, the next starts afresh: nothing can have been stored yet.
     pub fn set_up<T>(&self, install: impl FnOnce() -> Result<T>) -> Result<T> {
         let Some(Private { path, .. }) = &self.0 else { return install() };
-        let (_lock, unfinished) = (lock(path)?, path.with_extension("unfinished"));
+        let (_lock, unfinished) = (lock(path)?, path.with_extension(UNFINISHED));
         if unfinished.exists() {
             self.remove_shared_memory()?;
             let _ = fs::remove_dir_all(path);
@@ -186,7 +196,7 @@ fn uses_group_shm() -> bool {
 
 /// Keeps other processes from making the private repository at `path`, until the file is closed.
 fn lock(path: &Path) -> Result<File> {
-    let path = path.with_extension("lock");
+    let path = path.with_extension(LOCK);
     File::create(&path).and_then(|file| file.lock().map(|()| file)).map_err(Error::file(&path))
 }
 

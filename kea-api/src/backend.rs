@@ -78,6 +78,10 @@ pub trait Daemon {
     fn write_config(&self, section: Section, user: &str, name: Option<&str>) -> Result<(PathBuf, usize), String>;
     /// Writes a server's leases to a file, and gives its path.
     fn write_leases(&self, section: Section, name: &str) -> Result<PathBuf, String>;
+    /// Fails if a server's hooks must not write a file of this name, since the daemon has a use for it.
+    fn may_write(&self, _section: Section, _name: &str) -> Result<(), String> {
+        Ok(())
+    }
     /// The addresses of one of the host's interfaces.
     fn addresses_of(&self, interface: &str) -> Option<Vec<IpAddr>>;
     /// The statistics of DNS updates, after those that `resets` picks have been zeroed.

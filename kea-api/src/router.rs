@@ -10,7 +10,7 @@ use serde_json::Value;
 use tracing::{debug, info};
 
 use crate::arguments::Arguments;
-use crate::commands::{self, Call, Context, Entry, Handler, Outcome};
+use crate::commands::{self, Call, Context, Entry, Handler, Outcome, Takes};
 use crate::request::Request;
 use crate::samples::Samples;
 use crate::settings::has_library;
@@ -122,19 +122,22 @@ impl Router<'_> {
             return Ok(Reply::of(Value::from(names)));
         }
         let entry = commands::entries(section).find(|entry| entry.name == request.command);
-        // A library of the appliance's own may have commands that the table lacks.
-        let row =
-            entry.as_ref().map(|entry| Some(entry.row).filter(|_| is_on(entry)).ok_or_else(|| unsupported(request)));
-        let (row, arguments) = (row.transpose()?, request.arguments.as_ref().unwrap_or(&Value::Null));
-        if !arguments.is_object() && !arguments.is_null() && entry.is_some_and(|it| it.library != "host_cache") {
-            return Err(Reply::error("\"arguments\" takes an object"));
+        if entry.is_some_and(|entry| !is_on(entry)) {
+            return Err(unsupported(request));
+        }
+        let arguments = request.arguments.as_ref().unwrap_or(&Value::Null);
+        match (entry.map_or(Takes::Anything, |entry| entry.takes), arguments) {
+            (Takes::Object, Value::Object(_) | Value::Null) => {}
+            (Takes::Object, _) => return Err(Reply::error("\"arguments\" takes an object")),
+            (Takes::FileToWrite, Value::String(name)) => self.daemon.may_write(section, name).map_err(Reply::error)?,
+            _ => {}
         }
         let memory = &self.memory[section as usize];
         let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, config };
         match section {
-            Section::Dhcp6 => run::<V6>(request, row, context, self.daemon.v6()),
-            Section::Agent | Section::Ddns if row.is_none() => Err(unsupported(request)),
-            _ => run::<V4>(request, row, context, self.daemon.v4()),
+            Section::Dhcp6 => run::<V6>(request, entry.map(|it| it.v6), context, self.daemon.v6()),
+            Section::Agent | Section::Ddns if entry.is_none() => Err(unsupported(request)),
+            _ => run::<V4>(request, entry.map(|it| it.v4), context, self.daemon.v4()),
         }
     }
 }
@@ -143,13 +146,14 @@ fn unsupported(request: &Request) -> Reply {
     Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command))
 }
 
-fn run<F: Protocol>(request: &Request, row: Option<usize>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
+/// A library of the appliance's own may have commands that the table has no `handler` for.
+fn run<F: Protocol>(request: &Request, handler: Option<Handler<F>>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
     let (snapshot, name, Context { arguments, .. }) = (service.snapshot(), &request.command, &context);
     let (hooks, arguments) = (snapshot.hooks().to_vec(), arguments.0);
-    let outcome = match row.map_or(Handler::Hook, |row| commands::table::<F>()[row].handler) {
+    let outcome = match handler.unwrap_or(Handler::Hook(Takes::Anything)) {
         Handler::Any(handler) | Handler::Ddns(handler) => return handler(&context),
         Handler::Server(handler) => handler(&Call { context, service, snapshot, changes: service.changes().into() }),
-        Handler::Hook => {
+        Handler::Hook(_) => {
             let reply = hooks.iter().find_map(|hook| hook.command(name, arguments));
             reply.map(Reply::from_json).ok_or_else(|| unsupported(request))
         }

@@ -72,6 +72,10 @@ impl Daemon for Backend {
         .map_err(text)
     }
 
+    fn may_write(&self, section: Section, name: &str) -> Result<(), String> {
+        self.permit_hook(section, name).map_err(text)
+    }
+
     fn addresses_of(&self, interface: &str) -> Option<Vec<IpAddr>> {
         host::interfaces().ok()?.into_iter().find(|it| it.name == interface).map(|it| it.addresses)
     }

@@ -24,6 +24,8 @@ use crate::management::follower::{Follower, Swap, Upcoming, Veto};
 pub struct Plane {
     pub connection: Connection,
     pub state_dir: PathBuf,
+    /// Where the relative paths of DHCPv4 and DHCPv6 lead. Under Kea's names, one is not the state folder.
+    pub data_dirs: [PathBuf; 2],
     /// The files that the daemon was started with.
     pub sources: Sources,
     /// Takes the exit value of `shutdown`.

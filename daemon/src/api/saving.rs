@@ -1,6 +1,7 @@
 //! The commands that write files, and the rules on where they may.
 
-use std::fs::{self, File};
+use std::ffi::OsStr;
+use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
@@ -9,12 +10,13 @@ use anyhow::{Context, Result, ensure};
 use nestor_datastore::Datastore;
 use nestor_dhcp_core::file;
 use nestor_kea_api::{Daemon, Section};
+use nestor_lease_store::Contents;
 use serde_json::{Map, Value};
 
 use super::backend::Backend;
 use super::edits::{originator, roots};
 use crate::files::load;
-use crate::instance::{OWN_FILES, replace_file};
+use crate::instance::{is_own_name, replace_file};
 use crate::management::store;
 use crate::service::{Identified, Service};
 
@@ -24,6 +26,11 @@ fn sections_in(path: &Path) -> Option<Map<String, Value>> {
     let present = |section: Section| Some((section.key().to_owned(), section.take_from(&mut document)?));
     let sections: Map<_, _> = Section::ALL.into_iter().filter_map(present).collect();
     document.other_sections.iter().all(|name| sections.contains_key(name)).then_some(sections)
+}
+
+/// A server locks its lease file. Under Kea's names, the other family's server is another process.
+fn is_locked(path: &Path) -> bool {
+    path.is_file() && File::open(path).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 
 impl Backend {
@@ -45,11 +52,22 @@ impl Backend {
         let path = folder.zip(path.file_name()).map(|(folder, name)| folder.join(name));
         let path =
             path.with_context(|| format!("{name:?} is outside the state folder and the configuration's folder"))?;
-        let own = OWN_FILES.iter().map(|name| plane.state_dir.join(name));
-        let is_reserved =
-            own.into_iter().any(|it| it == path) || lease_files.iter().any(|it| it == &path.with_extension(""));
-        ensure!(!is_reserved && !path.is_symlink(), "{name:?} is a link, or one of Nestor's own files");
-        Ok(path)
+        self.refuse_reserved(name, &path).map(|()| path)
+    }
+
+    /// The same for a name that a hook takes to be in its server's folder.
+    pub(super) fn permit_hook(&self, section: Section, name: &str) -> Result<()> {
+        self.refuse_reserved(name, &self.shared.plane.data_dirs[usize::from(section == Section::Dhcp6)].join(name))
+    }
+
+    fn refuse_reserved(&self, name: &str, path: &Path) -> Result<()> {
+        let plane = &self.shared.plane;
+        let is_at_home = plane.data_dirs.iter().chain([&plane.state_dir]).any(|it| path.parent() == Some(it));
+        let is_own = is_at_home && path.file_name().and_then(OsStr::to_str).is_some_and(is_own_name);
+        let stem = path.with_extension("");
+        let goes_with_leases = self.lease_files().contains(&stem) || (stem != path && is_locked(&stem));
+        ensure!(!is_own && !goes_with_leases && !path.is_symlink(), "{name:?} is a link, or one of Nestor's own files");
+        Ok(())
     }
 
     pub(super) fn save_config(&self, section: Section, user: &str, name: Option<&str>) -> Result<(PathBuf, usize)> {
@@ -95,8 +113,10 @@ impl Backend {
         if path.is_file() {
             let _ = BufReader::new(File::open(&path)?.take(512)).read_line(&mut header);
         }
-        let is_free = path.metadata().is_err() || header.starts_with("address,") || path.metadata()?.len() == 0;
-        ensure!(is_free && !self.lease_files().contains(&path), "{path:?} is not a copy of the leases; choose another");
+        let is_copy = header.starts_with("address,") && Contents::<F>::from_reader(&path, header.as_bytes()).is_ok();
+        let is_free = path.metadata().is_err() || is_copy || path.metadata()?.len() == 0;
+        let is_in_use = self.lease_files().contains(&path) || is_locked(&path);
+        ensure!(is_free && !is_in_use, "{path:?} is not a copy of the leases; choose another");
         replace_file(&path, |file| {
             nestor_lease_store::write_file::<F>(BufWriter::new(file), service.server().walk(Bound::Unbounded))
         })?;

@@ -14,13 +14,10 @@ use super::describe::redacted;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
 use crate::files::FileConfig;
-use crate::instance::write_atomically;
-
-const LAST_GOOD: &str = "last-good-config.xml";
-const REJECTED: &str = "rejected-config.xml";
+use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, write_atomically};
 
 pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
-    save(&state_dir.join(LAST_GOOD), running)
+    save(&state_dir.join(LAST_GOOD_FILE), running)
 }
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
@@ -49,7 +46,7 @@ pub fn serve_first(
             let Ok(transaction) = servers.prepare(&fallback, &Server::ALL) else {
                 bail!("cannot serve the configuration:\n{}", lines(&errors));
             };
-            let rejected = state_dir.join(REJECTED);
+            let rejected = state_dir.join(REJECTED_FILE);
             save(&rejected, &running)?;
             store::replace(connection, Datastore::Running, "recovery", &fallback, ROOTS)?;
             for error in errors {
@@ -66,7 +63,7 @@ pub fn serve_first(
 }
 
 fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
-    let path = state_dir.join(LAST_GOOD);
+    let path = state_dir.join(LAST_GOOD_FILE);
     let context = || format!("running cannot be served, and {} cannot be read", path.display());
     let text = match fs::read_to_string(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => {

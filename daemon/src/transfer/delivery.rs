@@ -9,7 +9,7 @@ use nestor_lease_store::{Compaction, LeaseFile};
 use yang5::data::DataTree;
 
 use super::{Handover, places};
-use crate::instance::{Instance, ROLLBACK_FILE, write_atomically};
+use crate::instance::{HANDOVER_LOCK, Instance, ROLLBACK_FILE, write_atomically};
 use crate::management::store;
 use crate::service::{Arrival, Places};
 
@@ -26,7 +26,7 @@ pub struct Delivery<'a> {
 impl Delivery<'_> {
     /// All that can be refused is tried before anything changes.
     pub fn deliver(self, instance: &Instance, connection: &Connection, schema: &Schema) -> Result<()> {
-        let _alone = instance.lock("handover.lock")?;
+        let _alone = instance.lock(HANDOVER_LOCK)?;
         let Self { origin, running, startup, roots, handover } = self;
         let write = |datastore, name, tree| {
             store::replace(connection, datastore, origin, tree, roots).with_context(|| format!("cannot write {name}"))

@@ -10,6 +10,7 @@ use nestor_dhcp_core::{Duid, Family, V4, V6};
 use nestor_lease_store::{Contents, Leases, write_file};
 
 use super::leases_name;
+use crate::instance::HANDOVER_FOLDER;
 use crate::service::{Arrival, read_duid};
 
 const DUID: &str = "duid";
@@ -74,7 +75,7 @@ impl Handover {
 }
 
 fn folder(state_dir: &Path) -> PathBuf {
-    state_dir.join("handover")
+    state_dir.join(HANDOVER_FOLDER)
 }
 
 fn write_leases<F: Family>(folder: &Path, leases: &Option<Leases<F>>) -> std::io::Result<()> {

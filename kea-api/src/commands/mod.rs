@@ -21,7 +21,7 @@ use std::time::SystemTime;
 
 use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::LeaseFilter;
-use nestor_dhcp_core::{Family, Protocol, Snapshot, Timestamp, V4};
+use nestor_dhcp_core::{Family, Protocol, Snapshot, Timestamp, V4, V6};
 use serde_json::Value;
 
 pub use self::daemon::KEA_VERSION;
@@ -103,23 +103,33 @@ pub enum Handler<F: Protocol> {
     /// Only the daemon of DNS updates has it.
     Ddns(fn(&Context<'_>) -> Outcome),
     /// A hook answers it.
-    Hook,
+    Hook(Takes),
     Router,
 }
 
-pub struct Row<F: Protocol> {
+/// What a command's `arguments` are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Takes {
+    Object,
+    Anything,
+    /// The name of a file.
+    FileToWrite,
+}
+
+struct Row<F: Protocol> {
     /// `#` stands for 4 or 6.
     name: &'static str,
     library: &'static str,
     writes: bool,
-    pub handler: Handler<F>,
+    handler: Handler<F>,
 }
 
 const READS: bool = false;
 const WRITES: bool = true;
 
-pub fn table<F: Protocol>() -> Vec<Row<F>> {
+fn table<F: Protocol>() -> Vec<Row<F>> {
     use Handler::{Any, Ddns, Hook, Router, Server};
+    use Takes::{Anything, FileToWrite, Object};
     let built_in: &[(_, _, Handler<F>)] = &[
         ("build-report", READS, Any(daemon::build_report)),
         ("config-get", READS, Any(daemon::config_get)),
@@ -203,32 +213,32 @@ pub fn table<F: Protocol>() -> Vec<Row<F>> {
     ];
     let stat_cmds: &[(_, _, Handler<F>)] = &[("stat-lease#-get", READS, Server(statistics::of_leases))];
     let ha: &[(_, _, Handler<F>)] = &[
-        ("ha-continue", WRITES, Hook),
-        ("ha-heartbeat", READS, Hook),
-        ("ha-maintenance-cancel", WRITES, Hook),
-        ("ha-maintenance-notify", WRITES, Hook),
-        ("ha-maintenance-start", WRITES, Hook),
-        ("ha-reset", WRITES, Hook),
-        ("ha-scopes", WRITES, Hook),
-        ("ha-sync", WRITES, Hook),
-        ("ha-sync-complete-notify", WRITES, Hook),
+        ("ha-continue", WRITES, Hook(Object)),
+        ("ha-heartbeat", READS, Hook(Object)),
+        ("ha-maintenance-cancel", WRITES, Hook(Object)),
+        ("ha-maintenance-notify", WRITES, Hook(Object)),
+        ("ha-maintenance-start", WRITES, Hook(Object)),
+        ("ha-reset", WRITES, Hook(Object)),
+        ("ha-scopes", WRITES, Hook(Object)),
+        ("ha-sync", WRITES, Hook(Object)),
+        ("ha-sync-complete-notify", WRITES, Hook(Object)),
         ("lease4-bulk-apply", WRITES, Server(lease_writing::bulk_apply)),
     ];
     let host_cache: &[(_, _, Handler<F>)] = &[
-        ("cache-clear", WRITES, Hook),
-        ("cache-flush", WRITES, Hook),
-        ("cache-get", READS, Hook),
-        ("cache-get-by-id", READS, Hook),
-        ("cache-insert", WRITES, Hook),
-        ("cache-load", WRITES, Hook),
-        ("cache-remove", WRITES, Hook),
-        ("cache-size", READS, Hook),
-        ("cache-write", WRITES, Hook),
+        ("cache-clear", WRITES, Hook(Anything)),
+        ("cache-flush", WRITES, Hook(Anything)),
+        ("cache-get", READS, Hook(Anything)),
+        ("cache-get-by-id", READS, Hook(Anything)),
+        ("cache-insert", WRITES, Hook(Anything)),
+        ("cache-load", WRITES, Hook(Anything)),
+        ("cache-remove", WRITES, Hook(Anything)),
+        ("cache-size", READS, Hook(Anything)),
+        ("cache-write", WRITES, Hook(FileToWrite)),
     ];
     let libraries = [
         ("host_cache", host_cache),
-        ("lease_query", &[("extended-info#-upgrade", WRITES, Hook)]),
-        ("perfmon", &[("perfmon-control", WRITES, Hook), ("perfmon-get-all-durations", READS, Hook)]),
+        ("lease_query", &[("extended-info#-upgrade", WRITES, Hook(Object))]),
+        ("perfmon", &[("perfmon-control", WRITES, Hook(Object)), ("perfmon-get-all-durations", READS, Hook(Object))]),
         ("ha", ha),
         ("", built_in),
         ("lease_cmds", lease_cmds),
@@ -247,8 +257,9 @@ pub struct Entry {
     /// Empty if it is built in.
     pub library: &'static str,
     pub writes: bool,
-    /// Its place in [`table`].
-    pub row: usize,
+    pub takes: Takes,
+    pub v4: Handler<V4>,
+    pub v6: Handler<V6>,
 }
 
 pub fn entries(section: Section) -> impl Iterator<Item = &'static Entry> {
@@ -258,15 +269,16 @@ pub fn entries(section: Section) -> impl Iterator<Item = &'static Entry> {
 
 fn entries_of(section: Section) -> Vec<Entry> {
     let (own, other) = if section == Section::Dhcp6 { ("6", '4') } else { ("4", '6') };
-    let entry = |(row, Row { name, library, writes, handler })| {
-        let has_it = match handler {
+    let entry = |(Row { name, library, writes, handler: v4 }, Row { handler: v6, .. })| {
+        let takes = if let Handler::Hook(takes) = v4 { takes } else { Takes::Object };
+        let has_it = match v4 {
             Handler::Any(_) | Handler::Router => true,
             Handler::Ddns(_) => section == Section::Ddns,
-            Handler::Server(_) | Handler::Hook => matches!(section, Section::Dhcp4 | Section::Dhcp6),
+            Handler::Server(_) | Handler::Hook(_) => matches!(section, Section::Dhcp4 | Section::Dhcp6),
         };
-        (has_it && !name.contains(other)).then(|| Entry { name: name.replace('#', own), library, writes, row })
+        (has_it && !name.contains(other)).then(|| Entry { name: name.replace('#', own), library, writes, takes, v4, v6 })
     };
-    table::<V4>().into_iter().enumerate().filter_map(entry).collect()
+    table::<V4>().into_iter().zip(table::<V6>()).filter_map(entry).collect()
 }
 
 pub fn sample<F: Protocol>(service: &dyn Service<F>, config: &Value, memory: &Memory) {
