@@ -10,7 +10,7 @@ from ncclient.transport.errors import AuthenticationError, SSHError
 
 from harness.base import NESTOR, wait_for
 from harness.daemon import BASE, HELLO, make_key
-from harness.events import Subscriber
+from harness.events import PUSH, Subscriber
 from harness.models import DIRECT, leaves, nested, v4
 
 IETF = "urn:ietf:params:xml:ns:yang:"
@@ -198,3 +198,22 @@ def test_notifications_follow_the_subscribers_rights(daemon, login):
     daemon.connect().close_session()
     events.next("netconf-session-end")
     assert events.passed == []
+
+
+def test_subscriptions_end_when_their_user_leaves_the_last_group(daemon, login, tmp_path):
+    daemon.edit(user("pat", hashed("correct horse")))
+    pushed = Subscriber(login("viewer", "read-only"))
+    source = f'<datastore xmlns="{PUSH}" xmlns:ds="{IETF}ietf-datastores">ds:running</datastore>'
+    number = pushed.establish(f'{source}<periodic xmlns="{PUSH}">{leaves(period=10)}</periodic>')
+    plain = Subscriber(daemon.connect(username="viewer", key_filename=str(tmp_path / "key-viewer")))
+    plain.session.create_subscription()
+    daemon.edit(member("read-only", "somebody"))
+    daemon.edit(v4(leaves(valid_lifetime=701)))
+    plain.next("netconf-config-change")
+
+    daemon.edit(member("read-only", "viewer").replace("<user-name>", '<user-name nc:operation="delete">'))
+    while (notice := pushed.take()).tag.endswith("push-update"):
+        assert "$6$" not in "".join(notice.itertext())
+    assert notice.tag.endswith("subscription-terminated") and notice.findtext("{*}id") == number
+    daemon.edit(*DIRECT)
+    plain.next("notificationComplete")

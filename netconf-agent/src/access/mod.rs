@@ -2,12 +2,14 @@
 
 mod accounts;
 mod live;
+mod members;
 mod rights;
 mod throttle;
 pub mod users;
 
 pub use self::accounts::Accounts;
 pub use self::live::{bind, follow};
+pub use self::members::Standing;
 pub use self::rights::Rights;
 pub use self::throttle::Throttle;
 

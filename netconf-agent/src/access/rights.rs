@@ -1,10 +1,12 @@
 //! NACM (RFC 8341): the ready groups, and sessions that are subject to it.
 
 use nestor_datastore::{
-    Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, recovery_user,
+    Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, Subscription, recovery_user,
 };
 use nestor_yang::quote;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
+
+use super::members::{Members, NAMES, Standing};
 
 const GROUPS: &str = include_str!("groups.xml");
 /// No rule applies to a user who is in no group, not even the one that hides password hashes, which ietf-system leaves
@@ -18,6 +20,8 @@ pub struct Rights {
     nacm: Nacm,
     /// Those of the command line, by their NACM names.
     administrators: Vec<String>,
+    members: Members,
+    _following: Subscription,
 }
 
 /// sysrepo checks nothing for its recovery user, so a login of that name is somebody else to NACM.
@@ -28,7 +32,9 @@ pub(super) fn nacm_name(user: &str) -> String {
 impl Rights {
     pub fn load<'a>(connection: &Connection, administrators: impl Iterator<Item = &'a str>) -> Result<Self> {
         let (nacm, administrators) = (connection.enable_nacm()?, administrators.map(nacm_name).collect());
-        let rights = Self { connection: connection.clone(), nacm, administrators };
+        let members = Members::default();
+        let _following = members.follow(connection)?;
+        let rights = Self { connection: connection.clone(), nacm, administrators, members, _following };
         for datastore in [Datastore::Running, Datastore::Startup] {
             provide(&mut connection.session(datastore)?, &connection.schema()?, &rights.administrators)?;
         }
@@ -36,19 +42,21 @@ impl Rights {
     }
 
     /// A sysrepo session with the rights of `user`, which names `origin`, or else itself, as the NETCONF session.
-    pub fn session(&self, user: &str, origin: Option<u32>) -> Result<Session> {
+    pub fn session(&self, user: &str, origin: Option<u32>) -> Result<(Session, Standing)> {
         let mut session = self.connection.session(Datastore::Running)?;
         let session_id = origin.unwrap_or(session.id());
         session.set_originator(&Originator { name: "netconf".into(), session_id, user: Some(user.to_owned()) })?;
-        self.apply(&mut session, &self.connection.schema()?, user).map(|()| session)
+        self.apply(&mut session, &self.connection.schema()?, user).map(|standing| (session, standing))
     }
 
     /// Gives `session` the rights that `user` has now.
-    pub fn apply(&self, session: &mut Session, schema: &Schema, user: &str) -> Result<()> {
+    pub fn apply(&self, session: &mut Session, schema: &Schema, user: &str) -> Result<Standing> {
         let name = nacm_name(user);
-        let path = format!("/ietf-netconf-acm:nacm/groups/group/user-name[.={}]", quote(&name));
+        let path = format!("{NAMES}[.={}]", quote(&name));
         let groups = self.connection.session(Datastore::Running)?.get(schema, &path, GetOptions::default())?;
-        session.set_nacm_user(&self.nacm, if groups.reference().is_some() { &name } else { UNGROUPED })
+        let was_member = groups.reference().is_some();
+        session.set_nacm_user(&self.nacm, if was_member { &name } else { UNGROUPED })?;
+        Ok(Standing { name, was_member, members: self.members.clone() })
     }
 
     /// Keeps an edit, such as a replacement of the whole datastore, from locking the command line's users out.

@@ -102,8 +102,8 @@ fn start(
     if agent.subscriptions.0.lock().len() >= limits::SUBSCRIPTIONS {
         return Err(exhausted(format!("over the limit of {} subscriptions", limits::SUBSCRIPTIONS)));
     }
-    let (feed, reader) =
-        agent.rights.session(&session.info.user, Some(session.id))?.into_feed(&source, xpath.as_deref(), stop)?;
+    let (own, standing) = agent.rights.session(&session.info.user, Some(session.id))?;
+    let (feed, reader) = own.into_feed(&source, xpath.as_deref(), stop)?;
     let (id, sent, mailbox) = (feed.id(), Arc::new(AtomicU64::new(0)), session.mailbox.clone());
     let feed = Arc::new(Mutex::new(Some(feed)));
     agent
@@ -112,7 +112,7 @@ fn start(
         .lock()
         .insert(id, Entry { feed, session: session.id, is_plain, source, xpath, stop, sent: sent.clone() });
     let thread = thread::Builder::new().name("subscription".to_owned());
-    if let Err(error) = thread.spawn(move || delivery::deliver(&agent, id, &reader, &mailbox, is_plain, &sent)) {
+    if let Err(error) = thread.spawn(move || delivery::deliver(&agent, id, &reader, &standing, &mailbox, is_plain, &sent)) {
         let entry = session.agent.subscriptions.0.lock().remove(&id);
         drop(entry);
         return Err(exhausted(error.to_string()));

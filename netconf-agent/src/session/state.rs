@@ -33,7 +33,7 @@ impl State {
         killed: Arc<Notify>,
         mailbox: Mailbox,
     ) -> nestor_datastore::Result<Self> {
-        let datastore = agent.rights.session(&user, None)?;
+        let (datastore, _) = agent.rights.session(&user, None)?;
         let id = datastore.id();
         tracing::info!(session = id, ?user, %peer, "NESTOR_SESSION_STARTED NETCONF session started");
         let info = SessionInfo { id, user, peer, since: SystemTime::now() };
