@@ -32,6 +32,10 @@ impl Hook<V4> for Gate {
         Step::Drop(DropReason::Hook)
     }
 
+    fn commands(&self) -> &[&str] {
+        &["gate-get"]
+    }
+
     fn command(&self, name: &str, _: &Value) -> Option<Value> {
         (name == "gate-get").then(|| json!({"result": 0, "arguments": {"strangers": self.strangers.load(Relaxed)}}))
     }

@@ -115,6 +115,29 @@ def test_role_by_address_and_the_demand_for_tls(configure, server):
         assert post(server, VERSION).status == status
 
 
+def test_malformed_command_gets_its_error_whatever_the_role(configure, server):
+    configure({"socket-type": "http"}, libraries=rbac("remote-address"))
+    assert post(server, VERSION).status == 403
+    assert "unknown key" in post(server, message("version-get", argument={})).json[0]["text"]
+
+
+def test_command_of_an_own_library_is_listed_found_and_given_to_a_role(stopped, server, tmp_path):
+    def config(**more):
+        roles = [{"name": "127.0.0.1", "accept-commands": "READ"}]
+        gate = {"library": "libacme_gate.so", "parameters": {"oui": "02:00:00"}}
+        libraries = [gate, *rbac("remote-address", roles=roles, **more)]
+        own = {"control-sockets": [{"socket-type": "http"}], "hooks-libraries": libraries}
+        return json.dumps({"Dhcp4": own})
+
+    (tmp_path / "kea.conf").write_text(config())
+    stopped.launch("-c", tmp_path / "kea.conf", program=NESTOR.parent / "examples/own-hook")
+    stopped.wait_for_log("NESTOR_STARTED")
+    assert "gate-get" in stopped.command("ctl").stdout and "strangers" in stopped.command("ctl", "gate-get").stdout
+    assert post(server, message("gate-get")).status == 403
+    stopped.command("ctl", "config-set", config(commands=[{"name": "gate-get", "access": "read"}]))
+    assert post(server, message("gate-get")).json[0]["arguments"] == {"strangers": 0}
+
+
 def test_commands_of_a_library_need_that_library(configure, daemon):
     configure({"socket-type": "unix", "socket-name": "control"}, libraries=hooks("stat_cmds"))
     assert [send(daemon.state / "control", it)["result"] for it in ["stat-lease4-get", "lease4-get-all"]] == [3, 2]
@@ -167,6 +190,8 @@ def test_limits(configure, daemon):
     configure({"socket-type": "unix", "socket-name": "control"})
     deep = b'{"command": "version-get", "arguments": ' + b"[" * 200 + b"]" * 200 + b"}"
     assert json.loads(send_bytes(daemon.state / "control", deep))["result"] == 1
+    for names in [["dhcp4", "dhcp4"], list("abcdefghi")]:
+        assert '"service"' in send(daemon.state / "control", "version-get", service=names)["text"]
     idle = [socket.socket(socket.AF_UNIX) for _ in range(257)]
     for connection in idle:
         connection.connect(str(daemon.state / "control"))

@@ -3,6 +3,8 @@
 use nestor_dhcp_core::file::MAX_SIZE;
 use serde_json::Value;
 
+const MOST_SERVICES: usize = 8;
+
 pub struct Request {
     pub command: String,
     pub arguments: Option<Value>,
@@ -16,7 +18,11 @@ impl Request {
             return Err("\"command\" is missing, or is not a string".to_owned());
         };
         let services = message.remove("service").map_or(Ok(Vec::new()), serde_json::from_value);
-        let services = services.map_err(|_| "\"service\" takes a list of names, such as [\"dhcp4\"]")?;
+        let services: Vec<String> = services.map_err(|_| "\"service\" takes a list of names, such as [\"dhcp4\"]")?;
+        // Each name gets a whole reply, and they are all in memory together.
+        if services.len() > MOST_SERVICES || (0..services.len()).any(|at| services[..at].contains(&services[at])) {
+            return Err(format!("\"service\" takes at most {MOST_SERVICES} names, and none twice"));
+        }
         let arguments = message.remove("arguments");
         match message.keys().find(|key| *key != "remote-address") {
             Some(key) => Err(format!("unknown key {key:?}; a command has \"command\", \"arguments\" and \"service\"")),

@@ -1,5 +1,6 @@
 //! Takes a command to the daemon or daemons that it is for.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Instant;
@@ -75,7 +76,6 @@ impl Router<'_> {
     }
 
     fn targets(&self, Request { services, command, .. }: &Request) -> Vec<Result<Section, Reply>> {
-        let servers = || [Section::Dhcp4, Section::Dhcp6].into_iter();
         let (door, agent) = (self.caller.door, self.daemon.config(Section::Agent));
         let route = |name: &String| {
             let server = Section::ALL.into_iter().find(|server| server.service() == Some(name));
@@ -84,17 +84,33 @@ impl Router<'_> {
                 .ok_or_else(|| Reply::error(format_args!("no control socket is configured for the service {name:?}")))
         };
         match door {
-            Door::Local if services.is_empty() => {
-                let able = |section: &Section| commands::entries(*section).any(|entry| entry.name == *command);
-                let is_used =
-                    |section: &Section| self.daemon.config(*section).as_object().is_some_and(|it| !it.is_empty());
-                let chosen = servers().filter(able).find(is_used).or_else(|| servers().find(able));
-                vec![Ok(chosen.unwrap_or(Section::Dhcp4))]
-            }
-            Door::Local | Door::Of(Section::Agent) if !services.is_empty() => services.iter().map(route).collect(),
+            Door::Local if services.is_empty() => vec![Ok(self.server_for(command))],
+            Door::Of(Section::Agent) if services.is_empty() => vec![Ok(Section::Agent)],
+            Door::Local | Door::Of(Section::Agent) => services.iter().map(route).collect(),
             // A server pays no heed to "service", as in Kea.
             Door::Of(own) | Door::Peers(own, _) => vec![Ok(own)],
-            Door::Local => Vec::new(),
+        }
+    }
+
+    /// The first that has the command, with a preference for one that is configured.
+    fn server_for(&self, command: &String) -> Section {
+        let preference = |section: &Section| {
+            let is_able = commands::entries(*section).any(|entry| entry.name == *command)
+                || self.hook_commands(*section).contains(command);
+            (!is_able, self.daemon.config(*section).as_object().is_none_or(|it| it.is_empty()))
+        };
+        std::cmp::min_by_key(Section::Dhcp4, Section::Dhcp6, preference)
+    }
+
+    /// Those that a daemon's hooks declare.
+    fn hook_commands(&self, section: Section) -> Vec<String> {
+        fn of<F: Protocol>(service: &dyn Service<F>) -> Vec<String> {
+            service.snapshot().hooks().iter().flat_map(|hook| hook.commands()).map(|name| (*name).to_owned()).collect()
+        }
+        match section {
+            Section::Dhcp4 => of(self.daemon.v4()),
+            Section::Dhcp6 => of(self.daemon.v6()),
+            Section::Agent | Section::Ddns => Vec::new(),
         }
     }
 
@@ -115,11 +131,10 @@ impl Router<'_> {
             entry.library.is_empty() || is_local || is_for_peers || has_library(&config, entry.library)
         };
         if request.command == "list-commands" {
-            let is_shown = |entry: &Entry| self.caller.role.as_ref().is_none_or(|role| role.lists(&entry.name));
-            let mut names: Vec<_> =
-                commands::entries(section).filter(|it| is_on(it) && is_shown(it)).map(|it| it.name.clone()).collect();
-            names.sort_unstable();
-            return Ok(Reply::of(Value::from(names)));
+            let is_shown = |name: &String| self.caller.role.as_ref().is_none_or(|role| role.lists(name));
+            let built_in = commands::entries(section).filter(|it| is_on(it)).map(|it| it.name.clone());
+            let names: BTreeSet<_> = built_in.chain(self.hook_commands(section)).filter(is_shown).collect();
+            return Ok(Reply::of(Value::from_iter(names)));
         }
         let entry = commands::entries(section).find(|entry| entry.name == request.command);
         if entry.is_some_and(|entry| !is_on(entry)) {

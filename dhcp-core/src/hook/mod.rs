@@ -93,6 +93,12 @@ pub trait Hook<F: Protocol>: Send + Sync {
         None
     }
 
+    /// The names that [`Self::command`] answers, so that `list-commands` shows them and `nestor ctl` finds their server.
+    /// Kea's own commands need not be among them.
+    fn commands(&self) -> &[&str] {
+        &[]
+    }
+
     /// A command has been answered with `result`, and with `answer` as the reply's arguments (`command_processed`).
     fn commanded(&self, name: &str, arguments: &Value, result: u16, answer: &Value) {}
 

@@ -108,9 +108,12 @@ async fn answer(request: Request<body::Incoming>, mut peer: Peer, hub: Arc<Hub>,
     let name = [&peer.user, &peer.names[0]].into_iter().find(|name| !name.is_empty());
     let user = name.map_or_else(|| peer.address.to_string(), |name| format!("{name}@{}", peer.address));
     let role = settings.rbac.as_ref().map(|rbac| rbac.role(&peer).clone());
-    let command = received.0.as_ref().map_or("", |request| &request.command);
-    let is_barred = matches!(gate.door, Door::Peers(_, true)) && !peers::may_send(command);
-    if is_barred || role.as_ref().is_some_and(|role| !role.accepts(command)) {
+    let is_barred = |command: &&str| {
+        let is_not_for_peers = matches!(gate.door, Door::Peers(_, true)) && !peers::may_send(command);
+        is_not_for_peers || role.as_ref().is_some_and(|role| !role.accepts(command))
+    };
+    // What is no command runs nothing, and gets its error.
+    if let Some(command) = received.0.as_ref().ok().map(|request| &*request.command).filter(is_barred) {
         info!("NESTOR_API_FORBIDDEN '{:.64}' from {user:?}", command.escape_debug().to_string());
         return Err((StatusCode::FORBIDDEN, None));
     }
