@@ -10,6 +10,7 @@ import pytest
 from harness.api import hooks, message, post, send
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, host
+from harness.databases import Postgres
 from harness.models import DIRECT, IETF_DIRECT, leaves, link4, v4
 from harness.traffic import Traffic
 
@@ -59,6 +60,32 @@ def test_locked_or_refused_change_leaves_all_as_it_was(served, call):
     clash = {"shared-networks": [{"name": "n", "subnet4": [{"id": 1, "subnet": "10.9.0.0/24"}]}]}
     assert "10.7.0.0" in call("subnet4-add", outside)["text"] and call("network4-add", clash)["result"] == 1
     assert served.config() == before
+
+
+def test_reservation_command_changes_both_the_database_and_the_configuration_or_neither(stopped, file, server, cleanup):
+    database, document = cleanup(Postgres(server, address="127.0.0.1")).with_keas_tables(), json.loads(file.read_text())
+    document["Dhcp4"] |= {"hosts-databases": [database.settings()], "hooks-libraries": hooks("host_cmds", "pgsql")}
+    file.write_text(json.dumps(document))
+    stopped.start("-c", file)
+
+    def call(verb, arguments):
+        return send(stopped.state / "control", f"reservation-{verb}", arguments | {"operation-target": "all"})
+
+    def names():
+        return [it["hostname"] for it in call("get-all", {"subnet-id": 1})["arguments"]["hosts"]]
+
+    changes = [
+        ("add", {"reservation": host(2, subnet_id=1, hostname="other")}),
+        ("update", {"reservation": host(1, subnet_id=1, hostname="new")}),
+        ("del", {"subnet-id": 1, "identifier-type": "hw-address", "identifier": host(1)["hw-address"]}),
+    ]
+    call("add", {"reservation": host(1, subnet_id=1, hostname="old")})
+    with stopped.netconf.locked("running"):
+        assert [(call(*change)["result"], names()) for change in changes] == [(1, ["old", "old"])] * 3
+    database.sql("REVOKE INSERT, UPDATE, DELETE ON hosts FROM dhcp")
+    assert [(call(*change)["result"], names()) for change in changes] == [(1, ["old", "old"])] * 3
+    database.sql("GRANT ALL ON hosts TO dhcp")
+    assert [call(*change)["result"] for change in changes] == [0, 0, 0] and names() == ["other", "other"]
 
 
 def test_no_change_is_lost_among_several_writers(served, call):

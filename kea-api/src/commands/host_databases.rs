@@ -14,6 +14,19 @@ pub struct Targets {
     pub databases: Vec<std::sync::Arc<dyn HostSource>>,
 }
 
+/// A change to one database, which has been checked and not yet made.
+pub struct Write<'a> {
+    database: &'a dyn HostSource,
+    old: Vec<u64>,
+    new: Option<(SubnetId, &'a Value)>,
+}
+
+impl Write<'_> {
+    pub fn make(&self) -> Result<(), Reply> {
+        self.database.replace(&self.old, self.new).map_err(Reply::error)
+    }
+}
+
 impl Targets {
     /// By default a command reads everything; and changes the databases or, if there are none, the configuration.
     pub fn of<F: Protocol>(call: &Call<'_, F>, writes: bool) -> Result<Self, Reply> {
@@ -34,27 +47,28 @@ impl Targets {
         Ok(found.map_err(Reply::error)?.concat())
     }
 
-    /// Says how many there were.
-    pub fn delete(&self, filter: &HostFilter) -> Result<usize, Reply> {
-        let mut count = 0;
+    /// What deletes the reservations that pass `filter`; nothing if there are none.
+    pub fn plan_deletion(&self, filter: &HostFilter) -> Result<Vec<Write<'_>>, Reply> {
+        let mut writes = Vec::new();
         for database in &self.databases {
-            let numbers: Vec<_> = database.find(filter).map_err(Reply::error)?.iter().map(|host| host.number).collect();
-            if !numbers.is_empty() {
-                database.replace(&numbers, None).map_err(Reply::error)?;
-            }
-            count += numbers.len();
+            let old: Vec<_> = database.find(filter).map_err(Reply::error)?.iter().map(|host| host.number).collect();
+            writes.extend((!old.is_empty()).then_some(Write { database: &**database, old, new: None }));
         }
-        Ok(count)
+        Ok(writes)
     }
 
-    /// Adds `host` to the first database or, if it `replaces`, puts it in the place of its client's. False if that has none.
-    pub fn store<F: Protocol>(
-        &self,
+    /// What adds `host` to the first database or, if it `replaces`, puts it in the place of its client's. Nothing if that
+    /// has none.
+    pub fn plan_storing<'a, F: Protocol>(
+        &'a self,
         call: &Call<'_, F>,
         id: SubnetId,
-        host: &Value,
+        host: &'a Value,
         replaces: bool,
-    ) -> Result<bool, Reply> {
+    ) -> Result<Vec<Write<'a>>, Reply> {
+        if self.databases.is_empty() {
+            return Ok(Vec::new());
+        }
         let (config, scope) = (call.snapshot.config(), Some(id).filter(|id| id.0 != 0));
         if scope.is_some_and(|id| config.subnets.by_id(id).is_none()) {
             return Err(Reply::error(format_args!("there is no subnet {id}")));
@@ -76,8 +90,8 @@ impl Targets {
                     return Err(Reply::error(format_args!("{address} is already reserved")));
                 }
             }
-            return database.replace(&old, Some((id, host))).map(|()| true).map_err(Reply::error);
+            return Ok(vec![Write { database: &**database, old, new: Some((id, host)) }]);
         }
-        Ok(false)
+        Ok(Vec::new())
     }
 }

@@ -8,7 +8,7 @@ use nestor_dhcp_core::store::{HostFilter, StoredHost};
 use nestor_dhcp_core::{Protocol, SubnetId, hex};
 use serde_json::{Value, json};
 
-use super::host_databases::Targets;
+use super::host_databases::{Targets, Write};
 use super::subnets::Place;
 use super::{Call, Outcome, ip};
 use crate::Reply;
@@ -148,7 +148,7 @@ pub fn page<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 }
 
 /// Changes the reservations of one subnet. `change` gets `None` if there is no such subnet.
-fn edit<F: Protocol>(call: &Call<'_, F>, id: SubnetId, change: impl Fn(Option<&mut Vec<Value>>) -> Outcome) -> Outcome {
+fn edit<F: Protocol>(call: &Call<'_, F>, id: SubnetId, mut change: impl FnMut(Option<&mut Vec<Value>>) -> Outcome) -> Outcome {
     call.edit(|config| {
         let scope = if id.0 == 0 {
             Some(config)
@@ -157,6 +157,34 @@ fn edit<F: Protocol>(call: &Call<'_, F>, id: SubnetId, change: impl Fn(Option<&m
         };
         change(scope.map(|scope| list_mut(scope, HOSTS)))
     })
+}
+
+/// Edits the reservations that pass `filter`, and then the databases. The configuration comes first since it can be
+/// locked, and since it can be put back exactly if a database then fails.
+fn edit_and_write<F: Protocol>(
+    call: &Call<'_, F>,
+    filter: &HostFilter,
+    writes: &[Write<'_>],
+    change: impl Fn(Option<&mut Vec<Value>>) -> Outcome,
+) -> Outcome {
+    let (id, mut former) = (filter.subnet.unwrap_or(SubnetId(0)), Vec::new());
+    let reply = edit(call, id, |hosts| {
+        if let Some(hosts) = hosts.as_deref().filter(|_| !writes.is_empty()) {
+            former = hosts.iter().filter(|host| passes(filter, host)).cloned().collect();
+        }
+        change(hosts)
+    })?;
+    let Err(failure) = writes.iter().try_for_each(Write::make) else { return Ok(reply) };
+    let undone = edit(call, id, |hosts| {
+        if let Some(hosts) = hosts {
+            hosts.retain(|host| !passes(filter, host));
+            hosts.extend_from_slice(&former);
+        }
+        Ok(Reply::done(""))
+    });
+    let Err(obstacle) = undone else { return Err(failure) };
+    let [failure, obstacle] = [failure, obstacle].map(|reply| reply.text.unwrap_or_default());
+    Err(Reply::error(format_args!("{failure}; the configuration keeps the change, as it cannot be undone: {obstacle}")))
 }
 
 /// The reservation in the arguments as a file would have it, and its subnet and client.
@@ -173,13 +201,11 @@ pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let ((host, filter), targets) = (given(call)?, Targets::of(call, true)?);
     let note = if filter.subnet.is_none() { " subnet-id not specified, assumed global (subnet-id 0)." } else { "" };
     let (id, done) = (filter.subnet.unwrap_or(SubnetId(0)), || Ok(Reply::done(format_args!("Host added.{note}"))));
-    if !targets.databases.is_empty() {
-        targets.store(call, id, &host, false)?;
-    }
+    let writes = targets.plan_storing(call, id, &host, false)?;
     if !targets.memory {
-        return done();
+        return writes.iter().try_for_each(Write::make).and_then(|()| done());
     }
-    edit(call, id, |hosts| {
+    edit_and_write(call, &filter, &writes, |hosts| {
         let hosts = hosts.ok_or_else(|| unknown_subnet(id))?;
         if hosts.iter().any(|other| passes(&filter, other)) {
             return Err(Reply::error("this client has a reservation there already"));
@@ -195,11 +221,12 @@ pub fn update<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let outcome = |is_found| {
         if is_found { Ok(Reply::done("Host updated.")) } else { Err(Reply::error("Host not updated (not found).")) }
     };
-    let is_stored = !targets.databases.is_empty() && targets.store(call, id, &host, true)?;
+    let writes = targets.plan_storing(call, id, &host, true)?;
+    let is_stored = !writes.is_empty();
     if !targets.memory {
-        return outcome(is_stored);
+        return writes.iter().try_for_each(Write::make).and_then(|()| outcome(is_stored));
     }
-    edit(call, id, |hosts| {
+    edit_and_write(call, &filter, &writes, |hosts| {
         let old = hosts.into_iter().flatten().find(|other| passes(&filter, other));
         outcome(old.map(|old| *old = host.clone()).is_some() || is_stored)
     })
@@ -207,18 +234,18 @@ pub fn update<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 pub fn delete<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let (filter, targets) = (one(call.arguments)?, Targets::of(call, true)?);
-    let stored = targets.delete(&filter)?;
+    let writes = targets.plan_deletion(&filter)?;
     let outcome = |count| {
-        if count + stored > 0 {
+        if count > 0 || !writes.is_empty() {
             Ok(Reply::done("Host deleted."))
         } else {
             Err(Reply::empty("Host not deleted (not found)."))
         }
     };
     if !targets.memory {
-        return outcome(0);
+        return writes.iter().try_for_each(Write::make).and_then(|()| outcome(0));
     }
-    edit(call, filter.subnet.unwrap_or(SubnetId(0)), |hosts| {
+    edit_and_write(call, &filter, &writes, |hosts| {
         outcome(hosts.map_or(0, |hosts| hosts.extract_if(.., |host| passes(&filter, host)).count()))
     })
 }
