@@ -6,7 +6,7 @@ import pytest
 from ncclient.operations import RPCError
 
 from harness.base import wait_for
-from harness.daemon import BASE
+from harness.daemon import BASE, NESTOR_DHCP
 from harness.models import DIRECT, leaves, pool, subnet4, v4, v6
 
 OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
@@ -111,6 +111,23 @@ def test_confirmed_commit_is_undone_when_its_session_ends(served):
     owner.commit(confirmed=True)
     served.netconf.kill_session(owner.session_id)
     wait_for(lambda: lifetime(served) == 600, "the rollback")
+
+
+def test_save_on_commit_waits_for_the_confirmation_and_for_a_lock(served):
+    saving = f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>'
+    served.netconf.copy_config(source="running", target="startup")
+    served.edit(saving, v4(leaves(valid_lifetime=700)), target="candidate")
+    served.netconf.commit(confirmed=True, persist="token")
+    served.stop()
+    assert lifetime(served.start(), "startup") == 600
+
+    served.edit(saving, v4(leaves(valid_lifetime=800)), target="candidate")
+    served.netconf.commit(confirmed=True)
+    with served.netconf.locked("startup"):
+        served.netconf.commit()
+    wait_for(lambda: lifetime(served, "startup") == 800, "the save")
+    assert "NESTOR_SAVE_FAILED" not in served.log and served.config("startup") == served.config()
+    assert served.get(f'<status xmlns="{NESTOR_DHCP}"/>').findtext(".//{*}unsaved-changes") == "false"
 
 
 def test_failed_confirmed_commit_leaves_nothing_waiting(served):

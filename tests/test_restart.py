@@ -10,6 +10,7 @@ from harness.base import NESTOR, wait_for
 from harness.daemon import NESTOR_DHCP, nestor
 from harness.models import DIRECT, leaves, pool, subnet4, v4
 
+SAVING = f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>'
 OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
 
 
@@ -48,7 +49,7 @@ def test_reboot_serves_startup_and_drops_unsaved_changes(daemon, client):
 
 
 def test_save_on_commit_carries_every_change_over_a_reboot(daemon, client):
-    daemon.edit(*DIRECT, f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>')
+    daemon.edit(*DIRECT, SAVING)
     daemon.edit(v4(leaves(valid_lifetime=777)))
     daemon.reboot()
     assert client("udhcpc").bound().lifetime == 777
@@ -56,8 +57,7 @@ def test_save_on_commit_carries_every_change_over_a_reboot(daemon, client):
 
 @pytest.mark.parametrize("datastore", ["running", "startup"])
 def test_datastore_spoilt_while_down_gives_way_to_the_last_good_config(daemon, client, datastore):
-    daemon.edit(*DIRECT)
-    daemon.netconf.copy_config(source="running", target="startup")
+    daemon.edit(*DIRECT, SAVING)
     good = daemon.config()
     daemon.stop()
     daemon.sysrepocfg_edit(OUTSIDE_POOL, datastore=datastore)
@@ -71,6 +71,8 @@ def test_datastore_spoilt_while_down_gives_way_to_the_last_good_config(daemon, c
     assert daemon.config() == good
     assert "192.0.3.10" in (daemon.state / "rejected-config.xml").read_text()
     assert client("udhcpc").bound().address == "192.0.2.100"
+    daemon.stop()
+    assert ("192.0.3.10" in daemon.sysrepocfg("-X", "-d", "startup").stdout) == (datastore == "startup")
 
 
 def test_spoilt_datastore_with_no_history_starts_empty_and_can_be_mended(stopped):

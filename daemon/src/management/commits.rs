@@ -29,6 +29,8 @@ pub struct Running {
     rejections: SyncSender<Leaves>,
     /// Running holds something that could not be vetoed and is not served, so the next change is checked whole.
     unserved: bool,
+    /// Running is what a recovery put there, which is not saved: startup may hold what somebody wants to mend.
+    has_recovered: bool,
     /// Of the servers that can have one.
     mirrors: HashMap<Server, Mirror>,
 }
@@ -49,8 +51,8 @@ impl Ready {
 }
 
 impl Running {
-    pub fn new(servers: Arc<Servers>, keeper: Reminder, rejections: SyncSender<Leaves>) -> Self {
-        Self { servers, keeper, rejections, unserved: false, mirrors: HashMap::new() }
+    pub fn new(servers: Arc<Servers>, keeper: Reminder, rejections: SyncSender<Leaves>, has_recovered: bool) -> Self {
+        Self { servers, keeper, rejections, unserved: false, has_recovered, mirrors: HashMap::new() }
     }
 
     fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
@@ -101,8 +103,9 @@ impl CommitHandler for Running {
     type Prepared = (Ready, String, Option<Intent>);
 
     fn adopt(&mut self, stored: &Change<'_>) {
+        let has_recovered = std::mem::take(&mut self.has_recovered);
         match self.transaction(stored) {
-            Ok(transaction) => self.serve(transaction),
+            Ok(ready) => self.serve(Ready { saves: ready.saves && !has_recovered, ..ready }),
             Err(refusal) => {
                 self.unserved = true;
                 error!(

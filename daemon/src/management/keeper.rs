@@ -4,21 +4,24 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use nestor_datastore::{Connection, Datastore};
+use anyhow::{Result, anyhow};
+use nestor_datastore::{Connection, Datastore, ErrorKind, GetOptions};
 use nestor_translator::{Server, translate};
 use tracing::{error, warn};
 
 use super::{Background, Servers, recovery, store};
+use crate::instance::ROLLBACK_FILE;
 
 /// Making the copy reads everything and syncs the disk, which would slow the next edit. So it waits for this pause.
 const QUIET: Duration = Duration::from_secs(5);
 /// How long it waits if the commits never pause.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// Neither a confirmation nor the end of a lock is a commit, so a save that waits for one has to look.
+const SAVE_RETRY: Duration = Duration::from_millis(250);
 /// A commit is stored a moment before it is served.
 const STORED_TO_SERVED: Duration = Duration::from_secs(1);
 
@@ -43,7 +46,7 @@ pub fn start(connection: Connection, state_dir: PathBuf, servers: Arc<Servers>) 
 }
 
 impl Reminder {
-    /// With `saves`, running is copied to startup at once.
+    /// With `saves`, running is copied to startup as soon as it is confirmed and startup is not locked.
     pub fn running_is_good(&self, saves: bool) {
         let _ = self.sender.send(saves);
     }
@@ -56,26 +59,56 @@ impl Reminder {
 
 impl Keeper {
     fn run(&self, reminders: &Receiver<bool>) {
-        let report = |outcome: Result<()>| outcome.unwrap_or_else(|error| error!("NESTOR_SAVE_FAILED {error:#}"));
+        let report = |error: anyhow::Error| error!("NESTOR_SAVE_FAILED {error:#}");
         // What the daemon starts on is copied without waiting.
-        let mut patience = Duration::ZERO;
-        for first in reminders {
-            let (deadline, mut next) = (Instant::now() + patience, Some(first));
-            while let Some(saves) = next {
-                // One round covers all the commits that came during the last.
-                if reminders.try_iter().last().unwrap_or(saves) {
-                    report(self.save());
-                }
-                let left = deadline.checked_duration_since(Instant::now());
-                next = left.and_then(|left| reminders.recv_timeout(left.min(QUIET)).ok());
+        let (mut patience, mut owes_save) = (Duration::ZERO, false);
+        let (mut deadline, mut copy_due) = (None, None::<Instant>);
+        loop {
+            let left = copy_due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
+            let news = reminders.recv_timeout(if owes_save { left.min(SAVE_RETRY) } else { left });
+            let is_last = news == Err(RecvTimeoutError::Disconnected);
+            // This is asked first, since the reminder of a rollback comes before the wait ends.
+            let is_unconfirmed = self.awaits_confirmation();
+            // One round covers all the commits that came during the last.
+            if let Some(saves) = news.into_iter().chain(reminders.try_iter()).last() {
+                let now = Instant::now();
+                (owes_save, copy_due) = (saves, Some((now + QUIET).min(*deadline.get_or_insert(now + patience))));
             }
-            report(self.keep());
-            patience = LONGEST_WAIT;
+            if owes_save && !is_unconfirmed {
+                owes_save = !self.save().map_err(report).unwrap_or(true);
+                if owes_save && is_last {
+                    report(anyhow!("startup is locked"));
+                }
+            }
+            if copy_due.take_if(|due| is_last || *due <= Instant::now()).is_some() {
+                self.keep().unwrap_or_else(report);
+                (patience, deadline) = (LONGEST_WAIT, None);
+            }
+            if is_last {
+                return;
+            }
         }
     }
 
-    fn save(&self) -> Result<()> {
-        Ok(self.connection.session(Datastore::Startup)?.copy_from(Datastore::Running, None)?)
+    fn awaits_confirmation(&self) -> bool {
+        self.state_dir.join(ROLLBACK_FILE).exists()
+    }
+
+    /// False if it has to wait, for a confirmation or for a lock on startup.
+    fn save(&self) -> Result<bool> {
+        if self.connection.lock_holder(Datastore::Startup)?.is_some() {
+            return Ok(false);
+        }
+        let (schema, mut session) = (self.connection.schema()?, self.connection.session(Datastore::Running)?);
+        let running = session.get(&schema, "/*", GetOptions::default())?;
+        // A confirmed commit may have begun meanwhile.
+        if self.awaits_confirmation() {
+            return Ok(false);
+        }
+        match session.switch(Datastore::Startup).replace(None, running) {
+            Err(error) if error.kind == ErrorKind::Locked => Ok(false),
+            saved => Ok(saved.map(|()| true)?),
+        }
     }
 
     fn keep(&self) -> Result<()> {

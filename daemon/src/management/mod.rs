@@ -73,7 +73,7 @@ impl Management {
         let files = sources.read(&schema)?;
         let servers = Arc::new(Servers::start(state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
-        recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
+        let has_recovered = recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
 
         let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned(), Arc::clone(&servers))?;
         let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
@@ -82,7 +82,7 @@ impl Management {
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
         let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         modules.dedup();
-        let running = commits::Running::new(Arc::clone(&servers), reminder, rejections);
+        let running = commits::Running::new(Arc::clone(&servers), reminder, rejections, has_recovered);
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
         subscriptions.extend(rpcs::subscribe(connection, &servers)?);

@@ -21,14 +21,14 @@ pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
 }
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
-/// Either way, running then holds what is served.
+/// Either way, running then holds what is served. Says whether it fell back.
 pub fn serve_first(
     connection: &Connection,
     schema: &Schema,
     state_dir: &Path,
     servers: &Servers,
     files: &FileConfig<'_>,
-) -> Result<()> {
+) -> Result<bool> {
     super::intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
     let wanted = files.laid_over(&running)?;
@@ -39,6 +39,7 @@ pub fn serve_first(
             drop(wanted);
             store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots())?;
             complete();
+            Ok(false)
         }
         Err(errors) => {
             let (last_good, which) = last_good(schema, state_dir)?;
@@ -57,9 +58,9 @@ pub fn serve_first(
                 rejected.display()
             );
             servers.commit(transaction);
+            Ok(true)
         }
     }
-    Ok(())
 }
 
 fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
