@@ -1,7 +1,9 @@
 """`nestor backup` and `nestor restore`"""
 
 import io
+import struct
 import tarfile
+import zlib
 
 import pytest
 
@@ -10,6 +12,7 @@ from harness.daemon import Daemon, make_key
 from harness.models import DIRECT, leaves, pool, subnet4, v4
 from harness.traffic import Leasing
 
+SPOILT = v4(subnet4(1, leaves(subnet="10.0.0.0/8"), pool("11.0.0.1", "11.0.0.2")))
 WIDE = v4(subnet4(2, leaves(subnet="10.0.0.0/8"), pool("10.1.0.0", "10.255.0.0")))
 
 
@@ -112,6 +115,20 @@ def test_commit_that_is_not_confirmed_is_left_out(daemon, spare, file):
     assert "701" in spare.sysrepocfg("-X", "-m", "kea-dhcp4-server").stdout
 
 
+def test_backup_after_a_power_cut_and_with_a_spoilt_startup_can_be_restored(daemon, spare, file):
+    daemon.edit(*DIRECT)
+    daemon.stop()
+    daemon.sysrepocfg_edit(SPOILT, datastore="startup")
+    # A row that reached only the ring, in an earlier boot.
+    row, present = FORMAT_1["leases4.csv"].splitlines(True)[1].encode(), (daemon.state / "kea-leases4.csv").stat()
+    record = struct.pack("<IQQQ", 0, present.st_ino, present.st_size, len(row)) + row
+    (daemon.state / "kea-leases4.csv.wal").write_bytes(struct.pack("<I", zlib.crc32(record)) + record)
+    done = daemon.command("backup", file)
+    assert "1 DHCPv4" in done.stdout and "11.0.0.1" in done.stderr
+    spare.command("restore", file)
+    assert "192.0.2.100" in spare.sysrepocfg("-X", "-d", "startup").stdout
+
+
 def test_first_format_is_restored(stopped, file):
     pack(file, FORMAT_1)
     stopped.command("restore", file)
@@ -137,7 +154,7 @@ FAULTS = [
     (altered(**{"etc/passwd": ""}), "unknown member"),
     (altered(**{"host-key": "x"}), "key"),
     (altered(**{"leases4.csv": FORMAT_1["leases4.csv"] + "192.0.2.151,\n"}), "leases4.csv"),
-    (altered(**{"startup.xml": v4(subnet4(1, leaves(subnet="10.0.0.0/8"), pool("11.0.0.1", "11.0.0.2")))}), "11.0.0.1"),
+    (altered(**{"startup.xml": SPOILT}), "11.0.0.1"),
     (altered(**{"running.xml": UNWRITABLE}), "/proc/none"),
 ]
 

@@ -7,12 +7,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
 use nestor_dhcp_core::{Protocol, V6};
-use nestor_lease_store::{Contents, Leases};
+use nestor_lease_store::{Contents, LeaseFile, Leases, LoadError};
 use nestor_netconf_agent::check_host_key;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use crate::cli::Location;
-use crate::instance::{HOST_KEY_FILE, Instance, ROLLBACK_FILE, replace_file, write_atomically};
+use crate::instance::{HANDOVER_LOCK, HOST_KEY_FILE, Instance, ROLLBACK_FILE, replace_file, write_atomically};
 use crate::management::{store, vet};
 use crate::service::read_duid;
 use crate::transfer::archive::Archive;
@@ -27,13 +27,18 @@ pub fn backup(location: &Location, path: &Path) -> Result<()> {
     let connection = instance.connect()?;
     let schema = connection.schema()?;
     for _ in 0..MOST_TRIES {
-        let [running, startup] = configs(&instance, &connection, &schema)?;
-        let tree = parse(&schema, &running)?;
+        let read = configs(&instance, &connection, &schema)?;
+        let [running, mut startup] = read.clone();
+        let tree = checked(&schema, &running).context("running cannot be served, so it could not be restored")?;
+        if let Err(error) = checked(&schema, &startup) {
+            eprintln!("warning: running takes the place of startup, which cannot be served: {error:#}");
+            startup.clone_from(&running);
+        }
         let duid = read_duid(&places::<V6>(&tree, &instance.state_dir)?.duid_file).map_err(anyhow::Error::msg)?;
         let handover = Handover { v4: leases(&tree, &instance)?, v6: leases(&tree, &instance)?, duid, replaces: true };
         let archive =
             Archive { host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE))?, running, startup, handover };
-        if configs(&instance, &connection, &schema)? == [&*archive.running, &*archive.startup] {
+        if configs(&instance, &connection, &schema)? == read {
             owner.as_caller(|| replace_file(path, |file| archive.write(file)))?;
             println!("saved the configuration, {} to {}", summary(&archive), path.display());
             return Ok(());
@@ -53,12 +58,8 @@ pub fn restore(location: &Location, path: &Path) -> Result<()> {
     let _owner = instance.act_as_owner()?;
     let connection = instance.connect()?;
     let schema = connection.schema()?;
-    let checked = |xml| -> Result<DataTree<'_>> {
-        let tree = parse(&schema, xml)?;
-        vet::check(&tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors))).map(|_| tree)
-    };
     let (running, startup) =
-        (&checked(&archive.running).with_context(cannot)?, &checked(&archive.startup).with_context(cannot)?);
+        (&checked(&schema, &archive.running).with_context(cannot)?, &checked(&schema, &archive.startup).with_context(cannot)?);
     let (summary, roots) = (summary(&archive), &store::all_roots());
     let Handover { v4, v6, duid, .. } = archive.handover;
     let handover =
@@ -82,6 +83,12 @@ fn configs(instance: &Instance, connection: &Connection, schema: &Schema) -> Res
     Ok([running, read(Datastore::Startup)?])
 }
 
+/// A configuration that could be served.
+fn checked<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
+    let tree = parse(schema, xml)?;
+    vet::check(&tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors))).map(|_| tree)
+}
+
 fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
     let checks = DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT;
     Ok(DataTree::parse_string(
@@ -100,7 +107,23 @@ fn leases<F: Protocol>(config: &DataTree<'_>, instance: &Instance) -> Result<Opt
         eprintln!("warning: {} leases are left out, since {reason}", F::NAME);
         return Ok(None);
     };
+    recover::<F>(instance, &path)?;
     Ok(Contents::<F>::snapshot(&path)?.map(|contents| contents.leases))
+}
+
+/// After a power cut the latest leases may be only in the ring, until the file is opened as the daemon would open it.
+fn recover<F: Protocol>(instance: &Instance, lease_file: &Path) -> Result<()> {
+    let mut ring = lease_file.as_os_str().to_owned();
+    ring.push(".wal");
+    if !Path::new(&ring).exists() {
+        return Ok(());
+    }
+    let _alone = instance.lock(HANDOVER_LOCK)?;
+    let Some(_claim) = instance.try_claim()? else { return Ok(()) };
+    match LeaseFile::open::<F>(lease_file, None) {
+        Ok(_) | Err(LoadError::InUse(_)) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 fn read_if_present(path: &Path) -> Result<Option<String>> {
