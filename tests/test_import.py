@@ -7,7 +7,7 @@ import re
 import pytest
 
 from harness.base import wait_for
-from harness.configs import dhcp4, dhcp6
+from harness.configs import dhcp4, dhcp6, library
 from harness.kea import Kea
 from harness.models import DIRECT
 
@@ -15,6 +15,7 @@ HEADER = (
     "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context,pool_id\n"
 )
 ROW = "192.0.2.{},02:00:00:00:00:{},,600,4000000000,1,0,0,,0,,0\n"
+VOLATILE = {"type": "memfile", "persist": False}
 
 
 def document(family, **more):
@@ -52,6 +53,8 @@ def test_client_of_kea_renews_with_nestor(stopped, server, client, cleanup, fami
         lease = running.bound()
         refusal = run_import(stopped, kea.folder, kea.folder / "kea.conf", check=False).stderr
         assert f"kea-dhcp{family} is still running" in refusal
+        (stopped.folder / "volatile.conf").write_text(document(family, lease_database=VOLATILE))
+        assert "still running" in run_import(stopped, kea.folder, stopped.folder / "volatile.conf", check=False).stderr
     before = contents(kea.folder)
 
     report = run_import(stopped, kea.folder, kea.folder / "kea.conf").stdout
@@ -90,6 +93,18 @@ def test_missing_leases_are_reported(stopped, old):
     assert f"not carried: DHCPv4 leases, as there is no {old}" in run_import(stopped, old, old / "kea.conf").stdout
 
 
+def test_missing_duid_is_reported_when_the_leases_are_in_sql(stopped, old):
+    database = {"type": "postgresql", "name": "dhcp"}
+    (old / "kea.conf").write_text(document(6, lease_database=database, hooks_libraries=[library("pgsql")]))
+    assert "not carried: the server DUID" in run_import(stopped, old, old / "kea.conf").stdout
+
+
+def test_leases_that_would_be_lost_are_refused(stopped, old):
+    (old / "kea.conf").write_text(document(4, lease_database=VOLATILE))
+    (old / "a").write_text(HEADER + ROW.format(10, 10))
+    assert "persist" in run_import(stopped, old, old / "kea.conf", old / "a", check=False).stderr
+
+
 def test_leases_that_nestor_has_granted_are_kept(daemon, client, old):
     daemon.edit(*DIRECT)
     address = client("udhcpc").bound().address
@@ -110,6 +125,9 @@ def test_failed_import_changes_nothing(daemon, old, serving):
     for file, cause in [("hooks.conf", "libunheard_of.so"), ("six.conf", "kea-dhcp6-serverid"), ("none", "none")]:
         done = run_import(daemon, old, old / "kea.conf", old / file, check=False)
         assert done.returncode == 1 and cause in done.stderr, done.stderr
-    if not serving:
+    if serving:
+        with daemon.netconf.locked("startup"):
+            assert "locked" in run_import(daemon, old, old / "kea.conf", check=False).stderr
+    else:
         daemon.start()
     assert (daemon.config(), daemon.config("startup"), daemon.leases("dhcp4")) == before

@@ -56,6 +56,16 @@ def test_removed_user_cannot_log_in_even_after_a_reboot(daemon, key):
     assert "there is no user leaver" in daemon.command("user remove", "leaver", check=False).stderr
 
 
+def test_locked_startup_changes_nothing_and_a_user_who_is_only_there_can_be_removed(daemon, key):
+    with daemon.netconf.locked("startup"):
+        assert "locked" in daemon.command("user add", "leaver", "--key", f"{key}.pub", check=False).stderr
+    assert "leaver" not in daemon.config()
+    daemon.command("user add", "leaver", "--key", f"{key}.pub")
+    daemon.edit('<system xmlns="urn:ietf:params:xml:ns:yang:ietf-system" nc:operation="delete"/>')
+    daemon.command("user remove", "leaver")
+    assert "leaver" not in daemon.config() + daemon.config("startup")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_key_file_saved_on_windows(daemon, key, tmp_path, encoding):
     (tmp_path / "saved").write_text(key.with_suffix(".pub").read_text(), encoding=encoding, newline="\r\n")

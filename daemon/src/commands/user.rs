@@ -18,7 +18,7 @@ pub fn run(command: &User) -> Result<()> {
             println!("{name} may log in over NETCONF, in the group {group}");
         }
         User::Remove { name, .. } => {
-            ensure!(users::list(&connection)?.iter().any(|user| user.name == *name), "there is no user {name}");
+            ensure!(users::exists(&connection, name)?, "there is no user {name}");
             users::remove(&connection, name).with_context(|| format!("cannot remove {name}"))?;
         }
         User::List { .. } => {

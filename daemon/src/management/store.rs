@@ -1,7 +1,9 @@
 //! Whole trees of configuration, into and out of a datastore.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
-use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema};
+use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema, Session};
 use nestor_translator::Server;
 use yang5::data::{Data, DataTree};
 
@@ -91,12 +93,25 @@ pub fn replace_as(
     tree: &DataTree<'_>,
     roots: &[&str],
 ) -> Result<()> {
+    let mut session = connection.session(datastore)?;
+    session.set_originator(originator)?;
+    replace_in(&mut session, tree, roots)
+}
+
+/// A session that keeps every other writer from the modules of `roots`, for as long as it lives.
+pub fn locked(connection: &Connection, datastore: Datastore, origin: &str, roots: &[&str]) -> Result<Session> {
+    let mut session = connection.session(datastore)?;
+    session.set_originator(&Originator { name: origin.to_owned(), ..Originator::default() })?;
+    let modules: BTreeSet<_> = roots.iter().map(|root| module_of(root)).collect();
+    modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
+    Ok(session)
+}
+
+pub fn replace_in(session: &mut Session, tree: &DataTree<'_>, roots: &[&str]) -> Result<()> {
     let mut edit = only(tree.duplicate()?, roots)?;
     for root in roots {
         edit.new_path(root, None, false)?;
     }
-    let mut session = connection.session(datastore)?;
-    session.set_originator(originator)?;
     session.edit(&edit, DefaultOperation::Replace)?;
     Ok(session.apply()?)
 }

@@ -28,18 +28,18 @@ impl Delivery<'_> {
     pub fn deliver(self, instance: &Instance, connection: &Connection, schema: &Schema) -> Result<()> {
         let _alone = instance.lock(HANDOVER_LOCK)?;
         let Self { origin, running, startup, roots, handover } = self;
-        let write = |datastore, name, tree| {
-            store::replace(connection, datastore, origin, tree, roots).with_context(|| format!("cannot write {name}"))
-        };
+        let write_running =
+            || store::replace(connection, Datastore::Running, origin, running, roots).context("cannot write running");
         let (state_dir, rollback) = (&instance.state_dir, instance.state_dir.join(ROLLBACK_FILE));
         anyhow::ensure!(
             !rollback.exists(),
             "a confirmed commit is waiting; confirm or cancel it, or start Nestor to undo it"
         );
+        let mut saving = store::locked(connection, Datastore::Startup, origin, roots).context("cannot write startup")?;
         match instance.try_claim()? {
             None => {
                 handover.stage(state_dir)?;
-                let taken = write(Datastore::Running, "running", running)
+                let taken = write_running()
                     .and_then(|()| hand_over(connection, schema, state_dir));
                 Handover::unstage(state_dir);
                 taken?;
@@ -51,12 +51,12 @@ impl Delivery<'_> {
                 let duid =
                     duid.map(|duid| places::<V6>(running, state_dir).map(|it| (it.duid_file, duid))).transpose()?;
                 let drafts = [draft(v4, running, state_dir)?, draft(v6, running, state_dir)?];
-                write(Datastore::Running, "running", running)?;
+                write_running()?;
                 drafts.into_iter().flatten().try_for_each(|(_file, draft)| draft.finish())?;
                 duid.iter().try_for_each(|(path, duid)| write_atomically(path, &duid.to_string()))?;
             }
         }
-        write(Datastore::Startup, "startup", startup)
+        store::replace_in(&mut saving, startup, roots).context("cannot write startup")
     }
 }
 
@@ -79,6 +79,11 @@ fn draft<F: Protocol>(
     let Some(arrival) = arrival else { return Ok(None) };
     let Places { lease_file, is_in_sql, .. } = places::<F>(config, state_dir)?;
     anyhow::ensure!(!is_in_sql || arrival.leases.is_empty(), "{} leases go into SQL with nestor db load", F::NAME);
+    anyhow::ensure!(
+        lease_file.is_some() || arrival.leases.is_empty(),
+        "{} leases would be lost, since \"persist\" is false and Nestor is not running",
+        F::NAME
+    );
     let Some(path) = lease_file else { return Ok(None) };
     let (mut file, present) = LeaseFile::open::<F>(&path, None)?;
     let mut leases = present.leases;

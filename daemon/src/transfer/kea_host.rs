@@ -60,12 +60,14 @@ impl KeaHost {
         let v6 = self.leases::<V6>(config, &folders, &present[1])?;
         let beside_leases = self.lease_files[1].as_deref().and_then(Path::parent).map(Path::to_owned);
         let found = folders.into_iter().chain(beside_leases).map(|folder| folder.join(DUID_FILE));
-        let found = found.filter(|_| config.from_kea.contains(&server_of::<V6>())).find(|path| path.exists());
+        let is_from_kea = config.from_kea.contains(&server_of::<V6>());
+        let found = found.filter(|_| is_from_kea).find(|path| path.exists());
+        let has_clients = v6.is_some() || (is_from_kea && is_in_sql::<V6>(&config.tree));
         let path = self.duid_file.clone().or(found).filter(|path| *path != present[1].duid_file);
         let duid = path.as_deref().map(read_duid).transpose().map_err(anyhow::Error::msg)?.flatten();
         match path.zip(duid.as_ref()) {
             Some((path, duid)) => self.report.push(format!("carried the server DUID {duid} from {}", path.display())),
-            None if v6.is_some() => {
+            None if has_clients => {
                 self.report.push(format!("not carried: the server DUID, as there is no {DUID_FILE}"))
             }
             None => {}
@@ -85,8 +87,11 @@ impl KeaHost {
         const NAME: &str = "lease-database/name";
         let (side, name) = (usize::from(!F::IS_V4), leaf::<F>(&config.tree, NAME).map(PathBuf::from));
         let is_kept = leaf::<F>(&config.tree, "lease-database/persist").is_none_or(|persist| persist != "false");
-        let is_in_file = leaf::<F>(&config.tree, "lease-database/database-type").is_none_or(|kind| kind == "memfile");
-        let is_keas = is_kept && is_in_file && config.from_kea.contains(&server_of::<F>());
+        let is_from_kea = config.from_kea.contains(&server_of::<F>());
+        if is_from_kea || self.lease_files[side].is_some() {
+            refuse_if_running::<F>()?;
+        }
+        let is_keas = is_kept && !is_in_sql::<F>(&config.tree) && is_from_kea;
         let file = name.clone().unwrap_or_else(|| Places::default_lease_file::<F>().into());
         let mut expected: Vec<_> = folders.iter().filter(|_| is_keas).map(|folder| folder.join(&file)).collect();
         expected.dedup();
@@ -106,7 +111,6 @@ impl KeaHost {
             );
             return Ok(None);
         };
-        refuse_if_running::<F>()?;
         self.report.push(format!("carried {} {} leases from {}", contents.leases.len(), F::NAME, path.display()));
         self.report.extend(contents.bad_rows.iter().map(|row| format!("not carried: {row}")));
         let unlisted = contents.bad_row_count - contents.bad_rows.len() as u64;
@@ -129,6 +133,10 @@ fn path_of<F: Family>(setting: &str) -> String {
 fn leaf<F: Family>(tree: &DataTree<'_>, setting: &str) -> Option<String> {
     tree.reference()?;
     tree.find_path(&path_of::<F>(setting)).ok()?.value_canonical().filter(|value| !value.is_empty())
+}
+
+fn is_in_sql<F: Family>(tree: &DataTree<'_>) -> bool {
+    leaf::<F>(tree, "lease-database/database-type").is_some_and(|kind| kind != "memfile")
 }
 
 fn candidates(named: Option<PathBuf>, variable: &str, usual: [&str; 2]) -> Vec<PathBuf> {

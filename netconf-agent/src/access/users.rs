@@ -74,12 +74,22 @@ pub fn list(connection: &Connection) -> Result<Vec<User>> {
     Ok(users.collect())
 }
 
-/// Running comes first, since an agent may refuse the change.
+/// Whether running or startup has such a user.
+pub fn exists(connection: &Connection, name: &str) -> Result<bool> {
+    let schema = connection.schema()?;
+    [Datastore::Running, Datastore::Startup].into_iter().try_fold(false, |is_found, datastore| {
+        let tree = connection.session(datastore)?.get(&schema, USERS, GetOptions::default())?;
+        Ok(is_found || entries(&tree, "user").any(|user| text(&user, "name") == name))
+    })
+}
+
+/// Running comes first, since an agent may refuse the change. Startup is locked before that, so that it cannot.
 fn in_both(connection: &Connection, edit: impl Fn(&mut Session) -> Result<()>) -> Result<()> {
+    let mut session = connection.session(Datastore::Startup)?;
+    session.set_originator(&Originator { name: "user".into(), ..Originator::default() })?;
+    ["ietf-netconf-acm", "ietf-system"].into_iter().try_for_each(|module| session.lock(Some(module)))?;
     [Datastore::Running, Datastore::Startup].into_iter().try_for_each(|datastore| {
-        let mut session = connection.session(datastore)?;
-        session.set_originator(&Originator { name: "user".into(), ..Originator::default() })?;
-        edit(&mut session)?;
+        edit(session.switch(datastore))?;
         session.apply()
     })
 }
