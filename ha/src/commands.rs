@@ -1,5 +1,6 @@
 //! The `ha-` commands, and a relationship's part of `status-get`.
 
+use nestor_dhcp_core::hook::failure;
 use nestor_dhcp_core::{Origin, Protocol};
 use serde_json::{Value, json};
 
@@ -15,10 +16,6 @@ pub type Outcome = Result<Value, Value>;
 
 fn done(text: &str) -> Outcome {
     Ok(json!({"result": SUCCESS, "text": text}))
-}
-
-pub fn failure(text: impl Into<String>) -> Value {
-    json!({"result": ERROR, "text": text.into()})
 }
 
 fn with(outcome: Outcome, arguments: Value) -> Outcome {

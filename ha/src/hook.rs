@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{failure, Act, Context, Environment, Hook, Opener, Setup, Step};
 use nestor_dhcp_core::{DropReason, Lease, Protocol, SubnetId};
 use nestor_kea_api::client::Client;
 use parking_lot::Mutex;
@@ -11,7 +11,6 @@ use serde_json::Value;
 use tokio::task::AbortHandle;
 
 use crate::balance;
-use crate::commands::failure;
 use crate::courier::Update;
 use crate::machine::{Mode, Role, State};
 use crate::relationship::{Relationship, clients};

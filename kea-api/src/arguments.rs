@@ -1,48 +1,30 @@
 //! Typed access to a command's arguments. Each error names the key.
 
-use nestor_dhcp_core::{Address, hex};
-use serde_json::{Map, Value};
+use nestor_dhcp_core::Address;
+use nestor_dhcp_core::hook::Setting;
+use serde_json::Value;
 
 use crate::Reply;
-
-/// What an argument can be read as.
-pub trait Argument<'a>: Sized {
-    const WHAT: &'static str;
-    fn read(value: &'a Value) -> Option<Self>;
-}
-
-macro_rules! argument {
-    ($type:ty, $what:literal, $read:expr) => {
-        impl<'a> Argument<'a> for $type {
-            const WHAT: &'static str = $what;
-            fn read(value: &'a Value) -> Option<Self> {
-                $read(value)
-            }
-        }
-    };
-}
-
-argument!(&'a str, "a string", Value::as_str);
-argument!(bool, "true or false", Value::as_bool);
-argument!(u64, "a whole number that is not negative", Value::as_u64);
-argument!(u32, "a whole number from 0 to 4294967295", |value: &Value| value.as_u64()?.try_into().ok());
-argument!(u8, "a whole number from 0 to 255", |value: &Value| value.as_u64()?.try_into().ok());
-argument!(&'a Vec<Value>, "a list", Value::as_array);
-argument!(&'a Map<String, Value>, "an object", Value::as_object);
-argument!(Arguments<'a>, "an object", |value: &'a Value| value.is_object().then_some(Arguments(value)));
-argument!(Vec<u8>, "bytes in hexadecimal", |value: &Value| hex::decode(value.as_str()?));
 
 /// An object, or null if there are no arguments.
 #[derive(Clone, Copy)]
 pub struct Arguments<'a>(pub &'a Value);
 
+impl<'a> Setting<'a> for Arguments<'a> {
+    const WHAT: &'static str = "an object";
+
+    fn from_json(value: &'a Value) -> Option<Self> {
+        value.is_object().then_some(Self(value))
+    }
+}
+
 impl<'a> Arguments<'a> {
-    pub fn get<T: Argument<'a>>(self, key: &str) -> Result<Option<T>, Reply> {
-        let read = |value| T::read(value).ok_or_else(|| Reply::error(format_args!("{key:?} takes {}", T::WHAT)));
+    pub fn get<T: Setting<'a>>(self, key: &str) -> Result<Option<T>, Reply> {
+        let read = |value| T::from_json(value).ok_or_else(|| Reply::error(format_args!("{key:?} takes {}", T::WHAT)));
         self.0.get(key).map(read).transpose()
     }
 
-    pub fn need<T: Argument<'a>>(self, key: &str) -> Result<T, Reply> {
+    pub fn need<T: Setting<'a>>(self, key: &str) -> Result<T, Reply> {
         self.get(key)?.ok_or_else(|| missing(key))
     }
 

@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::{Node, nearest};
 use crate::diagnostic::Step;
+use crate::hex;
 
 /// What a value can be read as.
 pub trait Setting<'a>: Sized {
@@ -31,6 +32,10 @@ setting!(bool, "true or false", Value::as_bool);
 setting!(u8, "a whole number from 0 to 255", |value: &Value| value.as_u64()?.try_into().ok());
 setting!(u16, "a whole number from 0 to 65535", |value: &Value| value.as_u64()?.try_into().ok());
 setting!(u32, "a whole number from 0 to 4294967295", |value: &Value| value.as_u64()?.try_into().ok());
+setting!(u64, "a whole number that is not negative", Value::as_u64);
+setting!(&'a Vec<Value>, "a list", Value::as_array);
+setting!(&'a Map<String, Value>, "an object", Value::as_object);
+setting!(Vec<u8>, "bytes in hexadecimal", |value: &Value| hex::decode(value.as_str()?));
 setting!(IpAddr, "an IP address", |value: &Value| value.as_str()?.trim().parse().ok());
 
 impl<'a> Node<'a> {

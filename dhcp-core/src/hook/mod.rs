@@ -10,6 +10,7 @@ mod errand;
 mod packet;
 mod setup;
 mod site;
+pub mod wire;
 
 use std::sync::atomic::AtomicU64;
 
@@ -17,7 +18,7 @@ pub use context::{Answer, Context, Step};
 pub use draft::{Draft, Layer};
 pub use errand::{Act, Asks, Change, Errand, Pending, Sequel};
 pub use packet::Packet;
-use serde_json::Value;
+use serde_json::{Value, json};
 pub use setup::{Library, Opener, Plan, Reader, Setup, read_libraries};
 pub use site::{Changes, Environment, LineWriter, Site};
 
@@ -124,4 +125,9 @@ pub trait Hook<F: Protocol>: Send + Sync {
     fn is_pure(&self) -> bool {
         false
     }
+}
+
+/// What [`Hook::command`] replies when a command has failed.
+pub fn failure(text: impl Into<String>) -> Value {
+    json!({"result": 1, "text": text.into()})
 }

@@ -11,7 +11,8 @@ use super::{Name, take_u32, trim_nuls};
 use crate::family::V4;
 
 /// Option codes.
-pub(crate) mod code {
+#[expect(missing_docs, reason = "the names are those of the RFCs")]
+pub mod code {
     pub const PAD: u8 = 0;
     pub const SUBNET_MASK: u8 = 1;
     pub const ROUTERS: u8 = 3;
@@ -49,7 +50,8 @@ pub(crate) mod agent {
 }
 
 /// Message types.
-pub(crate) mod kind {
+#[expect(missing_docs, reason = "the names are those of the RFCs")]
+pub mod kind {
     pub const DISCOVER: u8 = 1;
     pub const OFFER: u8 = 2;
     pub const REQUEST: u8 = 3;
@@ -61,7 +63,8 @@ pub(crate) mod kind {
 }
 
 /// Where the fixed fields lie.
-pub(crate) mod at {
+#[expect(missing_docs, reason = "the names are those of the RFCs")]
+pub mod at {
     use std::ops::Range;
 
     pub const HOPS: usize = 3;

@@ -11,7 +11,8 @@ use crate::lease::LeaseKind;
 use crate::types::{Lifetime, Prefix};
 
 /// Option codes.
-pub(crate) mod code {
+#[expect(missing_docs, reason = "the names are those of the RFCs")]
+pub mod code {
     pub const CLIENT_ID: u16 = 1;
     pub const SERVER_ID: u16 = 2;
     pub const IA_NA: u16 = 3;
@@ -37,7 +38,8 @@ pub(crate) mod code {
 }
 
 /// Message types.
-pub(crate) mod kind {
+#[expect(missing_docs, reason = "the names are those of the RFCs")]
+pub mod kind {
     pub const SOLICIT: u8 = 1;
     pub const ADVERTISE: u8 = 2;
     pub const REQUEST: u8 = 3;

@@ -7,12 +7,11 @@ mod form;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Site, Step, Vocabulary};
+use nestor_dhcp_core::hook::{failure, Context, Hook, Opener, Setup, Site, Step, Vocabulary};
 use nestor_dhcp_core::{Prefix, Protocol, SubnetId};
 use serde_json::Value;
 
 pub use self::cache::{Cache, Cached, Key, Shared};
-use crate::support::failure;
 
 pub const FILE_NAME: &str = "libdhcp_host_cache.so";
 pub const GLOBAL: SubnetId = SubnetId(0);

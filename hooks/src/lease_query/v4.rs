@@ -8,7 +8,7 @@ use nestor_dhcp_core::lease::{noted_agent_options, noted_relay_ids};
 use nestor_dhcp_core::{Lease, Lifetime, V4};
 
 use super::{Dialect, Inquiry};
-use crate::support::wire::v4::{AGENT, CHADDR, CIADDR, CLIENT_ID, GIADDR, SIADDR, YIADDR};
+use crate::support::wire::v4::{AGENT, LEASE_TIME, MESSAGE_TYPE, SERVER_ID, TIMERS, CHADDR, CIADDR, CLIENT_ID, GIADDR, SIADDR, YIADDR};
 use crate::support::wire::{address4, bytes_at};
 
 const UNASSIGNED: u8 = 11;
@@ -17,10 +17,6 @@ const ACTIVE: u8 = 13;
 const BULK_QUERY: u8 = 14;
 const DONE: u8 = 15;
 
-const LEASE_TIME: u16 = 51;
-const MESSAGE_TYPE: u16 = 53;
-const SERVER_ID: u16 = 54;
-const TIMERS: [u16; 2] = [58, 59];
 const LAST_TRANSACTION: u16 = 91;
 const ASSOCIATED: u16 = 92;
 const STATUS: u16 = 151;

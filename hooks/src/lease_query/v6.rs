@@ -13,26 +13,18 @@ use serde_json::Value;
 
 use super::{Dialect, Inquiry};
 use crate::support::wire::address6;
-use crate::support::wire::v6::CLIENT_ID;
+use crate::support::wire::v6::{CLIENT_ID, IA_ADDRESS, IA_PREFIX, RELAY_FORWARD, RELAY_ID, RELAY_REPLY, REMOTE_ID, SERVER_ID, STATUS};
 use crate::support::{KEAS, note_in};
 
-const RELAY_FORWARD: u8 = 12;
-const RELAY_REPLY: u8 = 13;
 const REPLY: u8 = 15;
 const DONE: u8 = 16;
 const DATA: u8 = 17;
 
-const SERVER_ID: u16 = 2;
-const IA_ADDRESS: u16 = 5;
-const STATUS: u16 = 13;
-const IA_PREFIX: u16 = 26;
-const REMOTE_ID: u16 = 37;
 const QUERY: u16 = 44;
 const CLIENT_DATA: u16 = 45;
 const LAST_TRANSACTION: u16 = 46;
 const RELAY_DATA: u16 = 47;
 const CLIENT_LINK: u16 = 48;
-const RELAY_ID: u16 = 53;
 
 const BY_ADDRESS: u8 = 1;
 const BY_CLIENT: u8 = 2;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{failure, Context, Hook, Node, Opener, Setup, Step};
 use nestor_dhcp_core::{Protocol, SubnetId};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -14,7 +14,7 @@ use tracing::{Level, debug, enabled};
 
 use self::durations::{Alarm, Durations, Key, TOTAL};
 use crate::support::wire::message_names;
-use crate::support::{SUCCESS, failure, reply};
+use crate::support::{SUCCESS, reply};
 
 const EVENTS: [&str; 4] = ["socket_received", "buffer_read", "process_started", "process_completed"];
 const SWITCHES: [&str; 2] = ["enable-monitoring", "stats-mgr-reporting"];

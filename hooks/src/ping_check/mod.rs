@@ -63,6 +63,13 @@ pub fn read_for_ietf(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
 }
 
 fn of_ietf(setup: &Setup<'_, V4>) -> HashMap<SubnetId, Terms> {
+    // This runs at every commit, and a node for each subnet costs far more than a look at the JSON.
+    let server = setup.server.value();
+    let scopes = server["shared-networks"].as_array().into_iter().flatten().chain([server]);
+    let mut subnets = scopes.filter_map(|scope| scope["subnet4"].as_array()).flatten();
+    if subnets.all(|subnet| subnet["user-context"]["nestor"].get("ping-check").is_none()) {
+        return HashMap::new();
+    }
     let own = |node: Node<'_>| {
         Some(Terms::USUAL.under(node.get("user-context")?.get("nestor")?.get("ping-check")?.only(&KEYS)))
     };

@@ -17,10 +17,10 @@ use serde_json::json;
 use tracing::warn;
 
 use self::netlink::{Route, Table, Terms};
+use crate::support::wire::v6::RELAY_FORWARD;
 use crate::support::{note_in, now, with_note};
 
 const NOTE: [&str; 2] = ["nestor", "route"];
-const RELAY_FORWARD: u8 = 12;
 /// The kernel drops the routes of an interface that goes down, so all are set again this often.
 const REFRESH: Duration = Duration::from_secs(30);
 

@@ -57,10 +57,6 @@ pub fn reply(result: u16, text: impl Into<String>, arguments: Option<Value>) -> 
     reply
 }
 
-pub fn failure(text: String) -> Value {
-    reply(1, text, None)
-}
-
 /// What a lease command did: `add`, `update` or `del`, with its arguments. A bulk command does several things.
 pub fn lease_edits<'a>(
     command: &'a str,

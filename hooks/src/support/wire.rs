@@ -5,28 +5,23 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use nestor_dhcp_core::Family;
 
 pub mod v4 {
-    pub const REQUEST: u8 = 3;
-    pub const DECLINE: u8 = 4;
-    pub const RELEASE: u8 = 7;
-    pub const CLIENT_ID: u16 = 61;
-    pub const AGENT: u16 = 82;
-    /// Where the header's addresses are.
-    pub const CIADDR: usize = 12;
-    pub const YIADDR: usize = 16;
-    pub const SIADDR: usize = 20;
-    pub const GIADDR: usize = 24;
-    pub const CHADDR: usize = 28;
+    pub use nestor_dhcp_core::hook::wire::v4::at::{CHADDR, CIADDR, GIADDR, SIADDR, YIADDR};
+    use nestor_dhcp_core::hook::wire::v4::code;
+    pub use nestor_dhcp_core::hook::wire::v4::kind::{DECLINE, RELEASE, REQUEST};
+
+    // A hook takes the option codes of both families as `u16`.
+    pub const CLIENT_ID: u16 = code::CLIENT_ID as u16;
+    pub const AGENT: u16 = code::RELAY_AGENT as u16;
+    pub const LEASE_TIME: u16 = code::LEASE_TIME as u16;
+    pub const MESSAGE_TYPE: u16 = code::MESSAGE_TYPE as u16;
+    pub const SERVER_ID: u16 = code::SERVER_ID as u16;
+    pub const TIMERS: [u16; 2] = [code::RENEWAL_TIME as u16, code::REBINDING_TIME as u16];
 }
 
 pub mod v6 {
-    pub const REQUEST: u8 = 3;
-    pub const RENEW: u8 = 5;
-    pub const REBIND: u8 = 6;
-    pub const RELEASE: u8 = 8;
-    pub const DECLINE: u8 = 9;
-    pub const CLIENT_ID: u16 = 1;
-    pub const IA_NA: u16 = 3;
-    pub const IA_PD: u16 = 25;
+    pub use nestor_dhcp_core::hook::wire::v6::code::*;
+    pub use nestor_dhcp_core::hook::wire::v6::kind::*;
+
     /// Where a relay's addresses are.
     pub const LINK: usize = 2;
     pub const PEER: usize = 18;
