@@ -5,39 +5,17 @@
 
 mod maintenance;
 mod partner;
+mod tasks;
 mod terms;
 mod transitions;
+mod updates;
 
 pub use maintenance::Notified;
 pub use partner::{Heard, Partner, Report};
+use tasks::Busy;
+pub use tasks::Task;
 pub use terms::{Mode, Pause, Role, State, Terms};
-
-/// While the two are finding their places, heartbeats go at least this often, so that nobody waits long to be served.
-const BRISK: u64 = 250;
-
-/// Something to do, of which one is under way at a time.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Task<U> {
-    /// Ask for the partner's state, and call [`Machine::heard`].
-    Heartbeat,
-    /// Fetch its leases, and call [`Machine::finished`].
-    Synchronize,
-    /// Send it these updates, before any later ones, and call [`Machine::finished`].
-    CatchUp(Vec<U>),
-    /// Have it start afresh, and call [`Machine::finished`].
-    Reset,
-}
-
-/// What became of an update.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Delivery {
-    /// The peer has it.
-    Done,
-    /// It does not fit the peer's configuration or leases.
-    Rejected,
-    /// The peer did not answer, or could not store it.
-    Failed,
-}
+pub use updates::Delivery;
 
 /// Whose clients are served.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,17 +24,6 @@ pub struct Scopes {
     pub primary: bool,
     /// Those of the secondary.
     pub secondary: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Busy {
-    Heartbeat,
-    Synchronizing,
-    CatchingUp,
-    Resetting,
-    Recalling,
-    /// With a task whose outcome no longer matters.
-    Outdated,
 }
 
 /// The state machine. `U` is a lease update.
@@ -151,35 +118,6 @@ impl<U> Machine<U> {
         Some(task)
     }
 
-    fn next_task(&mut self, now: u64) -> Option<(Task<U>, Busy)> {
-        let is_back = matches!(self.partner.heard, Heard::State(State::LoadBalancing | State::CommunicationRecovery));
-        match self.state {
-            _ if self.is_paused => {}
-            State::Syncing if matches!(self.partner.heard, Heard::State(_)) => {
-                return Some((Task::Synchronize, Busy::Synchronizing));
-            }
-            State::CommunicationRecovery if is_back && self.backlog.1 => {
-                return Some((Task::CatchUp(std::mem::take(&mut self.backlog.0)), Busy::CatchingUp));
-            }
-            State::CommunicationRecovery if is_back => return Some((Task::Reset, Busy::Resetting)),
-            State::PartnerDown | State::LoadBalancing | State::HotStandby if self.must_recall() => {
-                return Some((Task::Reset, Busy::Recalling));
-            }
-            _ => {}
-        }
-        let is_starting = |state| matches!(state, State::Waiting | State::Syncing | State::Ready);
-        let is_settling = is_starting(self.state) || matches!(self.partner.heard, Heard::State(it) if is_starting(it));
-        let is_brisk = is_settling || now < self.yields_until || !matches!(self.partner.heard, Heard::State(_));
-        let delay = if is_brisk { self.terms.heartbeat_delay.min(BRISK) } else { self.terms.heartbeat_delay };
-        self.last_heartbeat.is_none_or(|last| last + delay <= now).then_some((Task::Heartbeat, Busy::Heartbeat))
-    }
-
-    /// The partner goes on without the leases that were granted here since it fetched them.
-    fn must_recall(&self) -> bool {
-        let goes_on = [State::Ready, self.terms.normal()].map(Heard::State).contains(&self.partner.heard);
-        goes_on && self.owes && self.terms.synchronizes && !self.has_recalled
-    }
-
     fn enter(&mut self, state: State, now: u64) {
         self.changes.push((self.state, state));
         (self.previous, self.state, self.entered, self.yields_until) = (self.state, state, now, 0);
@@ -219,112 +157,10 @@ impl<U> Machine<U> {
         self.busy = self.busy.and(Some(Busy::Outdated));
     }
 
-    /// The partner lacks a lease that this server has.
-    pub fn note_unsent(&mut self) {
-        (self.unsent, self.owes) = (self.unsent + 1, true);
-    }
-
-    /// The end of a heartbeat.
-    pub fn heard(&mut self, report: Option<Report>, now: u64) {
-        if self.busy.take() != Some(Busy::Heartbeat) {
-            return;
-        }
-        self.last_heartbeat = Some(now);
-        match report {
-            Some(report) => self.partner.reported(report, now),
-            None => self.partner.heard = Heard::Unavailable,
-        }
-        if !matches!(self.partner.heard, Heard::State(State::Syncing | State::Ready)) {
-            self.yields_until = 0;
-        }
-        if self.state == self.terms.normal() && self.partner.heard == Heard::State(self.state) {
-            // With sync-leases off, nobody is ever going to fetch anything.
-            self.partner.has_news = false;
-            self.owes &= self.terms.synchronizes;
-        }
-    }
-
-    /// The end of any other task.
-    pub fn finished(&mut self, has_worked: bool, now: u64) {
-        let busy = self.busy.take();
-        if has_worked {
-            self.partner.answered(now);
-        }
-        match (busy, has_worked) {
-            (Some(Busy::Synchronizing), true) => {
-                self.partner.has_news = false;
-                self.enter(State::Ready, now);
-                self.ask_again();
-            }
-            (Some(Busy::CatchingUp), true) => self.enter(self.terms.normal(), now),
-            (Some(Busy::Resetting), true) => {
-                self.enter(State::Waiting, now);
-                self.ask_again();
-            }
-            (Some(Busy::Recalling), true) => {
-                self.has_recalled = true;
-                self.ask_again();
-            }
-            (Some(Busy::CatchingUp), false) => self.backlog.1 = false,
-            (Some(Busy::Synchronizing | Busy::Resetting | Busy::Recalling), false) => {
-                (self.partner.heard, self.last_heartbeat) = (Heard::Unavailable, Some(now));
-            }
-            _ => {}
-        }
-    }
-
-    /// Gives an update back if it is to be sent to the partner, and its reply held until then.
-    pub fn route(&mut self, update: U) -> Option<U> {
-        match self.state {
-            _ if !self.terms.has_partner() || !self.terms.sends_updates => {}
-            State::LoadBalancing | State::HotStandby | State::PartnerInMaintenance => return Some(update),
-            State::CommunicationRecovery if self.busy == Some(Busy::CatchingUp) => return Some(update),
-            State::CommunicationRecovery if self.backlog.0.len() < self.terms.backlog_limit => {
-                self.backlog.0.push(update)
-            }
-            State::CommunicationRecovery => self.backlog.1 = false,
-            _ => self.note_unsent(),
-        }
-        None
-    }
-
-    /// What became of an update about `client`, whose lease lasts `until` then.
-    pub fn delivered(&mut self, client: &[u8], until: u64, delivery: Delivery, now: u64) {
-        match delivery {
-            Delivery::Done => {
-                self.partner.rejected.remove(client);
-                self.partner.answered(now);
-            }
-            Delivery::Rejected if self.terms.max_rejected > 0 => {
-                self.partner.rejected.insert(client.to_vec(), until);
-            }
-            Delivery::Rejected => {}
-            Delivery::Failed => self.partner.heard = Heard::Unavailable,
-        }
-    }
-
     /// A packet of one of the partner's clients, which has been trying for `waited`.
     pub fn overhear(&mut self, client: &[u8], waited: u64, now: u64) {
         if self.terms.has_partner() && self.partner.is_interrupted(&self.terms, now) {
             self.partner.overhear(client, waited > self.terms.max_ack_delay);
-        }
-    }
-
-    /// The `unsent-update-count` to answer a heartbeat with.
-    ///
-    /// Kea fetches this server's leases only if two answers in a row differ, so it grows until they have been fetched.
-    pub fn report_unsent(&mut self) -> u64 {
-        self.unsent += u64::from(self.owes);
-        self.unsent
-    }
-
-    /// The partner says that it has fetched this server's leases (`ha-sync-complete-notify`).
-    pub fn partner_synchronized(&mut self, now: u64) {
-        (self.owes, self.has_recalled) = (false, false);
-        if self.state == State::PartnerDown && !self.is_paused {
-            self.yields_until = now + self.terms.sync_timeout;
-            self.partner.answered(now);
-            self.ask_again();
         }
     }
 
