@@ -12,7 +12,7 @@ use nestor_dhcp_core::{Diagnostic, Family, Protocol, Severity, Step, V4, V6};
 use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
-use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
+use yang5::data::{Data, DataFormat, DataTree};
 
 use crate::companion::Companion;
 use crate::management::store::{self, ROOTS, roots_of};
@@ -199,9 +199,7 @@ impl<'a> Reader<'a, '_> {
         if text.contains('\0') {
             bail!("it has a NUL character");
         }
-        let parsing = DataParserFlags::STRICT | DataParserFlags::NO_STATE;
-        let checks = DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT;
-        config.tree = match DataTree::parse_string(self.context, text, format, parsing, checks) {
+        config.tree = match store::parse(self.context, text, format) {
             Ok(tree) => tree,
             Err(error) => bail!("{}{error}", nestor_yang::error_place(self.context)),
         };

@@ -138,6 +138,14 @@ fn make_folder(path: &Path) -> Result<()> {
     made.with_context(|| format!("cannot make the state folder {}", path.display()))
 }
 
+/// What was read from `path`, or `None` if there is no such file.
+pub fn read_if_present<'a, T>(path: &'a Path, read: impl FnOnce(&'a Path) -> io::Result<T>) -> Result<Option<T>> {
+    match read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        content => content.map(Some).with_context(|| format!("cannot read {}", path.display())),
+    }
+}
+
 pub fn write_atomically(path: &Path, text: &str) -> Result<()> {
     replace_file(path, |mut file| file.write_all(text.as_bytes()))
 }

@@ -1,18 +1,18 @@
 //! `nestor backup` and `nestor restore`
 
 use std::fs::{self, File};
-use std::io::{BufReader, ErrorKind};
+use std::io::BufReader;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
 use nestor_dhcp_core::{Protocol, V6};
 use nestor_lease_store::{Contents, LeaseFile, Leases, LoadError};
 use nestor_netconf_agent::check_host_key;
-use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use crate::cli::Location;
-use crate::instance::{HANDOVER_LOCK, HOST_KEY_FILE, Instance, ROLLBACK_FILE, replace_file, write_atomically};
+use crate::instance::{HANDOVER_LOCK, HOST_KEY_FILE, Instance, ROLLBACK_FILE, read_if_present, replace_file, write_atomically};
 use crate::management::{store, vet};
 use crate::service::read_duid;
 use crate::transfer::archive::Archive;
@@ -37,7 +37,7 @@ pub fn backup(location: &Location, path: &Path) -> Result<()> {
         let duid = read_duid(&places::<V6>(&tree, &instance.state_dir)?.duid_file).map_err(anyhow::Error::msg)?;
         let handover = Handover { v4: leases(&tree, &instance)?, v6: leases(&tree, &instance)?, duid, replaces: true };
         let archive =
-            Archive { host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE))?, running, startup, handover };
+            Archive { host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE), fs::read_to_string)?, running, startup, handover };
         if configs(&instance, &connection, &schema)? == read {
             owner.as_caller(|| replace_file(path, |file| archive.write(file)))?;
             println!("saved the configuration, {} to {}", summary(&archive), path.display());
@@ -76,8 +76,8 @@ pub fn restore(location: &Location, path: &Path) -> Result<()> {
 fn configs(instance: &Instance, connection: &Connection, schema: &Schema) -> Result<[String; 2]> {
     let xml = |tree: &DataTree<'_>| print(tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS);
     let read = |datastore| xml(&store::read_roots(connection, schema, datastore, &store::all_roots())?);
-    let running = match read_if_present(&instance.state_dir.join(ROLLBACK_FILE))? {
-        Some(confirmed) => xml(&store::only(parse(schema, &confirmed)?, &store::all_roots())?)?,
+    let running = match read_if_present(&instance.state_dir.join(ROLLBACK_FILE), fs::read_to_string)? {
+        Some(confirmed) => xml(&store::only(store::parse(schema, &confirmed, DataFormat::XML)?, &store::all_roots())?)?,
         None => read(Datastore::Running)?,
     };
     Ok([running, read(Datastore::Startup)?])
@@ -85,19 +85,8 @@ fn configs(instance: &Instance, connection: &Connection, schema: &Schema) -> Res
 
 /// A configuration that could be served.
 fn checked<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
-    let tree = parse(schema, xml)?;
-    vet::check(&tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors))).map(|_| tree)
-}
-
-fn parse<'a>(schema: &'a Schema, xml: &str) -> Result<DataTree<'a>> {
-    let checks = DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT;
-    Ok(DataTree::parse_string(
-        schema,
-        xml,
-        DataFormat::XML,
-        DataParserFlags::STRICT | DataParserFlags::NO_STATE,
-        checks,
-    )?)
+    let tree = store::parse(schema, xml, DataFormat::XML)?;
+    vet::check(&tree).map_err(vet::failure).map(|_| tree)
 }
 
 fn leases<F: Protocol>(config: &DataTree<'_>, instance: &Instance) -> Result<Option<Leases<F>>> {
@@ -123,13 +112,6 @@ fn recover<F: Protocol>(instance: &Instance, lease_file: &Path) -> Result<()> {
     match LeaseFile::open::<F>(lease_file, None) {
         Ok(_) | Err(LoadError::InUse(_)) => Ok(()),
         Err(error) => Err(error.into()),
-    }
-}
-
-fn read_if_present(path: &Path) -> Result<Option<String>> {
-    match fs::read_to_string(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        text => text.map(Some).with_context(|| format!("cannot read {}", path.display())),
     }
 }
 

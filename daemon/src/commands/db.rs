@@ -3,7 +3,7 @@
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use nestor_datastore::Datastore;
 use nestor_dhcp_core::config::Database;
@@ -74,7 +74,7 @@ fn named<F: Protocol>(tree: &DataTree<'_>, arguments: &Arguments) -> Result<Name
         return Ok(Named::default());
     }
     let config = vet::Translated::new(tree, server_of::<F>()).and_then(|translated| translated.config::<F>());
-    let (config, _) = config.map_err(|errors| anyhow!("{}", vet::refusal(&errors)))?;
+    let (config, _) = config.map_err(vet::failure)?;
     Ok((config.lease_database.sql, config.hosts_databases))
 }
 

@@ -3,14 +3,14 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use nestor_datastore::{Change, Connection, Datastore, GetOptions, Schema, print};
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::store;
+use crate::instance::read_if_present;
 
 pub const FILE: &str = "commit-under-way.json";
 
@@ -47,10 +47,7 @@ impl Drop for Intent {
 /// Stores the rest of a commit of which only some modules were stored.
 pub fn finish(connection: &Connection, schema: &Schema, state_dir: &Path) -> Result<()> {
     let path = state_dir.join(FILE);
-    let bytes = match fs::read(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-        bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
-    };
+    let Some(bytes) = read_if_present(&path, fs::read)? else { return Ok(()) };
     let _removed = Intent(path);
     // Only a power cut can have damaged it, and then it is of no use.
     let data: BTreeMap<String, String> = serde_json::from_slice(&bytes).unwrap_or_default();

@@ -1,20 +1,19 @@
 //! What the daemon starts on. Nobody vetoes an edit made while it is down, so running may not be servable.
 
 use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
 use nestor_translator::{NodeError, Server};
 use tracing::error;
-use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use super::describe::redacted;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
 use crate::files::FileConfig;
-use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, write_atomically};
+use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, read_if_present, write_atomically};
 
 pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
     save(&state_dir.join(LAST_GOOD_FILE), running)
@@ -66,19 +65,10 @@ pub fn serve_first(
 fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
     let path = state_dir.join(LAST_GOOD_FILE);
     let context = || format!("running cannot be served, and {} cannot be read", path.display());
-    let text = match fs::read_to_string(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
-        }
-        text => text.with_context(context)?.replace('\0', " "),
+    let Some(text) = read_if_present(&path, fs::read_to_string).context("running cannot be served")? else {
+        return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
     };
-    let tree = DataTree::parse_string(
-        schema,
-        text,
-        DataFormat::XML,
-        DataParserFlags::STRICT,
-        DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT,
-    );
+    let tree = store::parse(schema, &text.replace('\0', " "), DataFormat::XML);
     Ok((tree.with_context(context)?, "the last good configuration"))
 }
 

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema, Session};
 use nestor_translator::Server;
-use yang5::data::{Data, DataTree};
+use yang5::context::Context;
+use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
 use crate::companion::Companion;
 
@@ -46,6 +47,12 @@ pub fn module_of(root: &str) -> &str {
 pub fn setting<T: std::str::FromStr>(tree: &DataTree<'_>, leaf: &str) -> Option<T> {
     tree.reference()?;
     tree.find_path(&format!("/nestor-dhcp:settings/{leaf}")).ok()?.value_canonical()?.parse().ok()
+}
+
+/// Reads configuration that has no unknown node and no state, and that keeps the schema of the modules that it has.
+pub fn parse<'a>(context: &'a Context, text: &str, format: DataFormat) -> Result<DataTree<'a>, yang5::Error> {
+    let parsing = DataParserFlags::STRICT | DataParserFlags::NO_STATE;
+    DataTree::parse_string(context, text, format, parsing, DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT)
 }
 
 /// All the DHCP configuration in `datastore`.

@@ -101,6 +101,11 @@ pub fn refusal(errors: &[NodeError]) -> Refusal {
     Refusal::new(message).tagged("invalid-value").at(path)
 }
 
+/// The same, for a command to print.
+pub fn failure(errors: Vec<NodeError>) -> anyhow::Error {
+    anyhow::Error::msg(refusal(&errors).to_string())
+}
+
 /// The first error's node, with a message that lists the others too.
 fn summary(errors: &[NodeError]) -> Objection {
     let more = (errors.len() > MOST_ERRORS).then(|| "and more".to_owned());

@@ -8,7 +8,7 @@ pub mod sandbox;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result};
 use nestor_dhcp_core::{Family, Protocol};
 use nestor_translator::Server;
 use yang5::data::DataTree;
@@ -21,7 +21,7 @@ use crate::service::Places;
 /// Where the server of family `F` keeps its files under the configuration `tree`.
 pub fn places<F: Protocol>(tree: &DataTree<'_>, state_dir: &Path) -> Result<Places> {
     let config = Translated::new(tree, server_of::<F>()).and_then(|translated| translated.config::<F>());
-    config.map(|(config, _)| Places::of(&config, state_dir)).map_err(|errors| anyhow!("{}", vet::refusal(&errors)))
+    config.map(|(config, _)| Places::of(&config, state_dir)).map_err(vet::failure)
 }
 
 pub fn server_of<F: Family>() -> Server {

@@ -17,7 +17,7 @@ const LOG_FOLDER: &str = "/var/log/nestor";
 pub fn move_in(config: &mut FileConfig<'_>, sockets: &Path) -> Result<Vec<String>> {
     let (context, mut report) = (config.tree.context(), Vec::new());
     for server in config.from_kea.clone() {
-        let mut json = kea::to_json(&config.tree, server).map_err(|errors| anyhow!("{}", vet::refusal(&errors)))?;
+        let mut json = kea::to_json(&config.tree, server).map_err(vet::failure)?;
         if relocate(&mut json, sockets, &mut report) {
             let moved = kea::to_yang(context, server, json).map_err(|errors| anyhow!("{}", errors[0]))?;
             config.tree.remove(&server.config_path())?;
@@ -25,7 +25,7 @@ pub fn move_in(config: &mut FileConfig<'_>, sockets: &Path) -> Result<Vec<String
         }
     }
     for companion in Companion::ALL {
-        let mut json = companion.read(&config.tree).map_err(|errors| anyhow!("{}", vet::refusal(&errors)))?;
+        let mut json = companion.read(&config.tree).map_err(vet::failure)?;
         if relocate(&mut json, sockets, &mut report) {
             config.tree.remove(companion.root())?;
             config.tree.merge(&companion.to_yang(context, json).map_err(|errors| anyhow!("{}", errors[0]))?)?;

@@ -13,10 +13,8 @@ use super::{Entry, SUBSCRIBED, SharedFeed, delivery};
 use crate::limits;
 use crate::message::envelope::Reply;
 use crate::message::{Layer, RpcError};
-use crate::operations::{Parameters, Request, invalid};
+use crate::operations::{Outcome, Parameters, Request, invalid};
 use crate::session::State;
-
-type Outcome = Result<Reply, RpcError>;
 
 /// What both `establish-subscription` and `modify-subscription` take.
 const TERMS: [&str; 10] = [

@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use nestor_datastore::{Datastore, DefaultOperation, Error, ErrorKind, GetOptions, Schema, Session, is_opaque, print};
 use nestor_yang::node_path;
-use yang5::data::{Data, DataFormat, DataNodeRef, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+use yang5::data::{Data, DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::parameters::{Parameters, invalid};
-use super::{Outcome, Reply, Request, validate};
+use super::{Outcome, Reply, Request, roots, validate};
 use crate::message::RpcError;
 use crate::xml::{BASE, Element};
 use crate::{content, schema};
@@ -114,8 +114,4 @@ fn remove_the_rest(
     }
     let flags = DataParserFlags::NO_VALIDATION | DataParserFlags::STRICT;
     Ok(edit.merge(&DataTree::parse_string(schema, removals, DataFormat::XML, flags, DataValidationFlags::empty())?)?)
-}
-
-fn roots<'a>(tree: &'a DataTree<'_>) -> impl Iterator<Item = DataNodeRef<'a>> {
-    tree.reference().into_iter().flat_map(|first| first.inclusive_siblings())
 }
