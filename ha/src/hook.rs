@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use nestor_dhcp_core::hook::{failure, Act, Context, Environment, Hook, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Opener, Setup, Step, failure};
 use nestor_dhcp_core::{DropReason, Lease, Protocol, SubnetId};
 use nestor_kea_api::client::Client;
 use parking_lot::Mutex;

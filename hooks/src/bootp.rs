@@ -19,7 +19,9 @@ pub fn read(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
 
 impl Hook<V4> for Bootp {
     fn receive(&self, context: &mut Context<'_, V4>) -> Step<V4> {
-        if context.query.option(v4::MESSAGE_TYPE).is_none() && context.query.datagram.payload.starts_with(&[BOOT_REQUEST]) {
+        if context.query.option(v4::MESSAGE_TYPE).is_none()
+            && context.query.datagram.payload.starts_with(&[BOOT_REQUEST])
+        {
             context.asks().kind = Some(v4::REQUEST);
             context.join(CLASS);
         }

@@ -162,7 +162,12 @@ fn unsupported(request: &Request) -> Reply {
 }
 
 /// A library of the appliance's own may have commands that the table has no `handler` for.
-fn run<F: Protocol>(request: &Request, handler: Option<Handler<F>>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
+fn run<F: Protocol>(
+    request: &Request,
+    handler: Option<Handler<F>>,
+    context: Context<'_>,
+    service: &dyn Service<F>,
+) -> Outcome {
     let (snapshot, name, Context { arguments, .. }) = (service.snapshot(), &request.command, &context);
     let (hooks, arguments) = (snapshot.hooks().to_vec(), arguments.0);
     let outcome = match handler.unwrap_or(Handler::Hook(Takes::Anything)) {

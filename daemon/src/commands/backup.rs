@@ -12,7 +12,9 @@ use nestor_netconf_agent::check_host_key;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use crate::cli::Location;
-use crate::instance::{HANDOVER_LOCK, HOST_KEY_FILE, Instance, ROLLBACK_FILE, read_if_present, replace_file, write_atomically};
+use crate::instance::{
+    HANDOVER_LOCK, HOST_KEY_FILE, Instance, ROLLBACK_FILE, read_if_present, replace_file, write_atomically,
+};
 use crate::management::{store, vet};
 use crate::service::read_duid;
 use crate::transfer::archive::Archive;
@@ -36,8 +38,12 @@ pub fn backup(location: &Location, path: &Path) -> Result<()> {
         }
         let duid = read_duid(&places::<V6>(&tree, &instance.state_dir)?.duid_file).map_err(anyhow::Error::msg)?;
         let handover = Handover { v4: leases(&tree, &instance)?, v6: leases(&tree, &instance)?, duid, replaces: true };
-        let archive =
-            Archive { host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE), fs::read_to_string)?, running, startup, handover };
+        let archive = Archive {
+            host_key: read_if_present(&instance.state_dir.join(HOST_KEY_FILE), fs::read_to_string)?,
+            running,
+            startup,
+            handover,
+        };
         if configs(&instance, &connection, &schema)? == read {
             owner.as_caller(|| replace_file(path, |file| archive.write(file)))?;
             println!("saved the configuration, {} to {}", summary(&archive), path.display());
@@ -58,8 +64,10 @@ pub fn restore(location: &Location, path: &Path) -> Result<()> {
     let _owner = instance.act_as_owner()?;
     let connection = instance.connect()?;
     let schema = connection.schema()?;
-    let (running, startup) =
-        (&checked(&schema, &archive.running).with_context(cannot)?, &checked(&schema, &archive.startup).with_context(cannot)?);
+    let (running, startup) = (
+        &checked(&schema, &archive.running).with_context(cannot)?,
+        &checked(&schema, &archive.startup).with_context(cannot)?,
+    );
     let (summary, roots) = (summary(&archive), &store::all_roots());
     let Handover { v4, v6, duid, .. } = archive.handover;
     let handover =

@@ -84,8 +84,10 @@ async fn serve(
     let settings = agent_settings(&plan, instance, transactions)?;
     let ((stop, mut stopped), mut sockets, state_dir) = (unbounded_channel(), None, instance.state_dir.clone());
     let commons = Commons::new(&state_dir, stop.clone())?;
-    let data_dirs = plan.sites.each_ref().map(|site| site.folder.canonicalize().unwrap_or_else(|_| site.folder.clone()));
-    let plane = api::Plane { connection: connection.clone(), state_dir, data_dirs, sources: plan.sources.clone(), stop };
+    let data_dirs =
+        plan.sites.each_ref().map(|site| site.folder.canonicalize().unwrap_or_else(|_| site.folder.clone()));
+    let plane =
+        api::Plane { connection: connection.clone(), state_dir, data_dirs, sources: plan.sources.clone(), stop };
     let management =
         Management::start(connection, &instance.state_dir, (&plan.sites, &commons), &plan.sources, |servers| {
             let (api, its_sockets) = api::start(servers.clone(), plane, plan.folders.clone());

@@ -35,12 +35,12 @@ impl Delivery<'_> {
             !rollback.exists(),
             "a confirmed commit is waiting; confirm or cancel it, or start Nestor to undo it"
         );
-        let mut saving = store::locked(connection, Datastore::Startup, origin, roots).context("cannot write startup")?;
+        let mut saving =
+            store::locked(connection, Datastore::Startup, origin, roots).context("cannot write startup")?;
         match instance.try_claim()? {
             None => {
                 handover.stage(state_dir)?;
-                let taken = write_running()
-                    .and_then(|()| hand_over(connection, schema, state_dir));
+                let taken = write_running().and_then(|()| hand_over(connection, schema, state_dir));
                 Handover::unstage(state_dir);
                 taken?;
             }

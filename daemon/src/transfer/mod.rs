@@ -8,7 +8,7 @@ pub mod sandbox;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result};
+use anyhow::Result;
 use nestor_dhcp_core::{Family, Protocol};
 use nestor_translator::Server;
 use yang5::data::DataTree;

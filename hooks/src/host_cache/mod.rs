@@ -7,7 +7,7 @@ mod form;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use nestor_dhcp_core::hook::{failure, Context, Hook, Opener, Setup, Site, Step, Vocabulary};
+use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Site, Step, Vocabulary, failure};
 use nestor_dhcp_core::{Prefix, Protocol, SubnetId};
 use serde_json::Value;
 

@@ -8,7 +8,9 @@ use nestor_dhcp_core::lease::{noted_agent_options, noted_relay_ids};
 use nestor_dhcp_core::{Lease, Lifetime, V4};
 
 use super::{Dialect, Inquiry};
-use crate::support::wire::v4::{AGENT, LEASE_TIME, MESSAGE_TYPE, SERVER_ID, TIMERS, CHADDR, CIADDR, CLIENT_ID, GIADDR, SIADDR, YIADDR};
+use crate::support::wire::v4::{
+    AGENT, CHADDR, CIADDR, CLIENT_ID, GIADDR, LEASE_TIME, MESSAGE_TYPE, SERVER_ID, SIADDR, TIMERS, YIADDR,
+};
 use crate::support::wire::{address4, bytes_at};
 
 const UNASSIGNED: u8 = 11;

@@ -13,7 +13,9 @@ use serde_json::Value;
 
 use super::{Dialect, Inquiry};
 use crate::support::wire::address6;
-use crate::support::wire::v6::{CLIENT_ID, IA_ADDRESS, IA_PREFIX, RELAY_FORWARD, RELAY_ID, RELAY_REPLY, REMOTE_ID, SERVER_ID, STATUS};
+use crate::support::wire::v6::{
+    CLIENT_ID, IA_ADDRESS, IA_PREFIX, RELAY_FORWARD, RELAY_ID, RELAY_REPLY, REMOTE_ID, SERVER_ID, STATUS,
+};
 use crate::support::{KEAS, note_in};
 
 const REPLY: u8 = 15;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::hook::{failure, Context, Hook, Node, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step, failure};
 use nestor_dhcp_core::{Protocol, SubnetId};
 use parking_lot::Mutex;
 use serde_json::{Value, json};

@@ -148,7 +148,11 @@ pub fn page<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 }
 
 /// Changes the reservations of one subnet. `change` gets `None` if there is no such subnet.
-fn edit<F: Protocol>(call: &Call<'_, F>, id: SubnetId, mut change: impl FnMut(Option<&mut Vec<Value>>) -> Outcome) -> Outcome {
+fn edit<F: Protocol>(
+    call: &Call<'_, F>,
+    id: SubnetId,
+    mut change: impl FnMut(Option<&mut Vec<Value>>) -> Outcome,
+) -> Outcome {
     call.edit(|config| {
         let scope = if id.0 == 0 {
             Some(config)

@@ -276,7 +276,14 @@ fn entries_of(section: Section) -> Vec<Entry> {
             Handler::Ddns(_) => section == Section::Ddns,
             Handler::Server(_) | Handler::Hook(_) => matches!(section, Section::Dhcp4 | Section::Dhcp6),
         };
-        (has_it && !name.contains(other)).then(|| Entry { name: name.replace('#', own), library, writes, takes, v4, v6 })
+        (has_it && !name.contains(other)).then(|| Entry {
+            name: name.replace('#', own),
+            library,
+            writes,
+            takes,
+            v4,
+            v6,
+        })
     };
     table::<V4>().into_iter().zip(table::<V6>()).filter_map(entry).collect()
 }

@@ -1,7 +1,8 @@
 //! NACM (RFC 8341): the ready groups, and sessions that are subject to it.
 
 use nestor_datastore::{
-    Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, Subscription, recovery_user,
+    Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, Subscription,
+    recovery_user,
 };
 use nestor_yang::quote;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};

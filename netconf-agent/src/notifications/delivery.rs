@@ -46,7 +46,15 @@ impl Mailbox {
 }
 
 /// A subscription's thread. It reads until the feed ends, whatever becomes of the session.
-pub fn deliver(agent: &Agent, id: u32, reader: &FeedReader, standing: &Standing, mailbox: &Mailbox, is_plain: bool, sent: &AtomicU64) {
+pub fn deliver(
+    agent: &Agent,
+    id: u32,
+    reader: &FeedReader,
+    standing: &Standing,
+    mailbox: &Mailbox,
+    is_plain: bool,
+    sent: &AtomicU64,
+) {
     let mut is_revoked = false;
     let mut forward = || -> Result<()> {
         let schema = agent.connection.schema()?;

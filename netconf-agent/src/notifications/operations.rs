@@ -110,7 +110,9 @@ fn start(
         .lock()
         .insert(id, Entry { feed, session: session.id, is_plain, source, xpath, stop, sent: sent.clone() });
     let thread = thread::Builder::new().name("subscription".to_owned());
-    if let Err(error) = thread.spawn(move || delivery::deliver(&agent, id, &reader, &standing, &mailbox, is_plain, &sent)) {
+    if let Err(error) =
+        thread.spawn(move || delivery::deliver(&agent, id, &reader, &standing, &mailbox, is_plain, &sent))
+    {
         let entry = session.agent.subscriptions.0.lock().remove(&id);
         drop(entry);
         return Err(exhausted(error.to_string()));
