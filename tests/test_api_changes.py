@@ -10,6 +10,7 @@ import pytest
 from harness.api import hooks, message, post, send
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, host
+from harness.databases import Postgres
 from harness.models import DIRECT, IETF_DIRECT, leaves, link4, v4
 from harness.traffic import Traffic
 
@@ -23,7 +24,8 @@ HEADER = (
 def file(tmp_path):
     (tmp_path / "etc").mkdir()
     sockets = [{"socket-type": "unix", "socket-name": "control"}, {"socket-type": "http"}]
-    four = dhcp4(interfaces_config={"interfaces": ["eth1"]}, control_sockets=sockets, hooks_libraries=hooks())
+    libraries = hooks() + hooks("host_cache")
+    four = dhcp4(interfaces_config={"interfaces": ["eth1"]}, control_sockets=sockets, hooks_libraries=libraries)
     (tmp_path / "etc/kea.conf").write_text(json.dumps({"Dhcp4": four, "Dhcp6": dhcp6()}))
     return tmp_path / "etc/kea.conf"
 
@@ -58,6 +60,32 @@ def test_locked_or_refused_change_leaves_all_as_it_was(served, call):
     clash = {"shared-networks": [{"name": "n", "subnet4": [{"id": 1, "subnet": "10.9.0.0/24"}]}]}
     assert "10.7.0.0" in call("subnet4-add", outside)["text"] and call("network4-add", clash)["result"] == 1
     assert served.config() == before
+
+
+def test_reservation_command_changes_both_the_database_and_the_configuration_or_neither(stopped, file, server, cleanup):
+    database, document = cleanup(Postgres(server, address="127.0.0.1")).with_keas_tables(), json.loads(file.read_text())
+    document["Dhcp4"] |= {"hosts-databases": [database.settings()], "hooks-libraries": hooks("host_cmds", "pgsql")}
+    file.write_text(json.dumps(document))
+    stopped.start("-c", file)
+
+    def call(verb, arguments):
+        return send(stopped.state / "control", f"reservation-{verb}", arguments | {"operation-target": "all"})
+
+    def names():
+        return [it["hostname"] for it in call("get-all", {"subnet-id": 1})["arguments"]["hosts"]]
+
+    changes = [
+        ("add", {"reservation": host(2, subnet_id=1, hostname="other")}),
+        ("update", {"reservation": host(1, subnet_id=1, hostname="new")}),
+        ("del", {"subnet-id": 1, "identifier-type": "hw-address", "identifier": host(1)["hw-address"]}),
+    ]
+    call("add", {"reservation": host(1, subnet_id=1, hostname="old")})
+    with stopped.netconf.locked("running"):
+        assert [(call(*change)["result"], names()) for change in changes] == [(1, ["old", "old"])] * 3
+    database.sql("REVOKE INSERT, UPDATE, DELETE ON hosts FROM dhcp")
+    assert [(call(*change)["result"], names()) for change in changes] == [(1, ["old", "old"])] * 3
+    database.sql("GRANT ALL ON hosts TO dhcp")
+    assert [call(*change)["result"] for change in changes] == [0, 0, 0] and names() == ["other", "other"]
 
 
 def test_no_change_is_lost_among_several_writers(served, call):
@@ -109,19 +137,22 @@ def test_config_write_keeps_the_other_server_and_saves_startup(served, call, fil
         assert call("config-write")["result"] == 1 and "10.9.0.0/24" in file.read_text()
 
 
-@pytest.mark.parametrize("command", ["config-write", "lease4-write"])
+@pytest.mark.parametrize("command", ["config-write", "lease4-write", "cache-write"])
 def test_file_names_stay_inside_and_spare_other_files(served, call, file, tmp_path, command):
+    def write(name):
+        return call(command, str(name) if command == "cache-write" else {"filename": str(name)})["result"]
+
     (tmp_path / "outside").write_text("")
     (file.parent / "link").symlink_to(tmp_path / "outside")
     (file.parent / "folder").symlink_to(tmp_path)
     (file.parent / "notes").write_text("mine")
     own = ["ssh_host_ed25519_key", "rollback-config.xml", "kea-leases4.csv.completed", "kea-leases6.csv", "sysrepo/x"]
+    own += ["rejected-config.xml", "sysrepo.unfinished", "./rollback-config.xml"]
     names = [tmp_path / "outside", "../outside", *(file.parent / it for it in ["link", "folder/outside", "notes"])]
-    for name in [*names, *(served.state / it for it in own), "a\0b", ".."]:
-        assert call(command, {"filename": str(name)})["result"] == 1, name
+    for name in [*names, *(f"{served.state}/{it}" for it in own), "a\0b", ".."]:
+        assert write(name) == 1, name
     assert (tmp_path / "outside").read_text() == "" and (file.parent / "notes").read_text() == "mine"
-    assert call(command, {"filename": str(served.state / "copy")})["result"] == 0
-    assert call(command, {"filename": str(served.state / "copy")})["result"] == 0
+    assert [write(served.state / "copy"), write(served.state / "copy")] == [0, 0]
 
 
 def test_added_lease_outlasts_a_crash_and_keeps_its_address(served, call, client):

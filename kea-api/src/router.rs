@@ -1,5 +1,6 @@
 //! Takes a command to the daemon or daemons that it is for.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,7 +11,7 @@ use serde_json::Value;
 use tracing::{debug, info};
 
 use crate::arguments::Arguments;
-use crate::commands::{self, Call, Context, Entry, Handler, Outcome};
+use crate::commands::{self, Call, Context, Entry, Handler, Outcome, Takes};
 use crate::request::Request;
 use crate::samples::Samples;
 use crate::settings::has_library;
@@ -75,7 +76,6 @@ impl Router<'_> {
     }
 
     fn targets(&self, Request { services, command, .. }: &Request) -> Vec<Result<Section, Reply>> {
-        let servers = || [Section::Dhcp4, Section::Dhcp6].into_iter();
         let (door, agent) = (self.caller.door, self.daemon.config(Section::Agent));
         let route = |name: &String| {
             let server = Section::ALL.into_iter().find(|server| server.service() == Some(name));
@@ -84,17 +84,33 @@ impl Router<'_> {
                 .ok_or_else(|| Reply::error(format_args!("no control socket is configured for the service {name:?}")))
         };
         match door {
-            Door::Local if services.is_empty() => {
-                let able = |section: &Section| commands::entries(*section).any(|entry| entry.name == *command);
-                let is_used =
-                    |section: &Section| self.daemon.config(*section).as_object().is_some_and(|it| !it.is_empty());
-                let chosen = servers().filter(able).find(is_used).or_else(|| servers().find(able));
-                vec![Ok(chosen.unwrap_or(Section::Dhcp4))]
-            }
-            Door::Local | Door::Of(Section::Agent) if !services.is_empty() => services.iter().map(route).collect(),
+            Door::Local if services.is_empty() => vec![Ok(self.server_for(command))],
+            Door::Of(Section::Agent) if services.is_empty() => vec![Ok(Section::Agent)],
+            Door::Local | Door::Of(Section::Agent) => services.iter().map(route).collect(),
             // A server pays no heed to "service", as in Kea.
             Door::Of(own) | Door::Peers(own, _) => vec![Ok(own)],
-            Door::Local => Vec::new(),
+        }
+    }
+
+    /// The first that has the command, with a preference for one that is configured.
+    fn server_for(&self, command: &String) -> Section {
+        let preference = |section: &Section| {
+            let is_able = commands::entries(*section).any(|entry| entry.name == *command)
+                || self.hook_commands(*section).contains(command);
+            (!is_able, self.daemon.config(*section).as_object().is_none_or(|it| it.is_empty()))
+        };
+        std::cmp::min_by_key(Section::Dhcp4, Section::Dhcp6, preference)
+    }
+
+    /// Those that a daemon's hooks declare.
+    fn hook_commands(&self, section: Section) -> Vec<String> {
+        fn of<F: Protocol>(service: &dyn Service<F>) -> Vec<String> {
+            service.snapshot().hooks().iter().flat_map(|hook| hook.commands()).map(|name| (*name).to_owned()).collect()
+        }
+        match section {
+            Section::Dhcp4 => of(self.daemon.v4()),
+            Section::Dhcp6 => of(self.daemon.v6()),
+            Section::Agent | Section::Ddns => Vec::new(),
         }
     }
 
@@ -115,26 +131,28 @@ impl Router<'_> {
             entry.library.is_empty() || is_local || is_for_peers || has_library(&config, entry.library)
         };
         if request.command == "list-commands" {
-            let is_shown = |entry: &Entry| self.caller.role.as_ref().is_none_or(|role| role.lists(&entry.name));
-            let mut names: Vec<_> =
-                commands::entries(section).filter(|it| is_on(it) && is_shown(it)).map(|it| it.name.clone()).collect();
-            names.sort_unstable();
-            return Ok(Reply::of(Value::from(names)));
+            let is_shown = |name: &String| self.caller.role.as_ref().is_none_or(|role| role.lists(name));
+            let built_in = commands::entries(section).filter(|it| is_on(it)).map(|it| it.name.clone());
+            let names: BTreeSet<_> = built_in.chain(self.hook_commands(section)).filter(is_shown).collect();
+            return Ok(Reply::of(Value::from_iter(names)));
         }
         let entry = commands::entries(section).find(|entry| entry.name == request.command);
-        // A library of the appliance's own may have commands that the table lacks.
-        let row =
-            entry.as_ref().map(|entry| Some(entry.row).filter(|_| is_on(entry)).ok_or_else(|| unsupported(request)));
-        let (row, arguments) = (row.transpose()?, request.arguments.as_ref().unwrap_or(&Value::Null));
-        if !arguments.is_object() && !arguments.is_null() && entry.is_some_and(|it| it.library != "host_cache") {
-            return Err(Reply::error("\"arguments\" takes an object"));
+        if entry.is_some_and(|entry| !is_on(entry)) {
+            return Err(unsupported(request));
+        }
+        let arguments = request.arguments.as_ref().unwrap_or(&Value::Null);
+        match (entry.map_or(Takes::Anything, |entry| entry.takes), arguments) {
+            (Takes::Object, Value::Object(_) | Value::Null) => {}
+            (Takes::Object, _) => return Err(Reply::error("\"arguments\" takes an object")),
+            (Takes::FileToWrite, Value::String(name)) => self.daemon.may_write(section, name).map_err(Reply::error)?,
+            _ => {}
         }
         let memory = &self.memory[section as usize];
         let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, config };
         match section {
-            Section::Dhcp6 => run::<V6>(request, row, context, self.daemon.v6()),
-            Section::Agent | Section::Ddns if row.is_none() => Err(unsupported(request)),
-            _ => run::<V4>(request, row, context, self.daemon.v4()),
+            Section::Dhcp6 => run::<V6>(request, entry.map(|it| it.v6), context, self.daemon.v6()),
+            Section::Agent | Section::Ddns if entry.is_none() => Err(unsupported(request)),
+            _ => run::<V4>(request, entry.map(|it| it.v4), context, self.daemon.v4()),
         }
     }
 }
@@ -143,13 +161,19 @@ fn unsupported(request: &Request) -> Reply {
     Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command))
 }
 
-fn run<F: Protocol>(request: &Request, row: Option<usize>, context: Context<'_>, service: &dyn Service<F>) -> Outcome {
+/// A library of the appliance's own may have commands that the table has no `handler` for.
+fn run<F: Protocol>(
+    request: &Request,
+    handler: Option<Handler<F>>,
+    context: Context<'_>,
+    service: &dyn Service<F>,
+) -> Outcome {
     let (snapshot, name, Context { arguments, .. }) = (service.snapshot(), &request.command, &context);
     let (hooks, arguments) = (snapshot.hooks().to_vec(), arguments.0);
-    let outcome = match row.map_or(Handler::Hook, |row| commands::table::<F>()[row].handler) {
+    let outcome = match handler.unwrap_or(Handler::Hook(Takes::Anything)) {
         Handler::Any(handler) | Handler::Ddns(handler) => return handler(&context),
         Handler::Server(handler) => handler(&Call { context, service, snapshot, changes: service.changes().into() }),
-        Handler::Hook => {
+        Handler::Hook(_) => {
             let reply = hooks.iter().find_map(|hook| hook.command(name, arguments));
             reply.map(Reply::from_json).ok_or_else(|| unsupported(request))
         }

@@ -1,37 +1,33 @@
 //! What the daemon starts on. Nobody vetoes an edit made while it is down, so running may not be servable.
 
 use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use nestor_datastore::{Connection, Datastore, Schema, print};
 use nestor_translator::{NodeError, Server};
 use tracing::error;
-use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
+use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use super::describe::redacted;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
 use crate::files::FileConfig;
-use crate::instance::write_atomically;
-
-const LAST_GOOD: &str = "last-good-config.xml";
-const REJECTED: &str = "rejected-config.xml";
+use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, read_if_present, write_atomically};
 
 pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
-    save(&state_dir.join(LAST_GOOD), running)
+    save(&state_dir.join(LAST_GOOD_FILE), running)
 }
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
-/// Either way, running then holds what is served.
+/// Either way, running then holds what is served. Says whether it fell back.
 pub fn serve_first(
     connection: &Connection,
     schema: &Schema,
     state_dir: &Path,
     servers: &Servers,
     files: &FileConfig<'_>,
-) -> Result<()> {
+) -> Result<bool> {
     super::intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
     let wanted = files.laid_over(&running)?;
@@ -42,6 +38,7 @@ pub fn serve_first(
             drop(wanted);
             store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots())?;
             complete();
+            Ok(false)
         }
         Err(errors) => {
             let (last_good, which) = last_good(schema, state_dir)?;
@@ -49,7 +46,7 @@ pub fn serve_first(
             let Ok(transaction) = servers.prepare(&fallback, &Server::ALL) else {
                 bail!("cannot serve the configuration:\n{}", lines(&errors));
             };
-            let rejected = state_dir.join(REJECTED);
+            let rejected = state_dir.join(REJECTED_FILE);
             save(&rejected, &running)?;
             store::replace(connection, Datastore::Running, "recovery", &fallback, ROOTS)?;
             for error in errors {
@@ -60,27 +57,18 @@ pub fn serve_first(
                 rejected.display()
             );
             servers.commit(transaction);
+            Ok(true)
         }
     }
-    Ok(())
 }
 
 fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
-    let path = state_dir.join(LAST_GOOD);
+    let path = state_dir.join(LAST_GOOD_FILE);
     let context = || format!("running cannot be served, and {} cannot be read", path.display());
-    let text = match fs::read_to_string(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
-        }
-        text => text.with_context(context)?.replace('\0', " "),
+    let Some(text) = read_if_present(&path, fs::read_to_string).context("running cannot be served")? else {
+        return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
     };
-    let tree = DataTree::parse_string(
-        schema,
-        text,
-        DataFormat::XML,
-        DataParserFlags::STRICT,
-        DataValidationFlags::NO_STATE | DataValidationFlags::PRESENT,
-    );
+    let tree = store::parse(schema, &text.replace('\0', " "), DataFormat::XML);
     Ok((tree.with_context(context)?, "the last good configuration"))
 }
 

@@ -10,6 +10,7 @@ mod errand;
 mod packet;
 mod setup;
 mod site;
+pub mod wire;
 
 use std::sync::atomic::AtomicU64;
 
@@ -17,7 +18,7 @@ pub use context::{Answer, Context, Step};
 pub use draft::{Draft, Layer};
 pub use errand::{Act, Asks, Change, Errand, Pending, Sequel};
 pub use packet::Packet;
-use serde_json::Value;
+use serde_json::{Value, json};
 pub use setup::{Library, Opener, Plan, Reader, Setup, read_libraries};
 pub use site::{Changes, Environment, LineWriter, Site};
 
@@ -93,6 +94,12 @@ pub trait Hook<F: Protocol>: Send + Sync {
         None
     }
 
+    /// The names that [`Self::command`] answers, so that `list-commands` shows them and `nestor ctl` finds their server.
+    /// Kea's own commands need not be among them.
+    fn commands(&self) -> &[&str] {
+        &[]
+    }
+
     /// A command has been answered with `result`, and with `answer` as the reply's arguments (`command_processed`).
     fn commanded(&self, name: &str, arguments: &Value, result: u16, answer: &Value) {}
 
@@ -118,4 +125,9 @@ pub trait Hook<F: Protocol>: Send + Sync {
     fn is_pure(&self) -> bool {
         false
     }
+}
+
+/// What [`Hook::command`] replies when a command has failed.
+pub fn failure(text: impl Into<String>) -> Value {
+    json!({"result": 1, "text": text.into()})
 }
