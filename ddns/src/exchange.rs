@@ -2,8 +2,9 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
+use nestor_dhcp_core::Timestamp;
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
@@ -26,10 +27,6 @@ pub struct Courier<'a> {
     pub servers: &'a [Server],
     pub timeout: Duration,
     pub statistics: &'a Statistics,
-}
-
-pub fn now() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs())
 }
 
 impl Courier<'_> {
@@ -71,13 +68,15 @@ async fn ask(server: &Server, mut query: Vec<u8>) -> io::Result<Result<u8, &'sta
     let socket = UdpSocket::bind((any, 0)).await?;
     socket.connect(server.address).await?;
     query[..2].copy_from_slice(&fastrand::u16(..).to_be_bytes());
-    let signed = server.key.as_ref().map(|key| (key, key.sign(&mut query, now())));
+    let signed = server.key.as_ref().map(|key| (key, key.sign(&mut query, u64::from(Timestamp::now().0))));
     socket.send(&query).await?;
     let mut buffer = [0; 4096];
     loop {
         let length = socket.recv(&mut buffer).await?;
         if let Some(code) = response_code(&query, &buffer[..length]) {
-            return Ok(signed.map_or(Ok(()), |(key, mac)| key.verify(&buffer[..length], &mac, now())).map(|()| code));
+            return Ok(signed
+                .map_or(Ok(()), |(key, mac)| key.verify(&buffer[..length], &mac, u64::from(Timestamp::now().0)))
+                .map(|()| code));
         }
     }
 }

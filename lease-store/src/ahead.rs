@@ -12,6 +12,8 @@ use crate::file::{beside, sync_folder};
 
 const SUFFIX: &str = "wal";
 const SIZE: usize = 2 << 20;
+/// It grows by this much at a time, so that its first lap is nearly as quick as the others.
+const GROWTH: usize = 128 << 10;
 /// Direct writes must be aligned to this, in memory and on disk.
 const BLOCK: usize = 4096;
 /// A record starts with a checksum of the rest, the boot, the lease file's inode, the rows' place in it, and their length.
@@ -23,6 +25,7 @@ pub struct Ring {
     file: File,
     boot: u32,
     position: usize,
+    length: usize,
     buffer: Vec<u8>,
 }
 
@@ -39,7 +42,7 @@ impl Ring {
         let file = options.custom_flags(libc::O_DIRECT | libc::O_DSYNC | libc::O_NOFOLLOW).open(&path);
         let file = file.inspect_err(|_| drop(fs::remove_file(&path)))?;
         sync_folder(&path)?;
-        Ok(Self { path, file, boot, position: 0, buffer: Vec::new() })
+        Ok(Self { path, file, boot, position: 0, length: 0, buffer: Vec::new() })
     }
 
     /// Whether the lease file has rows that are safe only here.
@@ -53,17 +56,19 @@ impl Ring {
         if self.position + size > SIZE {
             return false;
         }
+        let end = self.position + size;
+        let end = if end > self.length { end.next_multiple_of(GROWTH) } else { end };
         self.buffer.clear();
-        self.buffer.resize(size + BLOCK, 0);
+        self.buffer.resize(end - self.position + BLOCK, 0);
         let start = self.buffer.as_ptr().addr().wrapping_neg() % BLOCK;
-        let record = &mut self.buffer[start..start + size];
+        let record = &mut self.buffer[start..][..end - self.position];
         record[4..8].copy_from_slice(&self.boot.to_le_bytes());
         record[8..HEAD].copy_from_slice([inode, offset, rows.len() as u64].map(u64::to_le_bytes).as_flattened());
         record[HEAD..][..rows.len()].copy_from_slice(rows);
         let sum = crc32fast::hash(&record[4..HEAD + rows.len()]);
         record[..4].copy_from_slice(&sum.to_le_bytes());
         let is_safe = self.file.write_all_at(record, self.position as u64).is_ok();
-        self.position += size;
+        (self.position, self.length) = (self.position + size, self.length.max(end));
         is_safe
     }
 

@@ -7,7 +7,7 @@ use mysql_async::prelude::Queryable;
 use mysql_async::{ClientIdentity, OptsBuilder, SslOpts};
 use nestor_dhcp_core::config::{Database, Dialect};
 use nestor_tls::Trust;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_postgres::config::SslMode;
 use tokio_postgres::{Client, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -22,6 +22,8 @@ const POSTGRES_SESSION: &str =
     "SET lock_timeout = 100; SET enable_seqscan = off; SET default_transaction_isolation = 'read committed'";
 const MYSQL_SESSION: &str = "SET time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES', autocommit = 1; \
     SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED";
+/// How often a transaction is tried that others keep getting in the way of.
+const MOST_ATTEMPTS: u32 = 30;
 
 /// Why a statement failed.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -35,6 +37,21 @@ pub enum Error {
     /// The server will not have it.
     #[error("{0}")]
     Refused(String),
+}
+
+impl Error {
+    pub(crate) fn unreachable() -> Self {
+        Self::Lost("the database is unreachable".into())
+    }
+
+    /// Whether to make a transaction again after its `attempt`th failure, for which this then waits a moment.
+    pub(crate) async fn may_retry(&self, attempt: u32) -> bool {
+        let may = matches!(self, Self::Contended(_)) && attempt < MOST_ATTEMPTS;
+        if may && attempt > 1 {
+            sleep(Duration::from_millis(fastrand::u64(..=u64::from(attempt)))).await;
+        }
+        may
+    }
 }
 
 impl From<tokio_postgres::Error> for Error {

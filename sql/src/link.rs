@@ -8,14 +8,12 @@ use std::time::Duration;
 use nestor_dhcp_core::config::{Database, OnFail};
 use nestor_dhcp_core::hook::{Environment, Site};
 use nestor_dhcp_core::{Origin, Protocol, Server, Timestamp};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tracing::{error, info, warn};
 
 use crate::syntax::Fields;
 use crate::{Connection, Error, Schema, Syntax, finish};
 
-/// How often a transaction is tried that others keep getting in the way of.
-const MOST_ATTEMPTS: u32 = 30;
 /// The pause between tries once those of `max-reconnect-tries` have run out.
 const SLOW_RETRY: Duration = Duration::from_secs(1);
 
@@ -24,6 +22,8 @@ pub struct Link<F: Protocol> {
     database: Database,
     folder: PathBuf,
     connection: Option<Connection>,
+    /// If it is to make a second connection each time: that, until it is taken.
+    spare: Option<Option<Connection>>,
     /// How many tries have failed since it was lost, and when the next is due.
     recovery: Option<(u32, Instant)>,
     is_lost: Arc<AtomicBool>,
@@ -35,11 +35,21 @@ pub struct Link<F: Protocol> {
 impl<F: Protocol> Link<F> {
     /// Logs in and checks the schema. It blocks.
     pub fn open(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
+        Self::open_with(database, environment, false)
+    }
+
+    /// The same, for one who will [take](Self::take_spare) a second connection.
+    pub(crate) fn open_with_spare(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
+        Self::open_with(database, environment, true)
+    }
+
+    fn open_with(database: &Database, environment: &Environment<F>, makes_spare: bool) -> Result<Self, String> {
         static OPENED: AtomicU32 = AtomicU32::new(0);
         let mut link = Self {
             database: database.clone(),
             folder: environment.folder.clone(),
             connection: None,
+            spare: makes_spare.then_some(None),
             recovery: None,
             is_lost: Arc::default(),
             origin: Origin(Origin::DATABASE.0 + OPENED.fetch_add(1, Relaxed)),
@@ -74,7 +84,24 @@ impl<F: Protocol> Link<F> {
 
     async fn connect(&mut self) -> Result<(), Error> {
         let mut connection = Connection::open(&self.database, &self.folder).await?;
-        Schema::check(&mut connection).await.map(|()| self.connection = Some(connection))
+        Schema::check(&mut connection).await?;
+        if let Some(spare) = &mut self.spare {
+            *spare = Some(Connection::open(&self.database, &self.folder).await?);
+        }
+        self.connection = Some(connection);
+        Ok(())
+    }
+
+    /// There is one after each time that it has connected.
+    pub(crate) fn take_spare(&mut self) -> Option<Connection> {
+        self.spare.as_mut()?.take()
+    }
+
+    /// Starts the recovery.
+    pub(crate) fn lose(&mut self, reason: &str) {
+        if self.connection.take().is_some() {
+            error!("NESTOR_DATABASE_LOST {}: {reason}", self.database);
+        }
     }
 
     /// Tries to connect if that is due, and says whether that has just succeeded. The first try is made at once.
@@ -106,11 +133,9 @@ impl<F: Protocol> Link<F> {
     }
 
     pub(crate) async fn query(&mut self, sql: &str) -> Result<Vec<Fields>, Error> {
-        let connection = self.connection.as_mut().ok_or_else(|| Error::Lost("the database is unreachable".into()))?;
-        let outcome = connection.query(sql).await;
+        let outcome = self.connection.as_mut().ok_or_else(Error::unreachable)?.query(sql).await;
         if let Err(Error::Lost(reason)) = &outcome {
-            error!("NESTOR_DATABASE_LOST {}: {reason}", self.database);
-            self.connection = None;
+            self.lose(reason);
         }
         outcome
     }
@@ -118,15 +143,6 @@ impl<F: Protocol> Link<F> {
     /// Runs statements whose rows are of no interest.
     pub async fn execute(&mut self, sql: &str) -> Result<(), Error> {
         self.query(sql).await.map(drop)
-    }
-
-    /// Whether to make a transaction again after its `attempt`th failure, for which this then waits a moment.
-    pub(crate) async fn may_retry(&self, error: &Error, attempt: u32) -> bool {
-        let may = matches!(error, Error::Contended(_)) && attempt < MOST_ATTEMPTS;
-        if may && attempt > 1 {
-            sleep(Duration::from_millis(fastrand::u64(..=u64::from(attempt)))).await;
-        }
-        may
     }
 }
 

@@ -9,13 +9,13 @@ use nestor_translator::Server;
 use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
 
-use super::describe::{Leaves, redacted, some};
+use super::describe::{Leaves, some};
 use super::intent::Intent;
 use super::keeper::Reminder;
 use super::mirror::Mirror;
 use super::servers::{Servers, Transaction};
 use super::store::setting;
-use super::vet;
+use super::vet::{self, redacted};
 use crate::transfer::Handover;
 
 /// How many changed paths the log has for one commit.

@@ -117,10 +117,3 @@ impl<'a, F: Protocol> PoolUsage<'a, F> {
         ]
     }
 }
-
-/// A path or message without the password that is a key of an HTTP client's entry.
-pub fn redacted(text: &str) -> String {
-    let mut pieces = text.split("[password=");
-    let first = pieces.next().unwrap_or_default().to_owned();
-    pieces.fold(first, |clean, piece| clean + piece.rfind("[user-file=").map_or("", |end| &piece[end..]))
-}

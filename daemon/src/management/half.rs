@@ -13,9 +13,8 @@ use serde_json::Value;
 use tracing::warn;
 use yang5::data::DataTree;
 
-use super::describe::redacted;
 use super::splice;
-use super::vet::{self, Translated, Vetted};
+use super::vet::{self, Translated, Vetted, redacted};
 use crate::service::{Arrival, Commons, Identified, Prepared, Service, Site};
 
 /// From this many subnets and reservations on, freeing a configuration takes longer than starting a thread.

@@ -9,9 +9,9 @@ use nestor_translator::{NodeError, Server};
 use tracing::error;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
-use super::describe::redacted;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
+use super::vet::redacted;
 use crate::files::FileConfig;
 use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, read_if_present, write_atomically};
 

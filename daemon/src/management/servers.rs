@@ -12,13 +12,12 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use yang5::data::DataTree;
 
-use super::describe::redacted;
 use super::follower::{Follower, Swap, Upcoming, Veto};
 pub(super) use super::half::Half;
 use super::half::Next;
 use super::sequence::Commits;
 use super::store::setting;
-use super::vet::{Translated, both};
+use super::vet::{Translated, both, redacted};
 use crate::companion::Companion;
 use crate::service::{Commons, Site};
 use crate::transfer::Handover;

@@ -112,3 +112,10 @@ fn summary(errors: &[NodeError]) -> Objection {
     let lines: Vec<String> = errors.iter().take(MOST_ERRORS).map(NodeError::to_string).chain(more).collect();
     Objection { path: errors.first().map(|first| first.path.clone()).unwrap_or_default(), message: lines.join("\n") }
 }
+
+/// A path or message without the password that is a key of an HTTP client's entry.
+pub fn redacted(text: &str) -> String {
+    let mut pieces = text.split("[password=");
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |clean, piece| clean + piece.rfind("[user-file=").map_or("", |end| &piece[end..]))
+}

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use nestor_dhcp_core::hook::Errand;
 use nestor_dhcp_core::{
-    Address, Datagram, DropReason, Journal, Lease, LeaseChange, Notice, Outcome, Protocol, Witnesses, Worker,
+    Address, Datagram, DropReason, Journal, Lease, LeaseChange, Notice, Outcome, Protocol, Timestamp, Witnesses, Worker,
 };
 use tracing::error;
 
@@ -21,7 +21,7 @@ use super::net::socket::Arrival;
 use super::parking::{Held, Parked};
 use super::scribe::Scribe;
 use super::story::Story;
-use super::{Serving, Shared, now};
+use super::{Serving, Shared};
 use crate::logging::Topics;
 
 /// Keeps a panic to the one packet, and says whether there was none.
@@ -102,7 +102,7 @@ impl Answerer {
         };
         (errand.is_provisional, errand.arrival_times) = (database.is_some(), arrival.times);
         let witnesses = Witnesses { journal: &mut journal, notify, errand: &mut errand };
-        let outcome = self.worker.handle_in(&serving.snapshot, &datagram, now(), &mut self.reply, witnesses);
+        let outcome = self.worker.handle_in(&serving.snapshot, &datagram, Timestamp::now(), &mut self.reply, witnesses);
         let ticket = journal.0.ticket;
         let parked = |errand| Parked { token: endpoint.token, bytes: bytes.to_vec(), arrival, errand, repeats };
         if let Some(finding) = errand.wait.take() {

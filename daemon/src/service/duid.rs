@@ -5,11 +5,10 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::config::{DuidType, ServerId};
-use nestor_dhcp_core::{Duid, Protocol, V4, V6};
+use nestor_dhcp_core::{Duid, Protocol, Timestamp, V4, V6};
 use tempfile::NamedTempFile;
 
 use super::net::host::Interface;
-use super::now;
 
 /// Kea's name for the file, which holds the DUID in hex.
 pub const DUID_FILE: &str = "kea-dhcp6-serverid";
@@ -95,7 +94,9 @@ fn generate(wanted: &ServerId, stored: &[u8], mac: Option<[u8; 6]>) -> Vec<u8> {
     let ethernet = ETHERNET.to_be_bytes().to_vec();
     // Each field, as given and as it would be made up.
     let (code, fields) = match wanted.kind {
-        DuidType::Llt => (1, vec![(htype, ethernet), (time, now().0.wrapping_sub(EPOCH).to_be_bytes().to_vec())]),
+        DuidType::Llt => {
+            (1, vec![(htype, ethernet), (time, Timestamp::now().0.wrapping_sub(EPOCH).to_be_bytes().to_vec())])
+        }
         DuidType::En => {
             let given = wanted.enterprise_id.map(|it| it.to_be_bytes().to_vec());
             (2, vec![(given, DEFAULT_ENTERPRISE.to_be_bytes().to_vec())])

@@ -7,15 +7,15 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use nestor_dhcp_core::hook::Changes;
-use nestor_dhcp_core::{DropReason, Lease, LeaseChange, Protocol, Snapshot};
+use nestor_dhcp_core::{DropReason, Lease, LeaseChange, Protocol, Snapshot, Timestamp};
 use nestor_lease_store::Compaction;
 use nestor_sql::{Ticket, Verdict};
 use tracing::{error, info, warn};
 
+use super::Shared;
 use super::answerer::{Observed, contained};
 use super::scribe::Scribe;
 use super::story;
-use super::{Shared, now};
 use crate::logging::Topics;
 
 /// The timers are set in whole seconds.
@@ -46,7 +46,9 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
             }
         }
         if !is_lost && is_due(&mut flushed, config.expiration.flush_interval) {
-            while shared.server.flush_reclaimed(&snapshot, now(), STEP, &mut record) == STEP && record.sync().is_ok() {}
+            while shared.server.flush_reclaimed(&snapshot, Timestamp::now(), STEP, &mut record) == STEP
+                && record.sync().is_ok()
+            {}
         }
         if is_due(&mut compacted, config.lease_database.lfc_interval)
             && let Some((path, started)) = shared.journal.start_compaction()
@@ -98,8 +100,13 @@ pub fn reclaim_some<F: Protocol>(shared: &Shared<F>, snapshot: &Snapshot<F>, lim
             ended.push((old.cloned(), lease.clone(), matches!(change, LeaseChange::Removed(_)), scribe.ticket.take()));
         }
     };
-    let count =
-        shared.server.reclaim_or_remove(snapshot, now(), limit, removes, &mut Observed(Scribe::new(shared), note));
+    let count = shared.server.reclaim_or_remove(
+        snapshot,
+        Timestamp::now(),
+        limit,
+        removes,
+        &mut Observed(Scribe::new(shared), note),
+    );
     let mut is_lost = false;
     for (old, lease, is_removed, ticket) in ended {
         // Another server may have renewed it, or reclaimed it first.

@@ -15,6 +15,7 @@ use parking_lot::{Condvar, Mutex};
 use tracing::{error, info};
 
 use super::net::outbox::Outbox;
+use super::vigil::Vigil;
 
 /// Past either bound the disk is behind, and workers take no more packets until it catches up.
 const MOST_WAITING_REPLIES: usize = 16_384;
@@ -112,12 +113,12 @@ impl Journal {
 
     /// The writer thread.
     pub fn write_until(&self, stop: &AtomicBool) {
+        let (mut vigil, poll) = (Vigil::new(), || (!self.waiting.lock().is_empty()).then_some(()));
+        let sleep = || {
+            self.work.wait_while_for(&mut self.waiting.lock(), |it| it.is_empty() && !stop.load(Relaxed), RETRY);
+        };
         while !stop.load(Relaxed) {
-            let mut waiting = self.waiting.lock();
-            if waiting.is_empty() {
-                self.work.wait_for(&mut waiting, RETRY);
-            }
-            drop(waiting);
+            poll().unwrap_or_else(|| vigil.wait(poll, sleep));
             if self.flush().is_err() {
                 std::thread::sleep(RETRY);
             }

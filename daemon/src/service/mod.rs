@@ -14,6 +14,7 @@ mod parking;
 mod scribe;
 mod storage;
 mod story;
+mod vigil;
 mod watcher;
 mod worker;
 
@@ -23,7 +24,6 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
-use std::time::SystemTime;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
 use nestor_dhcp_core::hook::{Environment, Plan};
@@ -203,7 +203,7 @@ impl<F: Identified> Service<F> {
         // The new store takes changes before the old one stops.
         if let Some(database) = &serving.attached.leases {
             self.shared.database.store(Some(database.clone()));
-            database.activate(now());
+            database.activate(Timestamp::now());
         }
         if let Some((path, store)) = store {
             store.activate(&self.shared, &serving.snapshot);
@@ -274,9 +274,4 @@ impl<F: Protocol> Shared<F> {
         let old = self.serving.swap(next.clone());
         next.ports.take_over(&old.ports, &self.epoll);
     }
-}
-
-pub fn now() -> Timestamp {
-    let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs());
-    Timestamp(seconds.try_into().unwrap_or(u32::MAX))
 }

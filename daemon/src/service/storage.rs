@@ -4,13 +4,15 @@ use std::path::{Path, PathBuf};
 use std::{iter, thread};
 
 use nestor_dhcp_core::hook::Changes;
-use nestor_dhcp_core::{Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Vetting};
+use nestor_dhcp_core::{
+    Config, Diagnostic, Duid, Family, JsonPath, Lease, LeaseChange, Protocol, Snapshot, Timestamp, Vetting,
+};
 use nestor_lease_store::{Contents, LeaseFile, Leases};
 use parking_lot::Mutex;
 use tracing::{info, warn};
 
 use super::scribe::Scribe;
-use super::{DUID_FILE, Shared, now};
+use super::{DUID_FILE, Shared};
 
 /// Where a server keeps its files.
 pub struct Places {
@@ -98,7 +100,7 @@ impl<F: Protocol> NextStore<F> {
     /// Joins the file's leases and the live ones. Where both have an address, the live one is kept.
     pub fn activate(self, shared: &Shared<F>, snapshot: &Snapshot<F>) {
         let Some((file, contents)) = self.0 else { return shared.journal.switch(None) };
-        let (path, now) = (file.path().display().to_string(), now());
+        let (path, now) = (file.path().display().to_string(), Timestamp::now());
         shared.journal.switch(Some(file));
         shared.database.store(None);
         shared.server.for_each_lease(|lease| {
@@ -136,7 +138,7 @@ struct Tally {
 fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snapshot<F>) -> Tally {
     const STEP: usize = 1 << 14;
     let helpers = thread::available_parallelism().map_or(0, |cores| cores.get() - 1).min(leases.len() / STEP);
-    let (leases, total, now) = (Mutex::new(leases), Mutex::new(Tally::default()), now());
+    let (leases, total, now) = (Mutex::new(leases), Mutex::new(Tally::default()), Timestamp::now());
     let take = || {
         let mut rest = leases.lock();
         let step: Vec<_> = iter::from_fn(|| rest.pop()).take(STEP).collect();

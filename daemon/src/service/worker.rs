@@ -1,5 +1,6 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::mem;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -12,6 +13,7 @@ use super::Shared;
 use super::answerer::{Answerer, contained};
 use super::net::endpoint::Endpoint;
 use super::net::socket::{self, Arrival, Inbox};
+use super::vigil::Vigil;
 
 /// How long a worker leaves packets in the socket while the journal is full.
 const BACK_OFF: Duration = Duration::from_millis(2);
@@ -20,8 +22,8 @@ const OVERLOAD: usize = 75;
 /// More than a socket's queue holds, so that a flood cannot keep a worker reading for ever.
 const MOST_BATCHES_AT_ONCE: usize = 256;
 /// Replies are passed on after this many packets, so that the disk and the network work beside the rest of a batch.
-const STRIDE: usize = 32;
-/// A worker is behind if it leaves packets in a socket, has more sockets than this to read, or is this slow for a stride.
+const STRIDE: usize = 16;
+/// A worker is behind if it finds more than a batch, has more sockets than this to read, or is this slow for a stride.
 const FEW_SOCKETS: usize = 2;
 const SLOW: Duration = Duration::from_millis(2);
 
@@ -43,13 +45,15 @@ impl Progress {
 pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
     let mut inbox = Inbox::new();
     let mut answerer = Answerer::new();
-    let mut events = [EpollEvent::empty(); 16];
     let (member, _inside) = (shared.crew.join(), shared.commons.runtime.enter());
+    let (mut vigil, events) = (Vigil::new(), RefCell::new([EpollEvent::empty(); 16]));
+    let look = |patience| shared.epoll.wait(&mut *events.borrow_mut(), patience).ok().filter(|ready| *ready > 0);
     loop {
-        let mut ready = shared.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
-        if ready == 0 && !member.rest() {
-            ready = shared.epoll.wait(&mut events, EpollTimeout::NONE).unwrap_or(0);
-        }
+        let ready = match look(EpollTimeout::ZERO) {
+            Some(ready) => ready,
+            None if member.rest() => 0,
+            None => vigil.wait(|| look(EpollTimeout::ZERO), || look(EpollTimeout::NONE).unwrap_or(0)),
+        };
         if retired.load(Relaxed) || shared.stop.load(Relaxed) {
             return;
         }
@@ -58,7 +62,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             std::thread::sleep(BACK_OFF);
             continue;
         }
-        for event in &events[..ready] {
+        for event in &events.borrow()[..ready] {
             let serving = shared.serving.load();
             let Some((endpoint, port)) = serving.ports.by_token(event.data()) else { continue };
             endpoint.note_times(serving.snapshot.hooks().iter().any(|hook| hook.wants_arrival_times()));
@@ -68,7 +72,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             }
             shared.progress.begun.fetch_add(1, Relaxed);
             let socket_fullness = if inbox.is_full() { socket::fullness(&endpoint.socket) } else { 0 };
-            if socket_fullness > 0 || ready > FEW_SOCKETS {
+            if socket_fullness > 0 || inbox.len() > socket::BATCH || ready > FEW_SOCKETS {
                 member.call_another();
             }
             // A commit that completed before these packets were sent must apply to them.

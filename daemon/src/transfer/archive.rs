@@ -8,11 +8,10 @@ use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use nestor_dhcp_core::file::MAX_SIZE;
-use nestor_dhcp_core::{Family, V4, V6};
+use nestor_dhcp_core::{Family, Timestamp, V4, V6};
 use nestor_lease_store::{Contents, Leases, write_file};
 
 use super::{Handover, leases_name};
-use crate::service::now;
 
 const FORMAT: (&str, &str) = ("format", "nestor-backup 1\n");
 const RUNNING: &str = "running.xml";
@@ -84,7 +83,7 @@ fn append(tar: &mut tar::Builder<impl Write>, name: &Path, bytes: &[u8]) -> io::
     header.set_mode(0o600);
     header.set_uid(0);
     header.set_gid(0);
-    header.set_mtime(now().0.into());
+    header.set_mtime(Timestamp::now().0.into());
     tar.append_data(&mut header, name, bytes)
 }
 

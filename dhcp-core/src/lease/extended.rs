@@ -34,14 +34,19 @@ impl Relayed<'_> {
             Self::Agent(options) => (AGENT_INFO, agent_note(&in_order::<V4>(options, None))),
             Self::Relays(relays) => (RELAY_INFO, relays.iter().map(relay_note).collect()),
         };
-        let mut context: Map<String, Value> = serde_json::from_str(context).unwrap_or_default();
-        let ours = context.entry(OURS).or_insert(Value::Null);
-        if !ours.is_object() {
-            *ours = Value::Null;
-        }
-        ours[key] = note;
-        context_text(&context.into())
+        with_note(context, [OURS, key], note)
     }
+}
+
+/// A lease's context with `note` under the key of its owner.
+pub fn with_note(context: &str, [owner, key]: [&str; 2], note: Value) -> String {
+    let mut context: Map<String, Value> = serde_json::from_str(context).unwrap_or_default();
+    let notes = context.entry(owner).or_insert(Value::Null);
+    if !notes.is_object() {
+        *notes = Value::Null;
+    }
+    notes[key] = note;
+    context_text(&context.into())
 }
 
 /// The payload of the option 82 that is noted in a lease's context.

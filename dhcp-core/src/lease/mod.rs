@@ -13,7 +13,7 @@ mod table;
 pub(crate) use census::{Census, Gauge};
 pub use client::Client;
 pub(crate) use extended::{Relayed, mended};
-pub use extended::{context_text, noted_agent_options, noted_relay_ids};
+pub use extended::{context_text, noted_agent_options, noted_relay_ids, with_note};
 pub(crate) use index::ClientKey;
 pub use record::{Journal, Lease, LeaseChange, LeaseKind, LeaseState, Timestamp, Watcher};
 pub(crate) use runs::Runs;

@@ -1,5 +1,7 @@
 //! One lease, with every column of Kea's lease file.
 
+use std::time::UNIX_EPOCH;
+
 use super::Client;
 use crate::family::{Address, Family};
 use crate::types::{Lifetime, Prefix, SubnetId};
@@ -7,6 +9,13 @@ use crate::types::{Lifetime, Prefix, SubnetId};
 /// Seconds since 1970, which last until 2106.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(pub u32);
+
+impl Timestamp {
+    /// By the system's clock. This is for callers: the core is always told the time.
+    pub fn now() -> Self {
+        Self(UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs()).try_into().unwrap_or(u32::MAX))
+    }
+}
 
 /// What is leased.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nestor_dhcp_core::hook::{Draft, Environment, Node, Site};
-use nestor_dhcp_core::{Address, Family};
+use nestor_dhcp_core::{Address, Family, Timestamp};
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -16,7 +16,6 @@ use tokio::time::timeout;
 use tracing::debug;
 
 use super::{Desk, Dialect, Inquiry};
-use crate::support::now;
 use crate::support::wire::server_port;
 
 #[derive(Clone, Copy)]
@@ -121,7 +120,13 @@ impl<F: Dialect> Shared<F> {
             let ((queue, mut messages), turn) = (mpsc::channel(settings.ahead), threads.acquire_owned().await);
             let search = tokio::task::spawn_blocking(move || {
                 let (inquiry, _turn) = (
-                    Inquiry { desk: &desk, snapshot: &snapshot, query: &Draft::parse(&bytes), local, now: now() },
+                    Inquiry {
+                        desk: &desk,
+                        snapshot: &snapshot,
+                        query: &Draft::parse(&bytes),
+                        local,
+                        now: Timestamp::now(),
+                    },
                     turn,
                 );
                 F::answer_in_bulk(&inquiry, &mut |message| {

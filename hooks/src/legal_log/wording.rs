@@ -3,11 +3,11 @@
 use nestor_dhcp_core::hex::Colons;
 use nestor_dhcp_core::hook::{Act, Context, Layer};
 use nestor_dhcp_core::lease::context_text;
-use nestor_dhcp_core::{Family, Lease, LeaseKind, Protocol};
+use nestor_dhcp_core::{Family, Lease, LeaseKind, Protocol, Timestamp};
 use serde_json::Value;
 
+use crate::support::printable;
 use crate::support::wire::{address4, address6, v4, v6};
-use crate::support::{now, printable};
 
 /// Where a DHCPv6 client's link-layer address was learnt, by the bit of Kea's number for that.
 const SOURCES: [&str; 8] = [
@@ -103,7 +103,7 @@ pub fn of_command<F: Family>(verb: &str, lease: &Value) -> String {
     let [first, second] = if F::IS_V4 { [hardware, ("client-id", "client-id")] } else { [("DUID", "duid"), hardware] };
     text += &format!(" to a device with {}: {}", first.0, member(first.1).unwrap_or_default());
     text.extend(member(second.1).map(|value| format!(", {}: {value}", second.0)));
-    let left = || Some(lease["expire"].as_u64()?.saturating_sub(now().0.into()));
+    let left = || Some(lease["expire"].as_u64()?.saturating_sub(Timestamp::now().0.into()));
     text.extend(lease["valid-lft"].as_u64().or_else(left).map(|seconds| format!(" for {}", duration(seconds))));
     text.extend(lease.get("user-context").map(|context| format!(", context: {}", context_text(context))));
     text

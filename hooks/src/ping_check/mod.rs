@@ -7,11 +7,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nestor_dhcp_core::hook::{Act, Context, Hook, Node, Opener, Setup, Site};
-use nestor_dhcp_core::{Lease, LeaseState, Notice, Server, SubnetId, V4};
+use nestor_dhcp_core::{Lease, LeaseState, Notice, Server, SubnetId, Timestamp, V4};
 use tracing::warn;
 
 use self::pinger::{Finding, Pinger};
-use crate::support::now;
 
 pub const FILE_NAME: &str = "libdhcp_ping_check.so";
 const KEYS: [&str; 4] = ["enable-ping-check", "min-ping-requests", "reply-timeout", "ping-cltt-secs"];
@@ -117,7 +116,8 @@ impl Hook<V4> for PingCheck {
 
 fn decline(server: &Server<V4>, site: &dyn Site<V4>, offered: &Lease<V4>) -> Option<()> {
     let (snapshot, mut changes, &Lease { address, subnet, pool_id, .. }) = (site.snapshot()?, site.changes(), offered);
-    let (state, last_seen, valid_lifetime) = (LeaseState::Declined, now(), snapshot.config().decline_probation_period);
+    let (state, last_seen, valid_lifetime) =
+        (LeaseState::Declined, Timestamp::now(), snapshot.config().decline_probation_period);
     let lease = Lease { state, subnet, pool_id, last_seen, valid_lifetime, ..Lease::new(address) };
     // Meanwhile it may have gone to another client, which is then the one that has answered.
     let is_free = |old: &Lease<V4>| !old.is_active(last_seen) || old.client.hardware() == offered.client.hardware();

@@ -11,14 +11,14 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Watcher};
-use nestor_dhcp_core::{Lease, LeaseKind, LeaseState, Prefix, Server, V6, Watch};
+use nestor_dhcp_core::{Lease, LeaseKind, LeaseState, Prefix, Server, Timestamp, V6, Watch};
 use parking_lot::{Condvar, Mutex};
 use serde_json::json;
 use tracing::warn;
 
 use self::netlink::{Route, Table, Terms};
 use crate::support::wire::v6::RELAY_FORWARD;
-use crate::support::{note_in, now, with_note};
+use crate::support::{note_in, with_note};
 
 const NOTE: [&str; 2] = ["nestor", "route"];
 /// The kernel drops the routes of an interface that goes down, so all are set again this often.
@@ -83,13 +83,13 @@ impl Watcher<V6> for Wishes {
 
 /// Runs until the library is unloaded, and then withdraws every route. A daemon that exits leaves them, to end by themselves.
 fn follow(wishes: &Arc<Wishes>, table: &Table) {
-    let (mut routes, mut refreshed) = (HashMap::new(), now().0);
+    let (mut routes, mut refreshed) = (HashMap::new(), Timestamp::now().0);
     while Arc::strong_count(wishes) > 1 {
         let mut waiting = wishes.routes.lock();
         if waiting.is_empty() {
             wishes.news.wait_for(&mut waiting, Duration::from_secs(1));
         }
-        let (mut changes, now) = (std::mem::take(&mut *waiting), now().0);
+        let (mut changes, now) = (std::mem::take(&mut *waiting), Timestamp::now().0);
         drop(waiting);
         if u64::from(now.abs_diff(refreshed)) >= REFRESH.as_secs() {
             routes

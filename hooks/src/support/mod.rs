@@ -4,25 +4,13 @@ pub mod scripts;
 pub mod wire;
 
 use std::collections::HashSet;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::Timestamp;
-use nestor_dhcp_core::lease::context_text;
-use serde_json::{Map, Value, json};
+pub use nestor_dhcp_core::lease::with_note;
+use serde_json::{Value, json};
 
 /// The part of a lease's `user-context` that Kea's libraries write in.
 pub const KEAS: &str = "ISC";
-
-/// A lease's `user-context` with `value` under `owner` and `key`.
-pub fn with_note(context: &str, [owner, key]: [&str; 2], value: Value) -> String {
-    let mut context: Map<String, Value> = serde_json::from_str(context).unwrap_or_default();
-    let notes = context.entry(owner).or_insert(Value::Null);
-    if !notes.is_object() {
-        *notes = Value::Null;
-    }
-    notes[key] = value;
-    context_text(&context.into())
-}
 
 /// What [`with_note`] has put there, or null.
 pub fn note_in(context: &str, [owner, key]: [&str; 2]) -> Value {
@@ -33,10 +21,6 @@ pub fn note_in(context: &str, [owner, key]: [&str; 2]) -> Value {
 /// The text of bytes that are all printable ASCII.
 pub fn printable(bytes: &[u8]) -> Option<&str> {
     str::from_utf8(bytes).ok().filter(|_| !bytes.is_empty() && bytes.iter().all(|byte| (32..127).contains(byte)))
-}
-
-pub fn now() -> Timestamp {
-    Timestamp(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs() as u32))
 }
 
 /// Gives tasks, each of which holds one of `all` permits, two seconds to finish.

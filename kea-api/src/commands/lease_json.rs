@@ -4,7 +4,6 @@ use nestor_dhcp_core::hex::Colons;
 use nestor_dhcp_core::{Client, Config, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp};
 use serde_json::{Map, Value, json};
 
-use super::now;
 use crate::Reply;
 use crate::arguments::Arguments;
 
@@ -119,7 +118,7 @@ pub fn read<F: Family>(arguments: Arguments<'_>, config: &Config<F>) -> Result<L
         lease.preferred_lifetime = arguments.get("preferred-lft")?.map_or(lease.valid_lifetime, Lifetime);
     }
     let start = |end: u64| end.checked_sub(lease.valid_lifetime.0.into()).filter(|_| end > 0)?.try_into().ok();
-    let last_seen = arguments.get("expire")?.map_or(Some(now()), |end| start(end).map(Timestamp));
+    let last_seen = arguments.get("expire")?.map_or(Some(Timestamp::now()), |end| start(end).map(Timestamp));
     lease.last_seen =
         last_seen.ok_or_else(|| Reply::error("\"expire\", less the lifetime, must be from 1970 to 2106"))?;
     lease.fqdn_forward = arguments.get("fqdn-fwd")?.unwrap_or(false);

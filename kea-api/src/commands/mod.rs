@@ -17,11 +17,10 @@ mod subnets;
 use std::cell::{RefCell, RefMut};
 use std::ops::Deref;
 use std::sync::{Arc, LazyLock};
-use std::time::SystemTime;
 
 use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::LeaseFilter;
-use nestor_dhcp_core::{Family, Protocol, Snapshot, Timestamp, V4, V6};
+use nestor_dhcp_core::{Family, Protocol, Snapshot, V4, V6};
 use serde_json::Value;
 
 pub use self::daemon::KEA_VERSION;
@@ -84,10 +83,6 @@ impl<F: Protocol> Call<'_, F> {
 /// How replies name the family.
 fn ip<F: Family>() -> &'static str {
     if F::IS_V4 { "IPv4" } else { "IPv6" }
-}
-
-fn now() -> Timestamp {
-    Timestamp(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs()).try_into().unwrap_or(u32::MAX))
 }
 
 /// "1 class", "2 classes".

@@ -5,7 +5,7 @@ use std::ops::Range;
 use nestor_dhcp_core::{Origin, Protocol, Timestamp};
 use serde_json::{Value, json};
 
-use super::{Call, Context, Outcome, now};
+use super::{Call, Context, Outcome};
 use crate::{Reply, Section, Service};
 
 pub fn status(context: &Context<'_>) -> Outcome {
@@ -21,7 +21,8 @@ pub fn status(context: &Context<'_>) -> Outcome {
 }
 
 fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, config: &Value) {
-    let (troubles, workers, holders) = (service.troubles(), service.workers(), service.server().holders(now()));
+    let (troubles, workers, holders) =
+        (service.troubles(), service.workers(), service.server().holders(Timestamp::now()));
     let within =
         |origins: Range<Origin>| holders.iter().filter(|it| origins.contains(it)).map(|it| it.0).collect::<Vec<_>>();
     status["dhcp-state"] = json!({
@@ -69,7 +70,7 @@ fn hold<F: Protocol>(call: &Call<'_, F>, until: Option<Timestamp>) -> Result<(),
 pub fn disable<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let period = call.arguments.has("max-period").then(|| call.arguments.positive("max-period")).transpose()?;
     // The second that has begun does not count.
-    hold(call, Some(Timestamp(period.map_or(u32::MAX, |period| (now().0 + 1).saturating_add(period)))))?;
+    hold(call, Some(Timestamp(period.map_or(u32::MAX, |period| (Timestamp::now().0 + 1).saturating_add(period)))))?;
     let period = period.map(|period| format!(" for {period} seconds")).unwrap_or_default();
     Ok(Reply::done(format_args!("{} service disabled{period}", F::NAME)))
 }

@@ -4,12 +4,13 @@
 //! Each change is then written on the condition that the row is still what the copy had; if it is not, the copy is
 //! corrected and the packet answered again. So the database decides, and the copy only proposes.
 
-mod keeper;
+mod reader;
 mod rows;
 mod ticket;
 mod transfer;
+mod writer;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -22,10 +23,11 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tracing::info;
 
-use self::keeper::Keeper;
+use self::reader::Reader;
 pub use self::ticket::{Ticket, Verdict};
 pub use self::transfer::{dump, load};
-use crate::{Link, finish};
+use self::writer::Writer;
+use crate::{Connection, Link, finish};
 
 type Rows<F> = HashMap<<F as Family>::Addr, Lease<F>>;
 
@@ -57,6 +59,10 @@ struct Queue<F: Family> {
     writes: Vec<Swap<F>>,
     /// How many writes of each address are not settled. For those, the copy is ahead of the database.
     dirty: HashMap<u128, u32>,
+    /// Those that have been settled since the last read began, which may therefore have their old rows.
+    written_meanwhile: HashSet<u128>,
+    /// Writes that were not stored. They wait for their rows to be read.
+    refused: Vec<Swap<F>>,
     /// Rows that are only to be compared.
     checks: Vec<Swap<F>>,
     lookups: Vec<(LeaseFilter<F>, Ticket)>,
@@ -64,33 +70,52 @@ struct Queue<F: Family> {
     sweeps: Vec<Ticket>,
     /// A pool seems to be full, which may be only because the copy is old.
     is_short: bool,
+    /// For the writer.
+    new_connection: Option<Connection>,
+    /// Why the writer has lost its own.
+    loss: Option<String>,
     is_closed: bool,
+}
+
+impl<F: Family> Queue<F> {
+    /// Whether the copy of an address may be newer than what the last read has found.
+    fn is_ahead(&self, address: u128) -> bool {
+        self.dirty.contains_key(&address) || self.written_meanwhile.contains(&address)
+    }
 }
 
 #[derive(Default)]
 struct Shared<F: Family> {
     queue: Mutex<Queue<F>>,
-    work: Notify,
+    to_read: Notify,
+    to_write: Notify,
 }
 
 impl<F: Protocol> Shared<F> {
     fn refresh(&self, server: &Server<F>, filter: Option<LeaseFilter<F>>) -> Ticket {
         let ticket = Ticket::default();
         let Some(mut filter) = filter else {
-            self.push(|queue| queue.sweeps.push(ticket.clone()));
+            self.ask(|queue| queue.sweeps.push(ticket.clone()));
             return ticket;
         };
         // What the copy has for these clients may have gone from the database.
         let by_id = filter.ids.iter().flat_map(|id| server.leases_by_id(id, 0));
         let known = by_id.chain(filter.hardware.iter().flat_map(|it| server.leases_by_hardware(it)));
         filter.addresses.extend(known.map(|lease| lease.address).collect::<Vec<_>>());
-        self.push(|queue| queue.lookups.push((filter, ticket.clone())));
+        self.ask(|queue| queue.lookups.push((filter, ticket.clone())));
         ticket
     }
 
-    fn push(&self, add: impl FnOnce(&mut Queue<F>)) {
+    /// Gives the reader work.
+    fn ask(&self, add: impl FnOnce(&mut Queue<F>)) {
         add(&mut self.queue.lock());
-        self.work.notify_one();
+        self.to_read.notify_one();
+    }
+
+    /// Gives the writer work.
+    fn store(&self, add: impl FnOnce(&mut Queue<F>)) {
+        add(&mut self.queue.lock());
+        self.to_write.notify_one();
     }
 }
 
@@ -111,7 +136,7 @@ struct LookedUp;
 impl<F: Protocol> LeaseStore<F> {
     /// Connects and reads every lease, but changes nothing yet. It blocks.
     pub fn open(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
-        let (mut link, mut leases) = (Link::open(database, environment)?, HashMap::new());
+        let (mut link, mut leases) = (Link::open_with_spare(database, environment)?, HashMap::new());
         let mut after = None;
         while link.is_up() {
             let page = finish(link.query(&rows::select_page::<F>(link.syntax(), after, transfer::PAGE)));
@@ -132,7 +157,7 @@ impl<F: Protocol> LeaseStore<F> {
         let Some((link, leases)) = self.opened.lock().take() else { return };
         let (ticket, mut ended) = (Ticket::default(), Vec::new());
         self.server.for_each_lease(|lease @ &Lease { address, .. }| match leases.get(&address) {
-            row if beats(lease, row, now) => self.shared.push(|queue| {
+            row if beats(lease, row, now) => self.shared.store(|queue| {
                 *queue.dirty.entry(address.to_u128()).or_default() += 1;
                 queue.moves.push(Swap {
                     address,
@@ -146,13 +171,16 @@ impl<F: Protocol> LeaseStore<F> {
             None => ended.push(address),
         });
         info!("NESTOR_LEASES_LOADED {}: {} leases", self.database, leases.len());
-        let keeper = Keeper::new(link, self.shared.clone(), self.server.clone());
+        let writer = Writer::new(self.shared.clone(), link.syntax());
+        let mut reader = Reader::new(link, self.shared.clone(), self.server.clone());
+        reader.equip_writer();
         for (address, row) in
             leases.into_iter().map(|it| (it.0, Some(it.1))).chain(ended.into_iter().map(|it| (it, None)))
         {
-            keeper.mirror(address, row);
+            reader.mirror(address, row);
         }
-        tokio::spawn(keeper.run());
+        tokio::spawn(reader.run());
+        tokio::spawn(writer.run());
     }
 
     /// Queues a change. Call it while the address is locked.
@@ -162,7 +190,7 @@ impl<F: Protocol> LeaseStore<F> {
             LeaseChange::Removed(lease) => (lease.address, None),
         };
         let swap = Swap { address, old: old.cloned(), new, ticket: ticket.clone(), moved: None };
-        self.shared.push(|queue| {
+        self.shared.store(|queue| {
             *queue.dirty.entry(address.to_u128()).or_default() += 1;
             queue.writes.push(swap);
         });
@@ -170,7 +198,7 @@ impl<F: Protocol> LeaseStore<F> {
 
     /// Queues a test that an address has `lease`, for an answer that rests on that and changes nothing.
     pub fn check(&self, address: F::Addr, lease: Option<Lease<F>>, ticket: &Ticket) {
-        self.shared.push(|queue| {
+        self.shared.ask(|queue| {
             queue.checks.push(Swap { address, old: lease, new: None, ticket: ticket.clone(), moved: None })
         });
     }
@@ -182,7 +210,7 @@ impl<F: Protocol> LeaseStore<F> {
 
     /// Has the whole table read soon, since a pool seems to be full.
     pub fn hurry(&self) {
-        self.shared.push(|queue| queue.is_short = true);
+        self.shared.ask(|queue| queue.is_short = true);
     }
 
     /// Whether the connection is being recovered.
@@ -226,6 +254,7 @@ impl<F: Protocol> Hook<F> for LeaseStore<F> {
 
 impl<F: Protocol> Drop for LeaseStore<F> {
     fn drop(&mut self) {
-        self.shared.push(|queue| queue.is_closed = true);
+        self.shared.store(|queue| queue.is_closed = true);
+        self.shared.to_read.notify_one();
     }
 }

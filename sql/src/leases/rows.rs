@@ -5,6 +5,7 @@ use nestor_dhcp_core::lease::noted_relay_ids;
 use nestor_dhcp_core::store::LeaseFilter;
 use nestor_dhcp_core::{Client, Family, Lease, LeaseKind, LeaseState, Lifetime, SubnetId, Timestamp};
 
+use super::Rows;
 use crate::syntax::Kind::{self, *};
 use crate::syntax::{Fields, Syntax, list};
 
@@ -143,6 +144,10 @@ pub fn read<F: Family>(mut row: Fields) -> Lease<F> {
         (lease.hardware_type, lease.hardware_source) = (row.number() as u16, row.number() as u32);
     }
     lease
+}
+
+pub fn by_address<F: Family>(rows: Vec<Fields>) -> Rows<F> {
+    rows.into_iter().map(read::<F>).map(|lease| (lease.address, lease)).collect()
 }
 
 /// Whether two are the same grant: if so, nobody has changed the one since the other was read.

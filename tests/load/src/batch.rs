@@ -10,17 +10,19 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::sys::socket::{
-    ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, sendmsg, setsockopt, sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, sendmsg,
+    setsockopt, sockopt,
 };
 use socket2::{Domain, Socket, Type};
 
 const MOST: usize = 64;
-const DATAGRAM: usize = 1536;
+/// Room for datagrams that the kernel hands over in one piece.
+const DATAGRAM: usize = (64 << 10) + 1088;
 
 pub struct Batch {
     socket: Socket,
-    buffers: Vec<[u8; DATAGRAM]>,
-    headers: [MultiHeaders<SockaddrStorage>; 2],
+    buffers: Vec<u8>,
+    headers: MultiHeaders<SockaddrStorage>,
     pub out: Outgoing,
 }
 
@@ -44,23 +46,27 @@ impl Batch {
         socket.set_broadcast(true)?;
         socket.set_read_timeout(Some(Duration::from_millis(1)))?;
         setsockopt(&socket, sockopt::RcvBufForce, &(4 << 20))?;
+        setsockopt(&socket, sockopt::UdpGroSegment, &true)?;
         socket.bind(&address.into()).with_context(|| format!("cannot bind {address}"))?;
-        let headers = [MultiHeaders::preallocate(MOST, None), MultiHeaders::preallocate(1024, None)];
-        Ok(Self { socket, buffers: vec![[0; DATAGRAM]; MOST], headers, out: Outgoing::default() })
+        let headers = MultiHeaders::preallocate(1024, None);
+        Ok(Self { socket, buffers: vec![0; DATAGRAM * MOST], headers, out: Outgoing::default() })
     }
 
     /// Waits a moment for a datagram, and shows all that have come.
     pub fn receive(&mut self, mut take: impl FnMut(&[u8], SockaddrStorage, &mut Outgoing)) -> Result<()> {
-        let mut slices: Vec<_> = self.buffers.iter_mut().map(|buffer| [IoSliceMut::new(buffer)]).collect();
-        match recvmmsg(self.socket.as_raw_fd(), &mut self.headers[0], &mut slices, MsgFlags::MSG_WAITFORONE, None) {
+        let mut slices: Vec<_> = self.buffers.chunks_mut(DATAGRAM).map(|buffer| [IoSliceMut::new(buffer)]).collect();
+        // The kernel overwrites their lengths, so they serve only once.
+        let mut headers = MultiHeaders::<SockaddrStorage>::preallocate(MOST, Some(nix::cmsg_space!(i32)));
+        match recvmmsg(self.socket.as_raw_fd(), &mut headers, &mut slices, MsgFlags::MSG_WAITFORONE, None) {
             Err(Errno::EAGAIN | Errno::EINTR) => {}
             received => {
                 for message in received? {
-                    message
-                        .iovs()
-                        .next()
-                        .zip(message.address)
-                        .inspect(|(bytes, from)| take(bytes, *from, &mut self.out));
+                    let Some((bytes, from)) = message.iovs().next().zip(message.address) else { continue };
+                    let each = match message.cmsgs()?.next() {
+                        Some(ControlMessageOwned::UdpGroSegments(each)) => each as usize,
+                        _ => DATAGRAM,
+                    };
+                    bytes.chunks(each).for_each(|datagram| take(datagram, from, &mut self.out));
                 }
             }
         }
@@ -73,7 +79,7 @@ impl Batch {
         let targets: Vec<_> = datagrams.iter().map(|(_, to)| Some(*to)).collect();
         let mut done = 0;
         while done < slices.len() {
-            let headers = &mut self.headers[1];
+            let headers = &mut self.headers;
             done +=
                 sendmmsg(self.socket.as_raw_fd(), headers, &slices[done..], &targets[done..], [], MsgFlags::empty())?
                     .count();

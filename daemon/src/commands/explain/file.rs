@@ -6,13 +6,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use nestor_dhcp_core::explain::{self, Description, Setting};
 use nestor_dhcp_core::file::{self, Document};
-use nestor_dhcp_core::{Diagnostic, Duid, JsonPath, Protocol, V4, V6};
+use nestor_dhcp_core::{Diagnostic, Duid, JsonPath, Protocol, Timestamp, V4, V6};
 use nestor_translator::{Server, Translation, translate};
 use serde_json::Value;
 
 use crate::files::{self, Findings};
 use crate::management::vet;
-use crate::service::now;
 
 /// A DUID-LL for a server that does not exist. It is not shown.
 const SERVER_DUID: [u8; 10] = [0, 3, 0, 1, 2, 0, 0, 0, 0, 0];
@@ -56,7 +55,7 @@ impl Source<'_> {
         };
         let vetted = vet::config::<F>(json).map_err(|errors| failure(self.path, &errors))?;
         let snapshot = vetted.rehearsal(&nestor_dhcp_core::Server::new(), identity);
-        let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: None, now: now() };
+        let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: None, now: Timestamp::now() };
         explain::explain(&setting, client).map_err(|reason| anyhow!(reason))
     }
 }

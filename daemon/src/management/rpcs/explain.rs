@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use nestor_datastore::{Connection, Datastore, Refusal, RpcCall, Subscription};
+use nestor_dhcp_core::Timestamp;
 use nestor_dhcp_core::explain::{Description, HostInterface, Setting, explain};
 use nestor_yang::new_output_entry;
 use nix::net::if_::InterfaceFlags;
@@ -13,7 +14,7 @@ use super::invalid;
 use crate::management::describe::{child, put};
 use crate::management::servers::{Half, Servers};
 use crate::management::{store, vet};
-use crate::service::{Identified, host, now};
+use crate::service::{Identified, host};
 
 const PATH: &str = "/nestor-dhcp:explain";
 
@@ -47,7 +48,7 @@ fn run<F: Identified>(connection: &Connection, half: &Half<F>, request: &RpcCall
     let host = interfaces().map_err(|error| Refusal::new(format!("cannot list interfaces: {error}")))?;
     let leaves = request.input.children().filter_map(|it| Some((it.schema().name().to_owned(), it.value_canonical()?)));
     let locate = |path: &_| translated.0.locate(path);
-    let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: Some(&host), now: now() };
+    let setting = Setting { snapshot: &snapshot, json, locate: &locate, host: Some(&host), now: Timestamp::now() };
     explain(&setting, &Description(leaves.collect())).map_err(invalid)
 }
 

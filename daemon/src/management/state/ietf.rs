@@ -8,7 +8,7 @@ use anyhow::Result;
 use data_encoding::HEXLOWER;
 use nestor_datastore::{Refusal, StateRequest};
 use nestor_dhcp_core::config::Subnet;
-use nestor_dhcp_core::{Lease, LeaseKind, LeaseState, Protocol, Snapshot, Usage, V6};
+use nestor_dhcp_core::{Lease, LeaseKind, LeaseState, Protocol, Snapshot, Timestamp, Usage, V6};
 use nestor_yang::date_and_time;
 use yang5::data::DataNodeRef;
 
@@ -17,7 +17,6 @@ use super::kea::saturated;
 use super::narrow::Wanted;
 use crate::management::describe::{Leaves, PoolUsage, child, put, put_entry, some, time};
 use crate::management::servers::Servers;
-use crate::service::now;
 
 const SERVER4: &str = "/ietf-dhcp:dhcp/server";
 const RANGES: &str = "/ietf-dhcpv6-server:dhcpv6-server/allocation-ranges";
@@ -134,7 +133,7 @@ fn active_leases(
     let mut add = |lease: Lease<V6>| {
         if lease.kind != kind
             || lease.state != LeaseState::Assigned
-            || !lease.is_active(now())
+            || !lease.is_active(Timestamp::now())
             || !range.contains(lease.address)
         {
             return Ok(());

@@ -87,6 +87,8 @@ impl Binding {
                 socket
             }
         };
+        // A burst from one relay is then read in one piece. Packet sockets and old kernels do without.
+        let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
         // Going past the system's limit takes CAP_NET_ADMIN; without it, take what the limit allows.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).or_else(|_| socket.set_recv_buffer_size(BUFFER))?;
         setsockopt(&socket, sockopt::SndBufForce, &BUFFER).or_else(|_| socket.set_send_buffer_size(BUFFER))?;

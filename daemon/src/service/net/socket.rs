@@ -4,9 +4,10 @@
 use std::io;
 use std::mem::{size_of, zeroed};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::ptr;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use socket2::{SockAddr, SockAddrStorage, Socket};
 
@@ -14,9 +15,11 @@ use socket2::{SockAddr, SockAddrStorage, Socket};
 pub const BATCH: usize = 64;
 /// The longest datagram that is read: a jumbo frame's worth.
 const DATAGRAM: usize = 9216;
+/// Room for the longest train, and a little more so that slots do not share cache lines. Most is never touched.
+const SLOT: usize = (64 << 10) + 1088;
 
-/// Room for two control messages, aligned as `cmsghdr` needs.
-type Control = [u64; 10];
+/// Room for three control messages, aligned as `cmsghdr` needs.
+type Control = [u64; 12];
 
 /// What the kernel says about a received datagram.
 #[derive(Clone, Copy, Default)]
@@ -36,13 +39,14 @@ pub struct Arrival {
 /// Buffers for one batch of received datagrams.
 pub struct Inbox {
     bytes: Vec<u8>,
-    received: Vec<(usize, Arrival)>,
+    received: Vec<(Range<usize>, Arrival)>,
+    is_full: bool,
 }
 
 impl Inbox {
     /// Makes an empty inbox.
     pub fn new() -> Self {
-        Self { bytes: vec![0; BATCH * DATAGRAM], received: Vec::with_capacity(BATCH) }
+        Self { bytes: vec![0; BATCH * SLOT], received: Vec::with_capacity(BATCH), is_full: false }
     }
 
     /// Replaces the contents with what is waiting on `socket`, without blocking.
@@ -52,9 +56,9 @@ impl Inbox {
         let (mut headers, mut vectors, mut names): ([libc::mmsghdr; BATCH], [libc::iovec; BATCH], [Name; BATCH]) =
             unsafe { zeroed() };
         let mut controls = [Control::default(); BATCH];
-        let slots = self.bytes.chunks_exact_mut(DATAGRAM).zip(&mut vectors).zip(&mut names).zip(&mut controls);
+        let slots = self.bytes.chunks_exact_mut(SLOT).zip(&mut vectors).zip(&mut names).zip(&mut controls);
         for (header, (((buffer, vector), name), control)) in headers.iter_mut().zip(slots) {
-            *vector = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: DATAGRAM };
+            *vector = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: SLOT };
             let header = &mut header.msg_hdr;
             header.msg_iov = vector;
             header.msg_iovlen = 1;
@@ -74,65 +78,71 @@ impl Inbox {
             )
         };
         let count = usize::try_from(count).map_err(|_| io::Error::last_os_error())?;
-        for (header, name) in headers.iter().zip(&names).take(count) {
-            let truncated = header.msg_hdr.msg_flags & libc::MSG_TRUNC != 0;
-            let mut arrival = Arrival { source: name.socket_address(), truncated, ..Arrival::default() };
+        for ((header, name), start) in headers.iter().zip(&names).zip((0..).step_by(SLOT)).take(count) {
+            let mut arrival = Arrival { source: name.socket_address(), ..Arrival::default() };
+            let (length, end) = (header.msg_len as usize, start + header.msg_len as usize);
             // SAFETY: the kernel has just filled this header, and `controls` is still alive.
-            unsafe { read_control(&header.msg_hdr, &mut arrival) };
-            self.received.push((header.msg_len as usize, arrival));
+            let each = unsafe { read_control(&header.msg_hdr, &mut arrival) }.unwrap_or(length).max(1);
+            arrival.truncated = each > DATAGRAM;
+            let starts = (start..end.max(start + 1)).step_by(each);
+            self.received.extend(starts.map(|start| (start..end.min(start + each.min(DATAGRAM)), arrival)));
         }
+        self.is_full = count == BATCH;
         Ok(())
+    }
+
+    /// How many datagrams it has.
+    pub fn len(&self) -> usize {
+        self.received.len()
     }
 
     /// Whether more may be waiting.
     pub fn is_full(&self) -> bool {
-        self.received.len() == BATCH
+        self.is_full
     }
 
     /// The datagrams of the last [`fill`](Self::fill).
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], Arrival)> {
-        self.bytes.chunks_exact(DATAGRAM).zip(&self.received).map(|(bytes, &(len, arrival))| (&bytes[..len], arrival))
+        self.received.iter().map(|(at, arrival)| (&self.bytes[at.clone()], *arrival))
     }
 }
 
-/// Reads the control messages that our sockets ask for.
+/// Reads the control messages that our sockets ask for. For a [`Train`], it gives the length of each datagram.
 ///
 /// # Safety
 /// `header` must have been filled by the kernel, and its control buffer must be alive.
-unsafe fn read_control(header: &libc::msghdr, arrival: &mut Arrival) {
-    // SAFETY: the caller vouches for the buffer; level and type say what the data is, and each kind fits `Control`.
+unsafe fn read_control(header: &libc::msghdr, arrival: &mut Arrival) -> Option<usize> {
+    let mut each = None;
+    // SAFETY: the caller vouches for the buffer; level and type say what the data is, and all kinds fit `Control`.
     unsafe {
         let mut message = libc::CMSG_FIRSTHDR(header);
-        // A time comes before the other one.
-        if !message.is_null()
-            && ((*message).cmsg_level, (*message).cmsg_type) == (libc::SOL_SOCKET, libc::SCM_TIMESTAMP)
-        {
-            let stamp = libc::CMSG_DATA(message).cast::<libc::timeval>().read_unaligned();
-            let stamp = SystemTime::UNIX_EPOCH
-                + Duration::from_secs(stamp.tv_sec as _)
-                + Duration::from_micros(stamp.tv_usec as _);
-            let now = Instant::now();
-            arrival.times = now.checked_sub(stamp.elapsed().unwrap_or_default()).map(|received| [received, now]);
+        while !message.is_null() {
+            let data = libc::CMSG_DATA(message);
+            match ((*message).cmsg_level, (*message).cmsg_type) {
+                (libc::SOL_SOCKET, libc::SCM_TIMESTAMP) => {
+                    let libc::timeval { tv_sec, tv_usec } = data.cast::<libc::timeval>().read_unaligned();
+                    let stamp = UNIX_EPOCH + Duration::from_secs(tv_sec as _) + Duration::from_micros(tv_usec as _);
+                    let now = Instant::now();
+                    arrival.times = now.checked_sub(stamp.elapsed().unwrap_or_default()).map(|it| [it, now]);
+                }
+                (libc::SOL_UDP, libc::UDP_GRO) => each = data.cast::<libc::c_int>().read_unaligned().try_into().ok(),
+                (libc::IPPROTO_IP, libc::IP_PKTINFO) => {
+                    arrival.interface = data.cast::<libc::in_pktinfo>().read_unaligned().ipi_ifindex as u32;
+                }
+                (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => {
+                    arrival.interface = data.cast::<libc::in6_pktinfo>().read_unaligned().ipi6_ifindex;
+                }
+                (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
+                    let status = data.cast::<libc::tpacket_auxdata>().read_unaligned().tp_status;
+                    let trusted = libc::TP_STATUS_CSUMNOTREADY | libc::TP_STATUS_CSUM_VALID;
+                    arrival.checksum_trusted = status & trusted != 0;
+                }
+                _ => {}
+            }
             message = libc::CMSG_NXTHDR(header, message);
         }
-        if message.is_null() {
-            return;
-        }
-        let data = libc::CMSG_DATA(message);
-        match ((*message).cmsg_level, (*message).cmsg_type) {
-            (libc::IPPROTO_IP, libc::IP_PKTINFO) => {
-                arrival.interface = data.cast::<libc::in_pktinfo>().read_unaligned().ipi_ifindex as u32;
-            }
-            (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => {
-                arrival.interface = data.cast::<libc::in6_pktinfo>().read_unaligned().ipi6_ifindex;
-            }
-            (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
-                let status = data.cast::<libc::tpacket_auxdata>().read_unaligned().tp_status;
-                arrival.checksum_trusted = status & (libc::TP_STATUS_CSUMNOTREADY | libc::TP_STATUS_CSUM_VALID) != 0;
-            }
-            _ => {}
-        }
     }
+    each
 }
 
 fn memory_figures(socket: &Socket) -> Option<[u32; libc::SK_MEMINFO_DROPS as usize + 1]> {
