@@ -7,6 +7,7 @@
 mod ahead;
 mod file;
 mod load;
+mod nearby;
 mod row;
 mod snapshot;
 

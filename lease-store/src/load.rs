@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use nestor_dhcp_core::{Client, Family, Lease, Lifetime, V4, V6};
 
+use crate::nearby::Nearby;
 use crate::row::{fewest_columns, header, parse_row};
 
 /// How many bad rows are described; the rest are only counted.
@@ -53,7 +54,7 @@ impl LoadError {
 }
 
 /// Leases by address. They lie in one block, which can shrink as they are taken out.
-pub type Leases<F> = indexmap::IndexMap<<F as Family>::Addr, Lease<F>, foldhash::fast::RandomState>;
+pub type Leases<F> = indexmap::IndexMap<<F as Family>::Addr, Lease<F>, Nearby>;
 
 /// What a lease file and the files beside it hold.
 #[derive(Debug)]

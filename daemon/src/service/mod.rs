@@ -22,7 +22,7 @@ use std::io;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, LazyLock, Weak};
 use std::thread::{self, JoinHandle};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -55,6 +55,9 @@ use self::worker::Progress;
 
 /// More workers than this for each core only get in each other's way.
 const MOST_WORKERS_PER_CORE: usize = 4;
+
+/// Finding that out reads several files.
+static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZeroUsize::get));
 
 /// Where a service is, whatever its configuration.
 pub struct Site {
@@ -212,13 +215,12 @@ impl<F: Identified> Service<F> {
         self.shared.database.store(serving.attached.leases.clone());
         arrival.inspect(|arrival| arrival.settle(&self.shared, &serving.snapshot));
         duid_file.into_iter().for_each(NewFile::install);
-        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let workers = serving.snapshot.config().threads.map_or(cores, NonZeroUsize::get);
+        let workers = serving.snapshot.config().threads.map_or(*CORES, NonZeroUsize::get);
         self.shared.replace(&self.shared.endpoints.lock(), serving);
         snapshot.hooks().iter().for_each(|hook| hook.start());
         self.shared.rescan.store(true, Relaxed);
         self.shared.renumber.store(true, Relaxed);
-        if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * cores)) {
+        if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * *CORES)) {
             tracing::error!("NESTOR_WORKER_NOT_STARTED {}: {error}", F::NAME);
         }
     }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tracing::{info, warn};
 
 use super::scribe::Scribe;
-use super::{DUID_FILE, Shared};
+use super::{CORES, DUID_FILE, Shared};
 
 /// Where a server keeps its files.
 pub struct Places {
@@ -137,7 +137,7 @@ struct Tally {
 /// Moves leases into the table, on every core.
 fn adopt_all<F: Protocol>(leases: Leases<F>, shared: &Shared<F>, snapshot: &Snapshot<F>) -> Tally {
     const STEP: usize = 1 << 14;
-    let helpers = thread::available_parallelism().map_or(0, |cores| cores.get() - 1).min(leases.len() / STEP);
+    let helpers = (*CORES - 1).min(leases.len() / STEP);
     let (leases, total, now) = (Mutex::new(leases), Mutex::new(Tally::default()), Timestamp::now());
     let take = || {
         let mut rest = leases.lock();

@@ -1,5 +1,7 @@
 //! NACM (RFC 8341): the ready groups, and sessions that are subject to it.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use nestor_datastore::{
     Connection, Datastore, DefaultOperation, GetOptions, Nacm, Originator, Result, Schema, Session, Subscription,
     recovery_user,
@@ -7,7 +9,7 @@ use nestor_datastore::{
 use nestor_yang::quote;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-use super::members::{Members, NAMES, Standing};
+use super::members::{Members, Standing};
 
 const GROUPS: &str = include_str!("groups.xml");
 /// No rule applies to a user who is in no group, not even the one that hides password hashes, which ietf-system leaves
@@ -22,6 +24,8 @@ pub struct Rights {
     /// Those of the command line, by their NACM names.
     administrators: Vec<String>,
     members: Members,
+    /// The revision of NACM's configuration that is known to have them.
+    provided: AtomicU64,
     _following: Subscription,
 }
 
@@ -35,7 +39,8 @@ impl Rights {
         let (nacm, administrators) = (connection.enable_nacm()?, administrators.map(nacm_name).collect());
         let members = Members::default();
         let _following = members.follow(connection)?;
-        let rights = Self { connection: connection.clone(), nacm, administrators, members, _following };
+        let rights =
+            Self { connection: connection.clone(), nacm, administrators, members, provided: 0.into(), _following };
         for datastore in [Datastore::Running, Datastore::Startup] {
             provide(&mut connection.session(datastore)?, &connection.schema()?, &rights.administrators)?;
         }
@@ -47,27 +52,26 @@ impl Rights {
         let mut session = self.connection.session(Datastore::Running)?;
         let session_id = origin.unwrap_or(session.id());
         session.set_originator(&Originator { name: "netconf".into(), session_id, user: Some(user.to_owned()) })?;
-        self.apply(&mut session, &self.connection.schema()?, user).map(|standing| (session, standing))
+        self.apply(&mut session, user).map(|standing| (session, standing))
     }
 
     /// Gives `session` the rights that `user` has now.
-    pub fn apply(&self, session: &mut Session, schema: &Schema, user: &str) -> Result<Standing> {
+    pub fn apply(&self, session: &mut Session, user: &str) -> Result<Standing> {
         let name = nacm_name(user);
-        let path = format!("{NAMES}[.={}]", quote(&name));
-        let groups = self.connection.session(Datastore::Running)?.get(schema, &path, GetOptions::default())?;
-        let was_member = groups.reference().is_some();
+        let was_member = self.members.has(&name);
         session.set_nacm_user(&self.nacm, if was_member { &name } else { UNGROUPED })?;
         Ok(Standing { name, was_member, members: self.members.clone() })
     }
 
     /// Keeps an edit, such as a replacement of the whole datastore, from locking the command line's users out.
     pub fn restore(&self, session: &mut Session, schema: &Schema) {
-        if self.administrators.is_empty() {
+        let revision = self.members.revision();
+        if self.administrators.is_empty() || self.provided.load(Relaxed) == revision {
             return;
         }
         let restored =
             session.switch(Datastore::Running).without_nacm(|session| provide(session, schema, &self.administrators));
-        restored.unwrap_or_else(|error| {
+        restored.map(|()| self.provided.store(revision, Relaxed)).unwrap_or_else(|error| {
             tracing::warn!("NESTOR_ADMINISTRATORS_NOT_RESTORED cannot restore the group administrators: {error}")
         });
     }

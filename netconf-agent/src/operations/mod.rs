@@ -70,7 +70,7 @@ pub fn dispatch(session: &mut State, element: &Element) -> Outcome {
 
     let schema = session.datastore.connection().schema()?;
     session.agent.rights.restore(&mut session.datastore, &schema);
-    session.agent.rights.apply(&mut session.datastore, &schema, &session.info.user)?;
+    session.agent.rights.apply(&mut session.datastore, &session.info.user)?;
     // sysrepo checks the right to the operations that it runs, actions among them.
     if let Some((namespace, local, _)) = listed.filter(|(namespace, ..)| *namespace != YANG) {
         check_right(session, &schema, namespace, local).map_err(|error| error.declare_path(&schema))?;

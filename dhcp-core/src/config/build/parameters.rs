@@ -1,9 +1,9 @@
 //! The inheritable settings. As in Kea, each key is inherited on its own, and checked where it lands.
 
 use std::net::Ipv4Addr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use regex::bytes::RegexBuilder;
+use regex::bytes::{Regex, RegexBuilder};
 
 use super::{Builder, address};
 use crate::config::{
@@ -78,11 +78,9 @@ impl<'a, F: Family> Builder<'a, F> {
     fn naming(&mut self, scope: &Node<'a>) -> Naming {
         let text = |key, default| scope.inherited(key).and_then(|node| node.as_text()).unwrap_or(default);
         let pattern = text("hostname-char-set", DEFAULT_INVALID_CHARACTERS);
-        let compiled = self.patterns.entry(pattern).or_insert_with(|| {
-            RegexBuilder::new(pattern).unicode(false).build().map(Arc::new).map_err(|error| {
-                let reason = error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
-                format!("{pattern:?} is not a regular expression: {reason}")
-            })
+        let compiled = self.patterns.entry(pattern).or_insert_with(|| match pattern {
+            DEFAULT_INVALID_CHARACTERS => USUAL_PATTERN.clone(),
+            _ => compile(pattern),
         });
         let source = scope.inherited("hostname-char-set").unwrap_or_else(|| scope.clone());
         let replace = scope.inherited("ddns-replace-client-name").and_then(|node| node.as_word(&REPLACE_CLIENT_NAME));
@@ -95,6 +93,15 @@ impl<'a, F: Family> Builder<'a, F> {
             updates: dns_updates(scope),
         }
     }
+}
+
+static USUAL_PATTERN: LazyLock<Result<Arc<Regex>, String>> = LazyLock::new(|| compile(DEFAULT_INVALID_CHARACTERS));
+
+fn compile(pattern: &str) -> Result<Arc<Regex>, String> {
+    RegexBuilder::new(pattern).unicode(false).build().map(Arc::new).map_err(|error| {
+        let reason = error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
+        format!("{pattern:?} is not a regular expression: {reason}")
+    })
 }
 
 fn dns_updates(scope: &Node<'_>) -> DnsUpdates {
