@@ -12,11 +12,14 @@ import time
 import pytest
 
 from harness.api import send
+from harness.backbone import relayed
 from harness.base import NESTOR, wait_for
 from harness.configs import dhcp4, dhcp6
-from harness.load import Load, mac, wire
-from harness.models import leaves, v4, v6
+from harness.daemon import BASE
+from harness.load import Load, address, lease_rows, mac, wire
+from harness.models import leaves, nested, v4, v6
 from harness.pipe import Pipe
+from harness.preload import with_test_disk
 
 ROUNDS = 25
 
@@ -28,7 +31,7 @@ def relay(server, new_host):
     return host
 
 
-def serve(instance, **settings):
+def configure(instance, **settings):
     subnet = {"id": 1, "subnet": "16.0.0.0/8", "pools": [{"pool": "16.1.0.0 - 16.200.0.0"}]}
     database = {"type": "memfile", "lfc-interval": 1}
     four = dhcp4(subnet, valid_lifetime=5000, interfaces_config={"interfaces": ["eth1"]}, lease_database=database)
@@ -36,6 +39,11 @@ def serve(instance, **settings):
     instance.command("import", instance.folder / "kea.conf")
     if settings:
         instance.sysrepocfg_edit(f'<settings xmlns="urn:nestor:yang:nestor-dhcp">{leaves(**settings)}</settings>')
+    return instance.state / "kea-leases4.csv"
+
+
+def serve(instance, **settings):
+    configure(instance, **settings)
     return instance.start()
 
 
@@ -88,8 +96,8 @@ def test_kill_at_random_moments_loses_no_acknowledged_lease(stopped, relay, tmp_
         stopped.stop(signal.SIGKILL)
         load.stop()
         committer.join()
-        for client, address in (line.split() for line in (tmp_path / "record").read_text().splitlines()):
-            assert granted.setdefault(address, mac(int(client))) == mac(int(client)), f"{address} was given twice"
+        for client, given in (line.split() for line in (tmp_path / "record").read_text().splitlines()):
+            assert granted.setdefault(given, mac(int(client))) == mac(int(client)), f"{given} was given twice"
 
         stopped.start()
         (lifetime,) = lifetimes(stopped)
@@ -100,17 +108,70 @@ def test_kill_at_random_moments_loses_no_acknowledged_lease(stopped, relay, tmp_
     assert len(granted) > 1000 and lifetime > 5000 + ROUNDS
 
 
-def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, relay, tmp_path):
+def test_no_lease_is_acknowledged_before_it_is_synced(node):
+    server = node()
+    server.under = with_test_disk(server.folder)
+    client = server.serve(relayed(4)).client(1)
+    (server.folder / "hold").touch()
+    client.discover()
+    load = server.load(first=2, leases=1, window=1, patience_ms=60_000)
+    wait_for((server.folder / "held").exists, "a sync")
+    time.sleep(0.3)
+    assert load.process.poll() is None
+    (server.folder / "hold").unlink()
+    assert load.figures()["leases"] == 1
+
+
+@pytest.mark.parametrize(
+    "step", ["link 4.csv", "rename 4.csv.new", "rename 4.csv.output", "unlink 4.csv.1", "rename 4.csv.completed"]
+)
+def test_kill_at_each_step_of_a_compaction_loses_no_lease(stopped, tmp_path, step):
+    file = configure(stopped)
+    file.with_suffix(".csv.2").write_text(lease_rows([0, 1]))
+    file.write_text(lease_rows([1, 2], expire=4100000000))
+    (tmp_path / "die").write_text(step)
+    stopped.launch(under=with_test_disk(tmp_path))
+    assert stopped.process.wait(60) == -signal.SIGKILL
+    for _ in range(2):
+        found = {it["ip-address"]: it["cltt"] + 86400 for it in ask(stopped.start(), "lease4-get-all")["leases"]}
+        assert found == {address(65536 + it): 4100000000 if it else 4000000000 for it in range(3)}
+        stopped.wait_for_log("NESTOR_LEASES_COMPACTED")
+        stopped.stop()
+
+
+def kill_sysrepocfg(instance, step, *trees):
+    (instance.folder / "edit.xml").write_text("".join(trees))
+    (instance.folder / "die").write_text(step)
+    command = [NESTOR, "sysrepocfg", "--state-dir", instance.state, f"--edit={instance.folder}/edit.xml"]
+    assert subprocess.run([*with_test_disk(instance.folder), *command], timeout=60).returncode == 128 + signal.SIGKILL
+
+
+@pytest.mark.parametrize(
+    ("step", "news", "outcome"),
+    [
+        ("rename dhcp4-server.running.tmp", "NESTOR_COMMIT_ABANDONED", 5000),
+        ("rename dhcp6-server.running.tmp", "NESTOR_COMMIT_FINISHED", 6000),
+        ("writev .", "NESTOR_COMMIT_ABANDONED", 6000),
+    ],
+    ids=["before the first module", "between the modules", "after the last"],
+)
+def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, relay, tmp_path, step, news, outcome):
     serve(stopped)
-    load, moments = Load(relay, rate=200, patience_ms=20_000), random.Random(1)
-    for lifetime in range(6000, 6020):
-        (tmp_path / "edit.xml").write_text("".join(both(lifetime)))
-        command = [NESTOR, "sysrepocfg", "--state-dir", stopped.state, f"--edit={tmp_path}/edit.xml"]
-        with subprocess.Popen(command, start_new_session=True) as writer:
-            time.sleep(moments.uniform(0, 0.3))
-            os.killpg(writer.pid, signal.SIGKILL)
-    assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000}
+    load = Load(relay, rate=50, patience_ms=60_000)
+    kill_sysrepocfg(stopped, step, *both(6000))
+    stopped.wait_for_log(news)
+    wait_for(lambda: lifetimes(stopped) == {outcome}, lambda: stopped.log)
+    assert re.findall(r"<valid-lifetime>(\d+)", stopped.config()) == [str(outcome)] * 2
     assert load.stop()["lost"] == 0
+    assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000}
+
+
+def test_user_keeps_the_rights_that_a_killed_sysrepocfg_would_have_taken(daemon):
+    removal = f'<user-name xmlns:nc="{BASE}" nc:operation="delete">admin</user-name>'
+    groups = nested("groups", nested("group", leaves(name="administrators"), removal))
+    nacm = f'<nacm xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-acm">{groups}</nacm>'
+    kill_sysrepocfg(daemon, "rename netconf-acm.running.tmp", nacm)
+    assert "<user-name>admin</user-name>" in daemon.config()
 
 
 @pytest.mark.parametrize(("stored", "outcome"), [(0, 5000), (1, 6000), (2, 6000)])

@@ -34,11 +34,15 @@ def test_kea_and_nestor_take_over_each_others_leases(daemon, client, kea, new_ho
     daemon.edit(*DIRECT)
     first = client(name)
     first_lease = first.bound()
+    if family == 4:
+        daemon.edit(database(lfc_interval=1))
+        daemon.wait_for_log("NESTOR_LEASES_COMPACTED")
     daemon.stop()
 
     reference, stranger = kea(family), new_host()
     connect(reference.host, "eth1", ["192.0.2.1/24", "2001:db8:1::1/64"], stranger, "eth0")
-    shutil.copy(daemon.state / file, reference.folder / file)
+    for path in daemon.state.glob(f"{file}*"):
+        shutil.copy(path, reference.folder)
     config = {
         "interfaces-config": {"interfaces": ["eth1"]},
         "server-id" if family == 6 else "user-context": {"type": "LL", "persist": False},

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use crate::file::{beside, sync_folder};
 
-const SUFFIX: &str = "wal";
+pub const SUFFIX: &str = "wal";
 const SIZE: usize = 2 << 20;
 /// It grows by this much at a time, so that its first lap is nearly as quick as the others.
 const GROWTH: usize = 128 << 10;

@@ -1,5 +1,6 @@
 //! The open lease file: appending to it, and compacting it.
 
+use std::borrow::Borrow;
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
@@ -28,6 +29,8 @@ pub struct LeaseFile {
     file: File,
     inode: u64,
     ring: Option<Ring>,
+    /// The last rows, which are safe only in the ring.
+    lap: Vec<u8>,
     /// Some rows were written with no sync of either kind.
     is_lax: bool,
     /// Where the last whole row ends.
@@ -58,8 +61,17 @@ impl LeaseFile {
         let layout = contents.read(path, &file, max_row_errors)?;
 
         let (inode, length, header) = (metadata.ino(), layout.length, header::<F>());
-        let mut this =
-            Self { path: path.to_owned(), header, file, inode, ring: None, is_lax: false, length, torn: true };
+        let mut this = Self {
+            path: path.to_owned(),
+            header,
+            file,
+            inode,
+            ring: None,
+            lap: Vec::new(),
+            is_lax: false,
+            length,
+            torn: true,
+        };
         match layout.columns {
             0 => {
                 this.length = 0;
@@ -71,6 +83,11 @@ impl LeaseFile {
         .map_err(failed)?;
         this.ring = ahead::boot().and_then(|boot| Ring::create(path, boot).ok());
         Ok((this, contents))
+    }
+
+    /// Whether the last server to have this file was cut short, so that opening it may add rows to it.
+    pub fn was_left_open(path: &Path) -> bool {
+        beside(path, ahead::SUFFIX).exists()
     }
 
     /// Where the file is.
@@ -92,13 +109,18 @@ impl LeaseFile {
     pub fn write(&mut self, rows: &[u8], syncs: bool) -> io::Result<()> {
         if self.torn {
             self.file.set_len(self.length)?;
+            // After a failed sync, Linux takes the pages for written.
+            self.file.write_all_at(&self.lap, self.length - self.lap.len() as u64)?;
         }
         let may_use_ring = syncs && !rows.is_empty() && !self.torn && !self.is_lax;
         let is_safe = may_use_ring && self.ring.as_mut().is_some_and(|ring| ring.put(self.inode, self.length, rows));
         self.torn = true;
         self.file.write_all_at(rows, self.length)?;
-        if !is_safe && (syncs || self.ring.as_ref().is_some_and(Ring::is_ahead)) {
+        if is_safe {
+            self.lap.extend_from_slice(rows);
+        } else if syncs || self.ring.as_ref().is_some_and(Ring::is_ahead) {
             self.file.sync_data()?;
+            self.lap.clear();
             self.ring.iter_mut().for_each(Ring::rewind);
         }
         self.is_lax = !syncs;
@@ -167,8 +189,25 @@ impl LeaseFile {
 
 impl Drop for LeaseFile {
     fn drop(&mut self) {
-        self.ring.take().filter(|_| self.file.sync_data().is_ok()).into_iter().for_each(Ring::remove);
+        if self.ring.is_some() && self.append(&[]).is_ok() {
+            self.ring.take().into_iter().for_each(Ring::remove);
+        }
     }
+}
+
+/// Writes a whole lease file.
+pub fn write_file<F: Family>(
+    mut out: impl Write,
+    leases: impl Iterator<Item = impl Borrow<Lease<F>>>,
+) -> io::Result<()> {
+    writeln!(out, "{}", header::<F>())?;
+    let mut row = Vec::new();
+    for lease in leases {
+        row.clear();
+        write_row(&mut row, LeaseChange::Stored(lease.borrow()));
+        out.write_all(&row)?;
+    }
+    out.flush()
 }
 
 /// A compaction under way. It must be given every live lease; dropping it unfinished loses nothing.

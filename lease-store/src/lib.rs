@@ -11,7 +11,6 @@ mod nearby;
 mod row;
 mod snapshot;
 
-pub use file::{Compaction, LeaseFile};
+pub use file::{Compaction, LeaseFile, write_file};
 pub use load::{BadRow, Contents, Leases, LoadError};
 pub use row::write_row;
-pub use snapshot::write_file;

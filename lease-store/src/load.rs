@@ -78,6 +78,16 @@ pub(crate) struct Layout {
 }
 
 impl<F: Family> Contents<F> {
+    /// Reads one lease file from a stream. `name` is for messages.
+    pub fn from_reader(name: &Path, reader: impl Read) -> Result<Self, LoadError> {
+        let mut contents = Self::empty();
+        contents.read(name, reader, None).map(|_| contents)
+    }
+
+    pub(crate) fn empty() -> Self {
+        Self { leases: Default::default(), bad_rows: Vec::new(), bad_row_count: 0 }
+    }
+
     /// Replays a file that may be absent.
     pub(crate) fn read_if_present(&mut self, path: &Path, most_errors: Option<u32>) -> Result<bool, LoadError> {
         match File::open(path) {

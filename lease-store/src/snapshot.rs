@@ -1,16 +1,14 @@
 //! A lease file's content at one moment, taken without a lock and without changing the file.
 
-use std::borrow::Borrow;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use nestor_dhcp_core::{Family, Lease, LeaseChange};
+use nestor_dhcp_core::Family;
 
 use crate::file::{COMPACTED, COMPLETED, SET_ASIDE, beside};
 use crate::load::{Contents, LoadError};
-use crate::row::{header, write_row};
 
 /// A compaction renames files a few times, and compactions are at least a second apart.
 const MOST_TRIES: usize = 20;
@@ -38,31 +36,6 @@ impl<F: Family> Contents<F> {
         }
         Err(LoadError::at(path)(io::Error::other("it is being replaced all the time")))
     }
-
-    /// Reads one lease file from a stream. `name` is for messages.
-    pub fn from_reader(name: &Path, reader: impl Read) -> Result<Self, LoadError> {
-        let mut contents = Self::empty();
-        contents.read(name, reader, None).map(|_| contents)
-    }
-
-    pub(crate) fn empty() -> Self {
-        Self { leases: Default::default(), bad_rows: Vec::new(), bad_row_count: 0 }
-    }
-}
-
-/// Writes a whole lease file.
-pub fn write_file<F: Family>(
-    mut out: impl Write,
-    leases: impl Iterator<Item = impl Borrow<Lease<F>>>,
-) -> io::Result<()> {
-    writeln!(out, "{}", header::<F>())?;
-    let mut row = Vec::new();
-    for lease in leases {
-        row.clear();
-        write_row(&mut row, LeaseChange::Stored(lease.borrow()));
-        out.write_all(&row)?;
-    }
-    out.flush()
 }
 
 fn open_all(names: &[PathBuf]) -> Result<Vec<Option<File>>, LoadError> {

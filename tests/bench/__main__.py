@@ -1,6 +1,7 @@
 """`make bench`: Nestor beside Kea. It prints Markdown tables, draws a chart, and exits 1 if a target is missed."""
 
 import os
+import statistics
 import sys
 from pathlib import Path
 
@@ -104,10 +105,16 @@ def events():
     )
 
 
+def mean(measure, size, parts):
+    """Over the parts of an input. One short run could fall between the host's busy moments, as a long one cannot."""
+    runs = [measure(size // parts) for _ in range(parts)]
+    return {key: statistics.mean(run[key] for run in runs) for key in runs[0]}
+
+
 def growth():
     table("input", "a tenth", "all", "growth of time, memory", "target")
     for name, (size, measure) in measures.GROWTH.items():
-        small, large = medians(measure, [size // 10, size], "seconds")
+        small, large = medians(lambda parts, it=measure, size=size: mean(it, size, parts), [10, 1], "seconds")
         ratios = [large[key] / small[key] for key in ("seconds", "megabytes")]
         cells = [f"{it['seconds']:.2f} s, {it['megabytes']:.0f} MB" for it in (small, large)]
         row(f"{size:,} {name}", *cells, "{:.1f}x, {:.1f}x".format(*ratios), target="10x", met=max(ratios) <= 10)

@@ -6,9 +6,8 @@ import json
 import re
 import select
 import struct
-import subprocess
-from pathlib import Path
 
+from harness import preload
 from harness.api import send
 from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP, Daemon
@@ -41,9 +40,7 @@ class Contender:
         self.host.ip("-6 route add default dev eth1")
 
     def build_clock(self, *flags):
-        source = Path(__file__).with_name("clock.c")
-        command = ["cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-Wall", "-Werror", *flags, source]
-        subprocess.run([*command, "-o", self.folder / "clock.so"], check=True)
+        preload.build("clock", self.folder, *flags)
         (self.folder / "clock").write_bytes(bytes(8))
 
     def set_clock(self, now):

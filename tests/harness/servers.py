@@ -150,7 +150,7 @@ class KeaServer(Server):
 
 class NestorServer(Server):
     name = "Nestor"
-    daemon, program = None, NESTOR
+    daemon, program, under = None, NESTOR, ()
 
     @property
     def log(self):
@@ -164,7 +164,9 @@ class NestorServer(Server):
 
     def launch(self, text):
         (self.folder / "nestor.conf").write_text(text)
-        self.daemon.launch("-c", self.folder / "nestor.conf", under=with_files_in(self.folder), program=self.program)
+        self.daemon.launch(
+            "-c", self.folder / "nestor.conf", under=[*with_files_in(self.folder), *self.under], program=self.program
+        )
         self.process = self.daemon.process
 
 

@@ -110,9 +110,7 @@ fn leases<F: Protocol>(config: &DataTree<'_>, instance: &Instance) -> Result<Opt
 
 /// After a power cut the latest leases may be only in the ring, until the file is opened as the daemon would open it.
 fn recover<F: Protocol>(instance: &Instance, lease_file: &Path) -> Result<()> {
-    let mut ring = lease_file.as_os_str().to_owned();
-    ring.push(".wal");
-    if !Path::new(&ring).exists() {
+    if !LeaseFile::was_left_open(lease_file) {
         return Ok(());
     }
     let _alone = instance.lock(HANDOVER_LOCK)?;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
-use nestor_datastore::{Change, ChangeKind, CommitHandler, Refusal};
+use nestor_datastore::{Change, ChangeKind, CommitHandler, Connection, Refusal};
 use nestor_translator::Server;
 use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
@@ -23,6 +23,7 @@ const MOST_PATHS: usize = 20;
 
 /// Serves every change to running, or vetoes it.
 pub struct Running {
+    connection: Connection,
     servers: Arc<Servers>,
     keeper: Reminder,
     /// To the thread that sends `commit-rejected`.
@@ -51,8 +52,14 @@ impl Ready {
 }
 
 impl Running {
-    pub fn new(servers: Arc<Servers>, keeper: Reminder, rejections: SyncSender<Leaves>, has_recovered: bool) -> Self {
-        Self { servers, keeper, rejections, unserved: false, has_recovered, mirrors: HashMap::new() }
+    pub fn new(
+        connection: Connection,
+        servers: Arc<Servers>,
+        keeper: Reminder,
+        rejections: SyncSender<Leaves>,
+        has_recovered: bool,
+    ) -> Self {
+        Self { connection, servers, keeper, rejections, unserved: false, has_recovered, mirrors: HashMap::new() }
     }
 
     fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
@@ -131,7 +138,7 @@ impl CommitHandler for Running {
             ]);
         })?;
         // A full disk must not stop the commit that would mend it.
-        let intent = Intent::record(&self.servers.state_dir, change).unwrap_or_else(|error| {
+        let intent = Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
             warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
             None
         });

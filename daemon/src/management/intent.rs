@@ -1,9 +1,12 @@
-//! sysrepo stores a commit one module after another, so a daemon that is killed in between leaves half of it. For as
+//! sysrepo stores a commit one module after another, so a writer that is killed in between leaves half of it. For as
 //! long as such a commit is under way, a file has the new data of its modules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::Result;
 use nestor_datastore::{Change, Connection, Datastore, GetOptions, Schema, print};
@@ -14,8 +17,15 @@ use crate::instance::read_if_present;
 
 pub const FILE: &str = "commit-under-way.json";
 
+/// How often another process's commit is looked at while it takes its time.
+const LOOK: Duration = Duration::from_secs(2);
+
 /// The file goes when this is dropped.
-pub struct Intent(PathBuf);
+pub struct Intent {
+    path: PathBuf,
+    /// Dropping it ends the watch.
+    _watch: Option<Sender<()>>,
+}
 
 fn text(tree: &DataTree<'_>) -> nestor_datastore::Result<String> {
     print(tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK)
@@ -23,41 +33,65 @@ fn text(tree: &DataTree<'_>) -> nestor_datastore::Result<String> {
 
 impl Intent {
     /// `None` for a change to one module, which is stored in one step.
-    pub fn record(state_dir: &Path, change: &Change<'_>) -> Result<Option<Self>> {
-        let modules = change.changed_modules();
+    pub fn record(connection: &Connection, state_dir: &Path, change: &Change<'_>) -> Result<Option<Self>> {
+        let modules = BTreeSet::from_iter(change.touched_modules());
         if modules.len() < 2 {
             return Ok(None);
         }
         let data = |module| Ok((module, text(&change.get(&format!("/{module}:*"))?)?));
-        let data = modules.into_iter().map(data).collect::<Result<BTreeMap<_, _>>>()?;
+        let data = modules.iter().map(data).collect::<Result<BTreeMap<_, _>>>()?;
         // It needs no sync, since running does not outlast a power cut either.
         let (file, path) = (tempfile::NamedTempFile::new_in(state_dir)?, state_dir.join(FILE));
         fs::write(file.path(), serde_json::to_vec(&data)?)?;
         file.persist(&path)?;
-        Ok(Some(Self(path)))
+        let is_foreign = change.originator().name.is_empty();
+        let _watch = is_foreign.then(|| watch(connection.clone(), path.clone())).flatten();
+        Ok(Some(Self { path, _watch }))
     }
 }
 
 impl Drop for Intent {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
+        let _ = fs::remove_file(&self.path);
     }
 }
 
-/// Stores the rest of a commit of which only some modules were stored.
+/// Finishes the commit of a process that dies while the daemon lives.
+fn watch(connection: Connection, path: PathBuf) -> Option<Sender<()>> {
+    let (sender, end) = channel();
+    let work = move || {
+        while end.recv_timeout(LOOK) == Err(RecvTimeoutError::Timeout) {
+            let outcome = connection.schema().map_err(Into::into).and_then(|it| store_rest(&connection, &it, &path));
+            outcome.unwrap_or_else(|error| tracing::warn!("NESTOR_COMMIT_UNFINISHED {error:#}"));
+        }
+    };
+    thread::Builder::new().name("intent".to_owned()).spawn(work).ok().map(|_| sender)
+}
+
+/// Finishes the commit that was under way when the daemon died.
 pub fn finish(connection: &Connection, schema: &Schema, state_dir: &Path) -> Result<()> {
-    let path = state_dir.join(FILE);
-    let Some(bytes) = read_if_present(&path, fs::read)? else { return Ok(()) };
-    let _removed = Intent(path);
+    let intent = Intent { path: state_dir.join(FILE), _watch: None };
+    store_rest(connection, schema, &intent.path)
+}
+
+/// Stores the rest of a commit of which only some modules were stored.
+fn store_rest(connection: &Connection, schema: &Schema, path: &Path) -> Result<()> {
+    let Some(bytes) = read_if_present(path, fs::read)? else { return Ok(()) };
     // Only a power cut can have damaged it, and then it is of no use.
     let data: BTreeMap<String, String> = serde_json::from_slice(&bytes).unwrap_or_default();
-    let (mut session, mut missing) = (connection.session(Datastore::Running)?, Vec::new());
-    for (module, new) in &data {
-        if text(&session.get(schema, &format!("/{module}:*"), GetOptions::default())?)? != *new {
-            missing.push(module.as_str());
+    let mut session = connection.session(Datastore::Running)?;
+    let mut find_missing = || -> Result<Vec<&str>> {
+        let mut missing = Vec::new();
+        for (module, new) in &data {
+            let stored = text(&session.get(schema, &format!("/{module}:*"), GetOptions::default())?)?;
+            missing.extend((stored != *new).then_some(module.as_str()));
         }
-    }
-    if missing.is_empty() || missing.len() == data.len() {
+        Ok(missing)
+    };
+    let missing = find_missing()?;
+    let is_in_part = !missing.is_empty() && missing.len() < data.len();
+    // A writer that lives may have stored all of it between two readings, and another may have followed.
+    if !is_in_part || missing != find_missing()? || fs::read(path).ok().as_ref() != Some(&bytes) {
         return Ok(());
     }
     let xml: String = missing.iter().map(|module| data[*module].as_str()).collect();

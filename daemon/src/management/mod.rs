@@ -82,7 +82,8 @@ impl Management {
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
         let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         modules.dedup();
-        let running = commits::Running::new(Arc::clone(&servers), reminder, rejections, has_recovered);
+        let running =
+            commits::Running::new(connection.clone(), Arc::clone(&servers), reminder, rejections, has_recovered);
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
         let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
         subscriptions.extend(rpcs::subscribe(connection, &servers)?);

@@ -131,6 +131,9 @@ fn compact<F: Protocol>(shared: &Shared<F>, mut compaction: Compaction) -> io::R
     for lease in shared.server.walk(Bound::Unbounded) {
         compaction.add(&[lease])?;
         count += 1;
+        if count % STEP == 0 {
+            shared.journal.sync_late(false);
+        }
     }
     compaction.finish().map(|()| count)
 }

@@ -3,6 +3,7 @@
 //! Workers add rows and replies while one thread writes and syncs the batch before, then sends its replies.
 
 use std::cell::RefCell;
+use std::fs::File;
 use std::io;
 use std::mem;
 use std::path::PathBuf;
@@ -192,6 +193,9 @@ impl Journal {
 
     /// `None` if there is no file.
     pub fn start_compaction(&self) -> Option<(PathBuf, io::Result<Compaction>)> {
+        let path = self.disk.lock().file.as_ref()?.path().to_owned();
+        // This leaves little to sync while acknowledgements wait. A failure shows again then.
+        let _ = File::open(path).and_then(|file| file.sync_data());
         self.disk.lock().file.as_mut().map(|file| (file.path().to_owned(), file.start_compaction()))
     }
 }

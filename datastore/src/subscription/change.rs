@@ -117,7 +117,8 @@ impl<'a> Change<'a> {
         roots.filter(|root| self.modules.iter().any(|module| module == root.owner_module().name()))
     }
 
-    pub(super) fn touched_modules(&self) -> Vec<String> {
+    /// The module of each tree in the originator's own edit.
+    pub fn touched_modules(&self) -> Vec<String> {
         self.roots().map(|root| root.owner_module().name().to_owned()).collect()
     }
 }

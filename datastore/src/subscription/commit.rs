@@ -13,8 +13,10 @@ use super::{Change, Listener, Refusal, Subscription};
 use crate::text::{from_c, to_c};
 use crate::{Connection, Datastore, Result, ffi};
 
-/// How long a prepared transaction can hold up another before its originator is presumed dead.
+/// How long a prepared transaction is waited for before its originator is presumed dead.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How soon an event that was put off is taken up again.
+const RETRY: Duration = Duration::from_millis(10);
 
 /// Takes part in the transactions on a set of modules.
 pub trait CommitHandler: Send + 'static {
@@ -72,7 +74,7 @@ impl Connection {
         }
         // Reading after subscribing leaves no gap: a later edit waits for the thread.
         listener.state().adopt()?;
-        listener.spawn("sysrepo-commit", |coordinator| mem::take(&mut coordinator.shelved))
+        listener.spawn("sysrepo-commit", Coordinator::tend)
     }
 }
 
@@ -80,6 +82,8 @@ struct Pending<P> {
     id: u32,
     modules: Vec<String>,
     since: Instant,
+    /// Its originator has no name, as sysrepocfg has none, and so is another process.
+    is_foreign: bool,
     prepared: P,
 }
 
@@ -119,6 +123,30 @@ impl<H: CommitHandler> Coordinator<H> {
         }
     }
 
+    fn abandon(&mut self) {
+        tracing::warn!("NESTOR_COMMIT_ABANDONED a commit was neither completed nor aborted by its originator");
+        self.give_up();
+    }
+
+    fn catch_up(&mut self) -> Result<()> {
+        self.adopt()
+            .inspect_err(|error| tracing::error!("NESTOR_CHANGE_UNREADABLE cannot read a stored change: {error}"))
+    }
+
+    /// Takes on whatever a dead originator has stored, and says when to look again.
+    fn tend(&mut self) -> Option<Duration> {
+        if mem::take(&mut self.shelved) {
+            return Some(RETRY);
+        }
+        let left = PATIENCE.checked_sub(self.pending.as_ref().filter(|pending| pending.is_foreign)?.since.elapsed());
+        if left.is_none() {
+            self.abandon();
+            // A failure has been logged.
+            let _ = shielded(|| Ok(self.catch_up()?));
+        }
+        left
+    }
+
     /// # Safety
     /// `event` is the session of the running callback.
     unsafe fn change(
@@ -142,21 +170,16 @@ impl<H: CommitHandler> Coordinator<H> {
                 self.shelved = true;
                 return Ok(ffi::ERR_CALLBACK_SHELVE);
             }
-            Some(_) => {
-                tracing::warn!(
-                    "NESTOR_COMMIT_ABANDONED a commit was neither completed nor aborted by its originator; dropping it"
-                );
-                self.give_up();
-            }
+            Some(_) => self.abandon(),
             None => {}
         }
         let schema = self.connection.schema()?;
         // SAFETY: the caller's promise.
         let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
-        let modules = change.touched_modules();
+        let (modules, is_foreign) = (change.touched_modules(), change.originator().name.is_empty());
         let prepared = shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change)))
             .inspect_err(|_| self.settle(id))?;
-        self.pending = Some(Pending { id, modules, since: Instant::now(), prepared });
+        self.pending = Some(Pending { id, modules, since: Instant::now(), is_foreign, prepared });
         Ok(ffi::OK)
     }
 
@@ -181,9 +204,7 @@ impl<H: CommitHandler> Coordinator<H> {
             None => {
                 self.settle(id);
                 self.give_up();
-                self.adopt().inspect_err(|error| {
-                    tracing::error!("NESTOR_CHANGE_UNREADABLE cannot read a stored change: {error}")
-                })
+                self.catch_up()
             }
         }
     }

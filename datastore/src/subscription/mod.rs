@@ -12,6 +12,7 @@ use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::AsRawFd;
 use std::ptr::{self, NonNull};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 pub use change::{Change, ChangeKind};
 pub use commit::CommitHandler;
@@ -24,7 +25,6 @@ use crate::{Error, ErrorKind, Result, Session, ffi};
 
 /// As much as a main thread has, since handlers and libyang recurse over the data.
 const STACK_SIZE: usize = 8 << 20;
-const RETRY_MS: c_int = 10;
 
 /// A handler in service. Dropping it waits for a call in progress, unsubscribes, and drops the handler.
 #[derive(Debug)]
@@ -74,23 +74,23 @@ impl<S: Send + 'static> Listener<S> {
         unsafe { self.state.as_mut() }
     }
 
-    /// Starts handling events. `shelved` says whether a callback has put one off, to be offered again soon.
-    fn spawn(self, name: &str, shelved: fn(&mut S) -> bool) -> Result<Subscription> {
+    /// Starts handling events. `tend` is called after each round, and says when another is due even without an event.
+    fn spawn(self, name: &str, tend: fn(&mut S) -> Option<Duration>) -> Result<Subscription> {
         let failed = |error: io::Error| Error::new(ErrorKind::System, format!("cannot start a subscriber: {error}"));
         let mut events = -1;
         // SAFETY: sysrepo checks the subscription for null.
         check(|| unsafe { ffi::sr_get_event_pipe(self.raw, &mut events) })?;
         let (stopped, stop) = io::pipe().map_err(failed)?;
         let builder = thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
-        let thread = builder.spawn(move || self.serve(events, &stopped, shelved)).map_err(failed)?;
+        let thread = builder.spawn(move || self.serve(events, &stopped, tend)).map_err(failed)?;
         Ok(Subscription { stop: Some(stop), thread: Some(thread) })
     }
 
-    fn serve(mut self, events: c_int, stopped: &PipeReader, shelved: fn(&mut S) -> bool) {
+    fn serve(mut self, events: c_int, stopped: &PipeReader, tend: fn(&mut S) -> Option<Duration>) {
         loop {
             // SAFETY: the subscription is live, and the state is not borrowed. sysrepo logs a failure.
             unsafe { ffi::sr_subscription_process_events(self.raw, ptr::null_mut(), ptr::null_mut()) };
-            let timeout = if shelved(self.state()) { RETRY_MS } else { -1 };
+            let timeout = tend(self.state()).map_or(-1, |pause| pause.as_millis() as c_int + 1);
             let mut watched =
                 [events, stopped.as_raw_fd()].map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
             // SAFETY: the array has two entries. An interrupted wait only costs one more turn.

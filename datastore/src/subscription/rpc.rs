@@ -36,7 +36,7 @@ impl Connection {
         listener.add(|session, state, options, raw| unsafe {
             ffi::sr_rpc_subscribe_tree(session, path.as_ptr(), on_call::<F>, state, 0, options, raw)
         })?;
-        listener.spawn("sysrepo-rpc", |_| false)
+        listener.spawn("sysrepo-rpc", |_| None)
     }
 }
 

@@ -36,7 +36,7 @@ impl Connection {
         listener.add(|session, state, options, raw| unsafe {
             ffi::sr_oper_get_subscribe(session, module.as_ptr(), path.as_ptr(), on_read::<F>, state, options, raw)
         })?;
-        listener.spawn("sysrepo-state", |_| false)
+        listener.spawn("sysrepo-state", |_| None)
     }
 }
 

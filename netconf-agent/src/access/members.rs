@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use nestor_datastore::{Change, CommitHandler, Connection, Datastore, Refusal, Result, Subscription};
 use parking_lot::Mutex;
 
-const NAMES: &str = "/ietf-netconf-acm:nacm/groups/group/user-name";
+pub(super) const NAMES: &str = "/ietf-netconf-acm:nacm/groups/group/user-name";
 
 type Names = HashSet<String>;
 
@@ -16,6 +16,8 @@ type Names = HashSet<String>;
 pub(super) struct Members {
     names: Arc<Mutex<Names>>,
     commits: Arc<AtomicU64>,
+    /// Not while a commit is under way, nor after one that ended without a word on whether it was stored.
+    is_sure: Arc<AtomicBool>,
 }
 
 /// Whether a user was in some group when a session was given its rights.
@@ -41,14 +43,15 @@ impl Members {
         self.names.lock().contains(name)
     }
 
-    /// A number, from 1 on, that rises with each change to NACM's configuration.
-    pub fn revision(&self) -> u64 {
-        self.commits.load(SeqCst)
+    /// A number, from 1 on, that rises with each change to NACM's configuration. `None` if only the datastore knows.
+    pub fn revision(&self) -> Option<u64> {
+        self.is_sure.load(SeqCst).then(|| self.commits.load(SeqCst))
     }
 
-    fn set(&self, names: Names) {
+    fn set(&self, names: Names, is_sure: bool) {
         *self.names.lock() = names;
         self.commits.fetch_add(1, SeqCst);
+        self.is_sure.store(is_sure, SeqCst);
     }
 }
 
@@ -63,20 +66,21 @@ impl CommitHandler for Members {
     type Prepared = [Names; 2];
 
     fn adopt(&mut self, stored: &Change<'_>) {
-        self.set(names(stored).unwrap_or_default());
+        names(stored).map_or_else(|_| self.set(Names::new(), false), |names| self.set(names, true));
     }
 
     fn prepare(&mut self, change: &Change<'_>) -> std::result::Result<[Names; 2], Refusal> {
         let (after, mut present) = (names(change)?, self.names.lock());
+        self.is_sure.store(false, SeqCst);
         let staying = &*present & &after;
         Ok([std::mem::replace(&mut *present, staying), after])
     }
 
     fn commit(&mut self, [_, after]: [Names; 2]) {
-        self.set(after);
+        self.set(after, true);
     }
 
     fn abort(&mut self, [before, _]: [Names; 2]) {
-        self.set(before);
+        self.set(before, false);
     }
 }

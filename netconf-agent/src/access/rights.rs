@@ -9,7 +9,7 @@ use nestor_datastore::{
 use nestor_yang::quote;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
 
-use super::members::{Members, Standing};
+use super::members::{Members, NAMES, Standing};
 
 const GROUPS: &str = include_str!("groups.xml");
 /// No rule applies to a user who is in no group, not even the one that hides password hashes, which ietf-system leaves
@@ -58,20 +58,28 @@ impl Rights {
     /// Gives `session` the rights that `user` has now.
     pub fn apply(&self, session: &mut Session, user: &str) -> Result<Standing> {
         let name = nacm_name(user);
-        let was_member = self.members.has(&name);
+        let (revision, is_listed) = (self.members.revision(), self.members.has(&name));
+        let is_known = revision.is_some() && revision == self.members.revision();
+        let was_member = if is_known { is_listed } else { self.is_stored_as_member(&name)? };
         session.set_nacm_user(&self.nacm, if was_member { &name } else { UNGROUPED })?;
         Ok(Standing { name, was_member, members: self.members.clone() })
+    }
+
+    fn is_stored_as_member(&self, name: &str) -> Result<bool> {
+        let (schema, path) = (self.connection.schema()?, format!("{NAMES}[.={}]", quote(name)));
+        let groups = self.connection.session(Datastore::Running)?.get(&schema, &path, GetOptions::default())?;
+        Ok(groups.reference().is_some())
     }
 
     /// Keeps an edit, such as a replacement of the whole datastore, from locking the command line's users out.
     pub fn restore(&self, session: &mut Session, schema: &Schema) {
         let revision = self.members.revision();
-        if self.administrators.is_empty() || self.provided.load(Relaxed) == revision {
+        if self.administrators.is_empty() || revision == Some(self.provided.load(Relaxed)) {
             return;
         }
         let restored =
             session.switch(Datastore::Running).without_nacm(|session| provide(session, schema, &self.administrators));
-        restored.map(|()| self.provided.store(revision, Relaxed)).unwrap_or_else(|error| {
+        restored.map(|()| self.provided.store(revision.unwrap_or(0), Relaxed)).unwrap_or_else(|error| {
             tracing::warn!("NESTOR_ADMINISTRATORS_NOT_RESTORED cannot restore the group administrators: {error}")
         });
     }

@@ -72,15 +72,18 @@ struct Queue<F: Family> {
     is_short: bool,
     /// For the writer.
     new_connection: Option<Connection>,
-    /// Why the writer has lost its own.
+    /// Why the writer has lost its own. It waits until the reader has tried for another.
     loss: Option<String>,
+    /// The lease table no longer belongs to this store.
     is_closed: bool,
+    /// Since then, the writer has finished.
+    is_written: bool,
 }
 
 impl<F: Family> Queue<F> {
     /// Whether the copy of an address may be newer than what the last read has found.
     fn is_ahead(&self, address: u128) -> bool {
-        self.dirty.contains_key(&address) || self.written_meanwhile.contains(&address)
+        self.is_closed || self.dirty.contains_key(&address) || self.written_meanwhile.contains(&address)
     }
 }
 
@@ -173,7 +176,7 @@ impl<F: Protocol> LeaseStore<F> {
         info!("NESTOR_LEASES_LOADED {}: {} leases", self.database, leases.len());
         let writer = Writer::new(self.shared.clone(), link.syntax());
         let mut reader = Reader::new(link, self.shared.clone(), self.server.clone());
-        reader.equip_writer();
+        reader.equip_writer(false);
         for (address, row) in
             leases.into_iter().map(|it| (it.0, Some(it.1))).chain(ended.into_iter().map(|it| (it, None)))
         {
@@ -255,6 +258,5 @@ impl<F: Protocol> Hook<F> for LeaseStore<F> {
 impl<F: Protocol> Drop for LeaseStore<F> {
     fn drop(&mut self) {
         self.shared.store(|queue| queue.is_closed = true);
-        self.shared.to_read.notify_one();
     }
 }

@@ -41,11 +41,11 @@ impl<F: Protocol> Reader<F> {
 
     pub async fn run(mut self) {
         loop {
-            let loss = self.shared.queue.lock().loss.take();
-            loss.inspect(|reason| self.link.lose(reason));
+            let loss = self.shared.queue.lock().loss.clone();
+            loss.as_ref().inspect(|reason| self.link.lose(reason));
             let is_back = self.link.mend().await;
-            self.equip_writer();
-            let (refused, checks, lookups, due, is_closed) = {
+            self.equip_writer(loss.is_some());
+            let (refused, checks, lookups, due, is_written) = {
                 let queue = &mut *self.shared.queue.lock();
                 let (pause, factor) = PACES[usize::from(queue.is_short)];
                 let due = self.swept.0 + pause.max(self.swept.1 * factor);
@@ -55,13 +55,13 @@ impl<F: Protocol> Reader<F> {
                     queue.is_short = false;
                 }
                 // A check may rest on a write that is not yet stored.
-                let is_ripe = |check: &mut Swap<F>| !queue.dirty.contains_key(&check.address.to_u128());
-                let checks: Vec<_> =
-                    queue.checks.extract_if(.., |check| !self.link.is_up() || is_ripe(check)).collect();
-                (mem::take(&mut queue.refused), checks, mem::take(&mut queue.lookups), due, queue.is_closed)
+                let is_last = queue.is_written || !self.link.is_up();
+                let is_ripe = |check: &mut Swap<F>| is_last || !queue.dirty.contains_key(&check.address.to_u128());
+                let checks: Vec<_> = queue.checks.extract_if(.., is_ripe).collect();
+                (mem::take(&mut queue.refused), checks, mem::take(&mut queue.lookups), due, queue.is_written)
             };
             if refused.is_empty() && checks.is_empty() && lookups.is_empty() && self.sweep.is_none() {
-                if is_closed {
+                if is_written {
                     return;
                 }
                 let _ = timeout_at(self.link.next_try().unwrap_or(due), self.shared.to_read.notified()).await;
@@ -72,9 +72,11 @@ impl<F: Protocol> Reader<F> {
         }
     }
 
-    pub fn equip_writer(&mut self) {
-        if let Some(connection) = self.link.take_spare() {
-            self.shared.store(|queue| (queue.new_connection, queue.loss) = (Some(connection), None));
+    /// Passes a new connection on. A writer that `waits` for one is also told if there is none.
+    pub fn equip_writer(&mut self, waits: bool) {
+        let spare = self.link.take_spare();
+        if waits || spare.is_some() {
+            self.shared.store(|queue| (queue.new_connection, queue.loss) = (spare, None));
         }
     }
 

@@ -37,16 +37,18 @@ impl<F: Protocol> Writer<F> {
                 self.connection = queue.new_connection.take().or(self.connection.take());
                 let swaps: Vec<_> = if self.connection.is_some() && !queue.moves.is_empty() {
                     queue.moves.split_off(queue.moves.len().saturating_sub(MOST_WRITES))
+                } else if queue.loss.is_some() {
+                    Vec::new()
                 } else {
                     queue.writes.drain(..queue.writes.len().min(MOST_WRITES)).collect()
                 };
-                (swaps, queue.is_closed)
+                (swaps, queue.is_closed && queue.loss.is_none())
             };
             match (swaps.is_empty(), is_closed) {
                 (false, _) => self.write(swaps).await,
                 (true, false) if timeout(LONGEST_IDLE, self.shared.to_write.notified()).await.is_ok() => {}
                 (true, false) => drop(self.query("SELECT 1").await),
-                (true, true) => return,
+                (true, true) => return self.shared.ask(|queue| queue.is_written = true),
             }
         }
     }

@@ -15,6 +15,8 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Socket, Type};
 
+use crate::frames::Link;
+
 const MOST: usize = 64;
 /// Room for datagrams that the kernel hands over in one piece.
 const DATAGRAM: usize = (64 << 10) + 1088;
@@ -23,6 +25,8 @@ pub struct Batch {
     socket: Socket,
     buffers: Vec<u8>,
     headers: MultiHeaders<SockaddrStorage>,
+    /// If there is one, [`Self::send`] broadcasts on it.
+    pub link: Option<Link>,
     pub out: Outgoing,
 }
 
@@ -43,13 +47,12 @@ impl Outgoing {
 impl Batch {
     pub fn bind(address: SocketAddr) -> Result<Self> {
         let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
-        socket.set_broadcast(true)?;
         socket.set_read_timeout(Some(Duration::from_millis(1)))?;
         setsockopt(&socket, sockopt::RcvBufForce, &(4 << 20))?;
         setsockopt(&socket, sockopt::UdpGroSegment, &true)?;
         socket.bind(&address.into()).with_context(|| format!("cannot bind {address}"))?;
         let headers = MultiHeaders::preallocate(1024, None);
-        Ok(Self { socket, buffers: vec![0; DATAGRAM * MOST], headers, out: Outgoing::default() })
+        Ok(Self { socket, buffers: vec![0; DATAGRAM * MOST], headers, link: None, out: Outgoing::default() })
     }
 
     /// Waits a moment for a datagram, and shows all that have come.
@@ -75,14 +78,17 @@ impl Batch {
 
     pub fn send(&mut self) -> Result<()> {
         let Outgoing { bytes, datagrams } = &mut self.out;
-        let slices: Vec<_> = datagrams.iter().map(|(at, _)| [IoSlice::new(&bytes[at.clone()])]).collect();
-        let targets: Vec<_> = datagrams.iter().map(|(_, to)| Some(*to)).collect();
-        let mut done = 0;
+        let wrap = |(at, _): &(Range<usize>, _)| self.link.as_ref().map(|link| link.headers(at.len()));
+        let wraps: Vec<_> = datagrams.iter().map(wrap).collect();
+        let pieces =
+            datagrams.iter().zip(&wraps).map(|((at, _), wrap)| [wrap.as_slice().as_flattened(), &bytes[at.clone()]]);
+        let slices: Vec<_> = pieces.map(|pieces| pieces.map(IoSlice::new)).collect();
+        let targets: Vec<_> =
+            datagrams.iter().map(|(_, to)| Some(self.link.as_ref().map_or(*to, |it| it.address))).collect();
+        let (socket, mut done) = (self.link.as_ref().map_or(&self.socket, |link| &link.socket).as_raw_fd(), 0);
         while done < slices.len() {
-            let headers = &mut self.headers;
             done +=
-                sendmmsg(self.socket.as_raw_fd(), headers, &slices[done..], &targets[done..], [], MsgFlags::empty())?
-                    .count();
+                sendmmsg(socket, &mut self.headers, &slices[done..], &targets[done..], [], MsgFlags::empty())?.count();
         }
         bytes.clear();
         datagrams.clear();

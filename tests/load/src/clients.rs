@@ -10,6 +10,7 @@ use nix::sys::socket::SockaddrStorage;
 use serde_json::{Value, json};
 
 use crate::batch::{Batch, Outgoing};
+use crate::frames::Link;
 use crate::packets::{self, Client, Reply, Step};
 use crate::{Mode, Options};
 
@@ -43,6 +44,7 @@ pub fn run(options: &Options) -> Result<Value> {
         IpAddr::V6(_) => (Ipv6Addr::UNSPECIFIED.into(), 547),
     };
     let (mut batch, mut crowd) = (Batch::bind((any, port).into())?, Crowd::new(options));
+    batch.link = (options.mode == Mode::Direct).then(Link::open).transpose()?;
     let send = if options.mode == Mode::Direct { Batch::send } else { Batch::send_segmented };
     let (input, start) = (thread::spawn(|| io::copy(&mut io::stdin(), &mut io::sink())), Instant::now());
     while start.elapsed().as_secs_f64() < options.seconds
@@ -72,8 +74,7 @@ pub fn run(options: &Options) -> Result<Value> {
 
 impl<'a> Crowd<'a> {
     fn new(options: &'a Options) -> Self {
-        let server = if options.mode == Mode::Direct { Ipv4Addr::BROADCAST.into() } else { options.server };
-        let target = SocketAddr::new(server, packets::server_port(server)).into();
+        let target = SocketAddr::new(options.server, packets::server_port(options.server)).into();
         let (slots, [begun, asked, answered, refused]) = (vec![None; options.window.into()], [0; 4]);
         let (latencies, first_reply, silent_since, longest_silence, record) = Default::default();
         Self {

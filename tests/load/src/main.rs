@@ -2,6 +2,7 @@
 
 mod batch;
 mod clients;
+mod frames;
 mod packets;
 
 use std::net::IpAddr;

@@ -84,8 +84,12 @@ fn udp_checksum(ip_header: &[u8], udp: &[u8]) -> u16 {
 
 /// RFC 1071. Only the last part may have an odd length.
 fn checksum(parts: &[&[u8]]) -> u16 {
-    let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(pair.get(1).copied().unwrap_or(0));
-    let sum: u32 = parts.iter().map(|part| part.chunks(2).map(word).sum::<u32>()).sum();
+    let sum_of = |part: &&[u8]| {
+        let (words, odd) = part.as_chunks();
+        let last = odd.first().map_or(0, |&byte| u32::from(byte) << 8);
+        words.iter().map(|&word| u32::from(u16::from_be_bytes(word))).sum::<u32>() + last
+    };
+    let sum: u32 = parts.iter().map(sum_of).sum();
     let sum = (sum & 0xffff) + (sum >> 16);
     !((sum + (sum >> 16)) as u16)
 }
