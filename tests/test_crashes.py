@@ -89,6 +89,7 @@ def test_kill_at_random_moments_loses_no_acknowledged_lease(stopped, relay, tmp_
         load = Load(relay, first=number << 24, rate=1000, patience_ms=20_000, record=tmp_path / "record", linger_ms=20)
         committer = Committer(stopped, lifetime)
         committer.start()
+        wait_for(lambda it=committer, before=lifetime: it.confirmed > before, "a commit")
         # Every third round lasts until the first compaction begins, and a little more.
         if number % 3 == 0:
             wait_for(lambda: any(stopped.state.glob("*4.csv.output")) or "COMPACTED" in stopped.log, "a compaction")
