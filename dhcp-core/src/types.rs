@@ -1,6 +1,7 @@
 //! Small values that carry a meaning: prefixes, ranges, ids, lifetimes and DUIDs.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::family::Address;
@@ -169,9 +170,17 @@ impl fmt::Display for Lifetime {
 pub struct Duid(Box<[u8]>);
 
 impl Duid {
+    /// How many bytes one can have.
+    pub const LENGTHS: RangeInclusive<usize> = 3..=130;
+
+    /// Whether a client can hold a lease under `bytes`. In a stored lease, three zeros stand for nobody.
+    pub fn names_client(bytes: &[u8]) -> bool {
+        Self::LENGTHS.contains(&bytes.len()) && bytes != [0; 3]
+    }
+
     /// The DUID, if `bytes` is a two-byte type and 1 to 128 more.
     pub fn new(bytes: &[u8]) -> Option<Self> {
-        (3..=130).contains(&bytes.len()).then(|| Self(bytes.into()))
+        Self::LENGTHS.contains(&bytes.len()).then(|| Self(bytes.into()))
     }
 
     /// The wire form.

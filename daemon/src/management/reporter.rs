@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use data_encoding::HEXLOWER;
 use nestor_datastore::{Connection, Datastore, Refusal};
 use nestor_dhcp_core::hex::Colons;
-use nestor_dhcp_core::{LeaseKind, Notice, SubnetId};
+use nestor_dhcp_core::{Duid, LeaseKind, Notice, SubnetId};
 use nestor_yang::holdable;
 use tracing::warn;
 use yang5::data::DataTree;
@@ -83,7 +83,7 @@ impl Reporter<'_> {
         let snapshot = half.service.snapshot();
         let uses_ietf =
             || !F::IS_V4 && snapshot.config().subnets.all().iter().any(|subnet| subnet.extras.name.is_some());
-        let duid = |duid: &[u8]| ("duid", (3..=130).contains(&duid.len()).then(|| HEXLOWER.encode(duid)));
+        let duid = |duid: &[u8]| ("duid", Duid::LENGTHS.contains(&duid.len()).then(|| HEXLOWER.encode(duid)));
         for notice in events.notices {
             match notice {
                 Notice::Declined { address, client } => {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use super::Description;
 use crate::family::{Address, Family, V4, V6};
 use crate::option::Definitions;
-use crate::types::Prefix;
+use crate::types::{Duid, Prefix};
 use crate::wire::v4_writer::append;
 use crate::wire::{Name, v4, v6};
 
@@ -36,7 +36,7 @@ pub(super) fn build<F: Family>(client: &Description, definitions: &Definitions<'
     let draft = Draft {
         client,
         mac: client.identifier("mac", 1..=16)?,
-        duid: client.identifier("duid", 3..=130)?,
+        duid: client.identifier("duid", Duid::LENGTHS)?,
         iaid: iaid.unwrap_or(DEFAULT_IAID),
         requested: &requested,
         typed: client.each("option", |text| definitions.typed::<F>(F::SPACE, text))?,

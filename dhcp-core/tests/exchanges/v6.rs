@@ -207,6 +207,12 @@ fn message_for_another_server_is_dropped() {
 }
 
 #[test]
+fn duid_that_stands_for_nobody_gets_no_lease() {
+    let request = [vec![REQUEST, 1, 2, 3], option(1, &[0; 3]), option(2, &SERVER_DUID), ia_na(None)].concat();
+    assert_eq!(bench(&config()).multicast(&request), Err(DropReason::RfcViolation));
+}
+
+#[test]
 fn two_prefixes_are_given_while_the_address_pool_is_empty() {
     let mut bench = bench(&config());
     assert_ne!(bench.lease(1), bench.lease(2));

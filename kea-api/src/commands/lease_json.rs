@@ -1,7 +1,9 @@
 //! A lease to and from the JSON of the lease commands.
 
 use nestor_dhcp_core::hex::Colons;
-use nestor_dhcp_core::{Client, Config, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp};
+use nestor_dhcp_core::{
+    Client, Config, Duid, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp,
+};
 use serde_json::{Map, Value, json};
 
 use crate::Reply;
@@ -79,7 +81,7 @@ pub fn kind<F: Family>(arguments: Arguments<'_>) -> Result<LeaseKind, Reply> {
 
 /// A client-id or a DUID.
 pub fn identifier<F: Family>(arguments: Arguments<'_>, key: &str) -> Result<Vec<u8>, Reply> {
-    let (bytes, lengths) = (arguments.need::<Vec<u8>>(key)?, if F::IS_V4 { 2..=255 } else { 3..=130 });
+    let (bytes, lengths) = (arguments.need::<Vec<u8>>(key)?, if F::IS_V4 { 2..=255 } else { Duid::LENGTHS });
     let refusal = || Reply::error(format_args!("{key:?} takes {} to {} bytes", lengths.start(), lengths.end()));
     if lengths.contains(&bytes.len()) { Ok(bytes) } else { Err(refusal()) }
 }

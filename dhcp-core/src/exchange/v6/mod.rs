@@ -18,6 +18,7 @@ use crate::config::Config;
 use crate::family::V6;
 use crate::hook::{Library, Reader};
 use crate::lease::LeaseKind;
+use crate::types::Duid;
 use crate::wire::v6::{Message, Status, Writer, code, kind};
 
 const CLIENT_PORT: u16 = 546;
@@ -60,7 +61,7 @@ impl Exchange for V6 {
         }
         visit.classify(&query)?;
         if let Some(asks) = visit.asks() {
-            query.replace_duid(asks.client_id.clone());
+            query.replace_duid(asks.client_id.clone().filter(|duid| Duid::names_client(duid)));
             query.ignores_iaid = asks.ignores_iaid;
         }
         let message = &query.message;
@@ -127,7 +128,7 @@ fn accept(visit: &Visit<'_, V6>, message: &Message<'_>, datagram: &Datagram<'_, 
     let must_multicast = server_ids.contains(&0) && message.relays.is_empty() && message.kind != kind::ADDR_REG_INFORM;
     if !client_ids.contains(&message.all(code::CLIENT_ID).count())
         || !server_ids.contains(&message.all(code::SERVER_ID).count())
-        || message.option(code::CLIENT_ID).is_some_and(|duid| !(3..=130).contains(&duid.len()))
+        || message.option(code::CLIENT_ID).is_some_and(|duid| !Duid::names_client(duid))
         || must_multicast && !datagram.destination.is_multicast()
     {
         return Err(DropReason::RfcViolation);
