@@ -151,7 +151,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
         })
     }
 
-    /// Whether a pool of `subnet` must pass over `prefix`, because it is reserved there. In DHCPv4 a client's own
+    /// Whether a pool of `subnet` must pass over `prefix`, because it is reserved. In DHCPv4 a client's own
     /// reservation does not count.
     pub fn is_withheld(
         &self,
@@ -160,6 +160,9 @@ impl<'a, F: Protocol> Visit<'a, F> {
         kind: LeaseKind,
         prefix: Prefix<F::Addr>,
     ) -> bool {
+        if self.reserved_until(subnet, kind, prefix).is_some() {
+            return true;
+        }
         let parameters = &subnet.parameters;
         if subnet.hosts.is_empty() && self.hooked.is_none()
             || !parameters.reservations_in_subnet
@@ -172,10 +175,15 @@ impl<'a, F: Protocol> Visit<'a, F> {
             return true;
         }
         if kind == LeaseKind::Prefix {
-            return self.snapshot.subnets[subnet.index].reserved_prefixes.overlap(prefix.range()).is_some();
+            return false;
         }
         let mut owners = subnet.hosts.by_address(prefix.first()).peekable();
         let is_ours = |owner: &Host<F>| F::IS_V4 && link.hosts_in(subnet).any(|host| std::ptr::eq(host, owner));
         owners.peek().is_some() && !owners.any(is_ours)
+    }
+
+    /// Where the reserved prefixes end that `prefix` runs into.
+    fn reserved_until(&self, subnet: &Subnet<F>, kind: LeaseKind, prefix: Prefix<F::Addr>) -> Option<F::Addr> {
+        (kind == LeaseKind::Prefix).then(|| self.snapshot.reserved_prefixes.end_of(subnet, prefix))?
     }
 }

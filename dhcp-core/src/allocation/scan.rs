@@ -126,18 +126,20 @@ impl<'a, F: Protocol> Visit<'a, F> {
         if kind == LeaseKind::Address && u128::from(taken) >= pool.capacity() && !self.table().has_lapsed() {
             return None;
         }
+        let number_of = |at: F::Addr| (at.to_u128() - pool.range.first().to_u128()).unbounded_shr(shift(pool));
         while !self.is_refused {
             let prefix = self.table().first_free(kind, part_of(pool, &numbers)?, pool.delegated_length)?;
-            let number = (prefix.first().to_u128() - pool.range.first().to_u128()).unbounded_shr(shift(pool));
             let spot = Spot { subnet, pool: Some(pool), prefix, excluded: pool.excluded };
             if !self.is_withheld(scan.link, subnet, kind, prefix)
                 && !self.is_edge(subnet, prefix.first())
-                && claim(number)
+                && claim(number_of(prefix.first()))
                 && let Some(binding) = self.bind(scan.link, scan.wish, spot)
             {
                 return Some(binding);
             }
-            numbers.start = number.checked_add(1)?;
+            // One reservation can cover millions of the pool's prefixes.
+            let passed = self.reserved_until(subnet, kind, prefix).unwrap_or(prefix.first());
+            numbers.start = number_of(passed).checked_add(1)?;
         }
         None
     }

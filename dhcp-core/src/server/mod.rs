@@ -4,6 +4,7 @@ mod administration;
 mod counters;
 mod expiry;
 mod holds;
+mod reserved;
 mod snapshot;
 mod statistics;
 

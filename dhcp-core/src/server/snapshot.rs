@@ -7,11 +7,12 @@ use hashbrown::HashSet;
 
 use super::State;
 use super::counters::{Event, Ledger, Owner};
-use crate::config::{Config, Hosts, LeaseChecks, Naming, Subnet};
+use super::reserved::ReservedPrefixes;
+use crate::config::{Config, LeaseChecks, Naming, Subnet};
 use crate::exchange::Protocol;
 use crate::family::{Address, Family};
 use crate::hook::Hook;
-use crate::lease::{Census, Lease, LeaseKind, Runs, mended};
+use crate::lease::{Census, Lease, LeaseKind, mended};
 use crate::wire::v4::code::SERVER_ID;
 
 /// What workers serve from. It never changes; a new configuration gets a new one.
@@ -19,7 +20,8 @@ pub struct Snapshot<F: Protocol> {
     pub(crate) state: Arc<State<F>>,
     pub(crate) census: Arc<Census<F>>,
     pub(crate) identity: F::Identity,
-    pub(crate) subnets: Box<[SubnetState<F>]>,
+    pub(crate) subnets: Box<[SubnetState]>,
+    pub(crate) reserved_prefixes: Arc<ReservedPrefixes<F>>,
     /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
     pub(crate) server_ids: HashSet<Box<[u8]>>,
     pub(crate) hooks: Vec<Arc<dyn Hook<F>>>,
@@ -27,11 +29,10 @@ pub struct Snapshot<F: Protocol> {
     stand_in: Option<Box<Ledger>>,
 }
 
-pub(crate) struct SubnetState<F: Family> {
+pub(crate) struct SubnetState {
     pub ledger: Arc<Ledger>,
     /// For the address pools, and for the prefix pools.
     pub pools: [Box<[Arc<Ledger>]>; 2],
-    pub reserved_prefixes: Runs<F::Addr>,
 }
 
 /// What `sanity-checks.lease-checks` makes of a stored lease.
@@ -57,10 +58,10 @@ impl<F: Protocol> Snapshot<F> {
                 let firsts = subnet.pools_for(kind).iter().map(|pool| pool.range.first().to_u128());
                 firsts.map(|first| registry.ledger(Owner::Pool { subnet: subnet.id, kind, first })).collect()
             }),
-            reserved_prefixes: reserved_prefixes(&subnet.hosts),
         };
         let snapshot = Self {
             subnets: config.subnets.all().iter().map(subnet_state).collect(),
+            reserved_prefixes: Arc::new(ReservedPrefixes::new(&config.subnets)),
             server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
             census: Arc::new(Census::new(config)),
             hooks: Vec::new(),
@@ -74,16 +75,16 @@ impl<F: Protocol> Snapshot<F> {
 
     /// A copy over the same leases, whose counters and allocator positions are its own.
     pub(crate) fn for_rehearsal(&self) -> Self {
-        let subnet_state = |(state, subnet): (&SubnetState<F>, &Subnet<F>)| SubnetState {
+        let subnet_state = |state: &SubnetState| SubnetState {
             ledger: Arc::new(positions_of(&state.ledger)),
             pools: state.pools.each_ref().map(|pools| pools.iter().map(|pool| Arc::new(positions_of(pool))).collect()),
-            reserved_prefixes: reserved_prefixes(&subnet.hosts),
         };
         Self {
             state: Arc::clone(&self.state),
             census: Arc::clone(&self.census),
             identity: self.identity.clone(),
-            subnets: self.subnets.iter().zip(self.config().subnets.all()).map(subnet_state).collect(),
+            subnets: self.subnets.iter().map(subnet_state).collect(),
+            reserved_prefixes: Arc::clone(&self.reserved_prefixes),
             server_ids: self.server_ids.clone(),
             hooks: self.hooks.iter().filter(|hook| hook.is_pure()).cloned().collect(),
             stand_in: Some(Box::new(positions_of(self.server_ledger()))),
@@ -189,12 +190,6 @@ fn positions_of(ledger: &Ledger) -> Ledger {
         to.store(from.load(Relaxed), Relaxed);
     }
     copy
-}
-
-fn reserved_prefixes<F: Family>(hosts: &Hosts<F>) -> Runs<F::Addr> {
-    let mut runs = Runs::default();
-    hosts.all().iter().flat_map(|host| &host.prefixes).for_each(|kept| runs.insert(kept.prefix.range()));
-    runs
 }
 
 fn server_ids<F: Family>(config: &Config<F>) -> HashSet<Box<[u8]>> {

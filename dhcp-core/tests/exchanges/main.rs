@@ -6,6 +6,7 @@ mod bench;
 mod expiry;
 mod expressions;
 mod options;
+mod prefixes;
 mod properties;
 mod table;
 mod v4;

@@ -18,7 +18,7 @@ const DECLINE: u8 = 9;
 const INFORMATION_REQUEST: u8 = 11;
 const SERVER_DUID: [u8; 5] = [0, 3, 0, 1, 0xee];
 
-fn ip(text: &str) -> Ipv6Addr {
+pub fn ip(text: &str) -> Ipv6Addr {
     text.parse().unwrap()
 }
 
