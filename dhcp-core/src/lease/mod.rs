@@ -2,6 +2,7 @@
 
 mod census;
 mod client;
+mod cover;
 mod extended;
 mod index;
 mod occupancy;

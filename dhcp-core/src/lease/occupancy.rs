@@ -2,7 +2,8 @@
 
 use parking_lot::Mutex;
 
-use super::runs::{Runs, after};
+use super::cover::Cover;
+use super::runs::after;
 use super::{Lease, LeaseKind};
 use crate::family::{Address, Family};
 use crate::types::{AddressRange, Prefix};
@@ -13,9 +14,9 @@ const STRIPES: u128 = 61;
 
 /// What the leases that are neither retired nor lapsed cover. Renewals never touch it.
 pub(super) struct Occupancy<F: Family> {
-    addresses: Box<[Mutex<Runs<F::Addr>>]>,
+    addresses: Box<[Mutex<Cover<F::Addr>>]>,
     /// Prefixes of different lengths can overlap, so one lock must see them all.
-    prefixes: Mutex<Runs<F::Addr>>,
+    prefixes: Mutex<Cover<F::Addr>>,
 }
 
 impl<F: Family> Occupancy<F> {
@@ -23,7 +24,7 @@ impl<F: Family> Occupancy<F> {
         Self { addresses: (0..STRIPES).map(|_| Mutex::default()).collect(), prefixes: Mutex::default() }
     }
 
-    fn runs(&self, kind: LeaseKind, address: F::Addr) -> &Mutex<Runs<F::Addr>> {
+    fn runs(&self, kind: LeaseKind, address: F::Addr) -> &Mutex<Cover<F::Addr>> {
         match kind {
             LeaseKind::Prefix => &self.prefixes,
             _ => &self.addresses[(address.to_u128() / BLOCK % STRIPES) as usize],
@@ -51,7 +52,12 @@ impl<F: Family> Occupancy<F> {
             if let Some((_, range)) = own {
                 runs.remove(range);
             }
-            runs.insert(range);
+            // An address has one lease, and a new prefix that is not forced has just been checked.
+            if kind == LeaseKind::Prefix && (force || own.is_some()) {
+                runs.insert(range);
+            } else {
+                runs.insert_clear(range);
+            }
         }
         if let Some((kind, range)) = other {
             self.runs(kind, range.first()).lock().remove(range);
@@ -77,7 +83,7 @@ fn extent<F: Family>(lease: Option<&Lease<F>>) -> Option<(LeaseKind, AddressRang
 }
 
 /// `own` starts where `range` does, so only what lies beyond it matters.
-fn is_clear<A: Address>(runs: &Runs<A>, range: AddressRange<A>, own: Option<AddressRange<A>>) -> bool {
+fn is_clear<A: Address>(runs: &Cover<A>, range: AddressRange<A>, own: Option<AddressRange<A>>) -> bool {
     let first = own.map_or(Some(range.first()), |own| after(own.last()));
     first.and_then(|first| AddressRange::new(first, range.last())).is_none_or(|rest| runs.overlap(rest).is_none())
 }

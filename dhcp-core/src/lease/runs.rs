@@ -21,6 +21,12 @@ impl<A: Address> Runs<A> {
         self.at_or_below(range.last()).map(|(_, last)| last).filter(|&last| last >= range.first())
     }
 
+    /// The parts of `range` that are in the set, from the highest down.
+    pub fn within(&self, range: AddressRange<A>) -> impl Iterator<Item = AddressRange<A>> {
+        let runs = self.0.range(..=range.last()).rev();
+        runs.map_while(move |(&first, &last)| AddressRange::new(first.max(range.first()), last.min(range.last())))
+    }
+
     pub fn insert(&mut self, range: AddressRange<A>) {
         let (first, mut last) = (range.first(), range.last());
         while let Some((start, end)) = self.at_or_below(after(last).unwrap_or(last)) {

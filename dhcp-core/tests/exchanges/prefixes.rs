@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use nestor_dhcp_core::V6;
+use nestor_dhcp_core::{Lease, LeaseKind, Lifetime, Timestamp, V6};
 use serde_json::{Value, json};
 
 use crate::bench::Bench;
@@ -43,5 +43,23 @@ fn search_passes_a_reserved_range_in_one_step() {
                 assert_eq!(given(&mut bench, client, None).map(|it| it >= ip("3000:8000::")), has_rest.then_some(true));
             }
         }
+    }
+}
+
+#[test]
+fn live_prefix_stays_taken_when_a_stored_one_around_it_lapses() {
+    for order in [[0, 1], [1, 0]] {
+        let mut bench = bench(&json!({"subnet6": [delegating(56, 56)]}));
+        let leases = [("3000::", 56, 5000), ("3000:0:0:10::", 60, 0)].map(|(first, prefix_length, age)| Lease {
+            kind: LeaseKind::Prefix,
+            prefix_length,
+            last_seen: Timestamp(bench.now - age),
+            valid_lifetime: Lifetime(1000),
+            ..Lease::new(ip(first))
+        });
+        order.into_iter().for_each(|index: usize| bench.server.load(leases[index].clone()));
+        assert_eq!(given(&mut bench, 2, None), None);
+        bench.now += 1001;
+        assert_eq!(given(&mut bench, 2, None), Some(ip("3000::")));
     }
 }
