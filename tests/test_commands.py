@@ -151,6 +151,17 @@ def test_errors_of_the_check_and_of_the_model_come_together_once_each_in_file_or
     assert [line.split(":")[1] for line in lines] == ["2", "3", "4", "5", "7"], lines
 
 
+def test_an_unknown_key_hides_no_other_error(write):
+    text = """{"Dhcp4": {
+      "hooks-libraries": [{"library": "/opt/libother.so"}, {"library": 7}, 7],
+      "valid-lifetme": 60,
+      "control-socket": {"socket-type": "unix", "socket-name": "/run/a", "odd": 1}},
+      "DhcpDdns": {"ip-address": "nowhere"}}"""
+    lines = nestor("check", write(text), check=False).stderr.splitlines()
+    assert [line.split(":")[1] for line in lines] == ["2", "2", "2", "3", "4", "5"], lines
+    assert "libother.so" in lines[0]
+
+
 def test_each_old_form_draws_one_warning_with_its_place_and_its_modern_form(old_file):
     lines = nestor("check", old_file).stderr.splitlines()
     for place, advice in [

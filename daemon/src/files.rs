@@ -186,7 +186,8 @@ impl<'a> Reader<'a, '_> {
         }
         // The file may be a pipe, so it is not opened again.
         let mut first = Some(bytes);
-        match file::read(self.path, &mut |path| first.take().map_or_else(|| load(path), Ok)) {
+        let check = |refused: &Document| if self.checked { findings_in(refused) } else { Vec::new() };
+        match file::read_with(self.path, &mut |path| first.take().map_or_else(|| load(path), Ok), &check) {
             Ok(document) => self.kea(config, document),
             Err(errors) => {
                 errors.iter().for_each(|error| self.findings.add(error));
@@ -290,6 +291,17 @@ impl<'a> Reader<'a, '_> {
         }
         Ok(found)
     }
+}
+
+/// What the checks find in a file that its syntax or grammar has already refused, by section.
+fn findings_in(refused: &Document) -> Vec<(&'static str, Diagnostic)> {
+    let sections = [
+        (V4::SERVER, refused.dhcp4.as_ref().and_then(|json| vet::config::<V4>(json).err())),
+        (V6::SERVER, refused.dhcp6.as_ref().and_then(|json| vet::config::<V6>(json).err())),
+        (Companion::Agent.section().key(), refused.control_agent.as_ref().map(|json| Companion::Agent.check(json))),
+        (Companion::Ddns.section().key(), refused.dhcp_ddns.as_ref().map(|json| Companion::Ddns.check(json))),
+    ];
+    sections.into_iter().flat_map(|(name, found)| found.into_iter().flatten().map(move |it| (name, it))).collect()
 }
 
 /// Most of what the model cannot hold is an error to the check as well. This keeps the `errors` about other nodes.

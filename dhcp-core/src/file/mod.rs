@@ -5,6 +5,7 @@ mod parser;
 mod source;
 mod tree;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
@@ -120,9 +121,26 @@ impl Document {
         findings.take().is_empty()
     }
 
-    fn errors<F: Family>(&self) -> Vec<Fault> {
+    fn errors<F: Family>(&self) -> impl Iterator<Item = (&'static str, Diagnostic)> {
         let findings = self.server::<F>().and_then(|server| Config::<F>::from_json(server).err()).unwrap_or_default();
-        findings.iter().filter(|finding| finding.is_error()).map(|error| self.fault::<F>(error)).collect()
+        findings.into_iter().filter(Diagnostic::is_error).map(|error| (F::SERVER, error))
+    }
+
+    /// The errors of both servers, and those among `more` that do not repeat one.
+    fn faults(&self, more: Vec<(&str, Diagnostic)>) -> Vec<Fault> {
+        let own: Vec<_> = self.errors::<V4>().chain(self.errors::<V6>()).collect();
+        let mut faults: Vec<_> = own.iter().map(|(section, error)| self.fault_in(section, error)).collect();
+        let places: BTreeSet<_> = faults.iter().map(|fault| fault.at).collect();
+        let paths: BTreeSet<_> = own.iter().map(|(section, error)| (*section, error.path.steps())).collect();
+        for (section, error) in more.iter().filter(|(_, finding)| finding.is_error()) {
+            let (steps, fault) = (error.path.steps(), self.fault_in(section, error));
+            let next = paths.range((*section, steps)..).next();
+            let has_one_within = next.is_some_and(|it| it.0 == *section && it.1.starts_with(steps));
+            if !has_one_within && !places.contains(&fault.at) {
+                faults.push(fault);
+            }
+        }
+        faults
     }
 }
 
@@ -137,6 +155,16 @@ pub fn decode(bytes: &[u8]) -> Option<String> {
 /// refused gets those errors as well, so that one pass shows everything to mend. Syntax errors come first, since they
 /// may cause the others.
 pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> Result<Document, Vec<Message>> {
+    read_with(name, load, &|_| Vec::new())
+}
+
+/// As [`read`], for a caller with checks of its own. If the file parses and is refused, `check` gives their findings,
+/// each with the name of its section. Its errors join the others, unless there is one at or within their node.
+pub fn read_with(
+    name: &Path,
+    load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>,
+    check: &dyn Fn(&Document) -> Vec<(&'static str, Diagnostic)>,
+) -> Result<Document, Vec<Message>> {
     let mut parser = Parser::new(name, load);
     let parsed = parser.document();
     let Parser { files, mut slips, duplicates: mut errors, .. } = parser;
@@ -166,8 +194,7 @@ pub fn read(name: &Path, load: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>) -> 
     if slips.is_empty() && errors.is_empty() && document.follows_grammar::<V4>() && document.follows_grammar::<V6>() {
         return Ok(document);
     }
-    errors.extend(document.errors::<V4>());
-    errors.extend(document.errors::<V6>());
+    errors.extend(document.faults(check(&document)));
     Err(refusal(slips, errors, &document.files))
 }
 
