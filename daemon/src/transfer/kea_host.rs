@@ -136,7 +136,7 @@ fn leaf<F: Family>(tree: &DataTree<'_>, setting: &str) -> Option<String> {
 }
 
 fn is_in_sql<F: Family>(tree: &DataTree<'_>) -> bool {
-    leaf::<F>(tree, "lease-database/database-type").is_some_and(|kind| kind != "memfile")
+    leaf::<F>(tree, "lease-database/database-type").is_some_and(|kind| !kind.eq_ignore_ascii_case("memfile"))
 }
 
 fn candidates(named: Option<PathBuf>, variable: &str, usual: [&str; 2]) -> Vec<PathBuf> {

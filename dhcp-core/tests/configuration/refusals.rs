@@ -114,3 +114,10 @@ fn settings_that_ask_for_nothing_are_accepted_and_one_with_no_effect_warns() {
     .unwrap();
     assert_eq!(warnings.iter().map(|w| w.path.to_string()).collect::<Vec<_>>(), ["lease-database.host"]);
 }
+
+#[test]
+fn type_of_a_lease_database_may_be_in_any_case() {
+    for kind in ["Memfile", "MySQL"] {
+        assert_eq!(errors::<V4>(&json!({"lease-database": {"type": kind, "name": "a"}})), [""; 0]);
+    }
+}

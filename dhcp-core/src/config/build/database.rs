@@ -91,7 +91,7 @@ fn warn_of(node: &Node<'_>, keys: &[&'static str], reason: &str) {
 
 /// `None` for a lease file.
 pub(super) fn for_leases(node: &Node<'_>) -> Option<Database> {
-    if node.text("type").is_none_or(|kind| kind == "memfile") {
+    if node.text("type").is_none_or(|kind| kind.eq_ignore_ascii_case("memfile")) {
         warn_of(node, &FOR_SQL, "it is for an SQL database, not a lease file");
         return None;
     }
