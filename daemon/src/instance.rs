@@ -152,16 +152,7 @@ pub fn write_atomically(path: &Path, text: &str) -> Result<()> {
 
 /// Replaces a file whole or not at all. Only its owner can read it.
 pub fn replace_file(path: &Path, fill: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let write = || -> io::Result<()> {
-        if path.metadata().is_ok_and(|present| !present.is_file()) {
-            return Err(io::Error::other("it is not a regular file"));
-        }
-        let file = tempfile::NamedTempFile::new_in(folder)?;
-        fill(file.as_file())?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        File::open(folder)?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    nestor_durable::replace_file(path, 0o600, fill)
+        .map(drop)
+        .with_context(|| format!("cannot write {}", path.display()))
 }

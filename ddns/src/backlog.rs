@@ -3,12 +3,12 @@
 //! Each line is JSON: a number and a request when that is taken, and the number alone when it is done with.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use nestor_durable::replace_file;
 use serde_json::{Value, json};
 use tracing::{error, warn};
 
@@ -105,12 +105,9 @@ impl Backlog {
     }
 
     fn rewrite(&mut self) -> io::Result<()> {
-        let temporary = self.path.with_extension("new");
-        let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o640).open(&temporary)?;
         let text: String =
             self.pending.iter().map(|(id, request)| format!("{}\n", json!([id, request.to_json()]))).collect();
-        file.write_all(text.as_bytes())?;
-        fs::rename(temporary, &self.path)?;
+        let file = replace_file(&self.path, 0o640, |mut file| file.write_all(text.as_bytes()))?;
         (self.file, self.lines) = (Some(file), self.pending.len());
         Ok(())
     }

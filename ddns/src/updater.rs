@@ -131,10 +131,12 @@ impl Updater {
         }
         self.statistics.count("ncr-received", None);
         let was_full = std::mem::replace(&mut state.is_full, state.backlog.pending.len() >= MOST_PENDING);
-        if state.is_full && !was_full {
+        if state.is_full {
             self.statistics.count("queue-mgr-queue-full", None);
-            error!(target: LOG, "NESTOR_DNS_BACKLOG_FULL {MOST_PENDING} requests are pending; further ones are dropped");
-        } else if !state.is_full {
+            if !was_full {
+                error!(target: LOG, "NESTOR_DNS_BACKLOG_FULL {MOST_PENDING} requests are pending; further ones are dropped");
+            }
+        } else {
             let id = state.backlog.add(request);
             self.deal(state, id);
             if !std::mem::replace(&mut state.is_sync_due, true) {
@@ -254,5 +256,25 @@ async fn listen(socket: UdpSocket, updater: Weak<Updater>) {
             Ok(None) => updater.statistics.count("ncr-invalid", None),
             Err(_) => updater.statistics.count("ncr-error", None),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn each_request_that_finds_the_backlog_full_is_counted() {
+        let json = json!({"change-type": 0, "forward-change": true, "reverse-change": false, "fqdn": "a.example.",
+            "ip-address": "192.0.2.1", "dhcid": "0001", "lease-length": 60});
+        let (request, folder) = (Request::from_json(&json).expect("a request"), tempfile::tempdir().expect("a folder"));
+        let updater = Updater::new(folder.path(), Handle::current());
+        updater.statistics.provide_for(&[]);
+        updater.state.lock().settings = Some(Settings::read(&json!({}), None).0.into());
+        updater.state.lock().backlog.pending = (0..MOST_PENDING as u64).map(|id| (id, request.clone())).collect();
+        (0..3).for_each(|_| drop(updater.submit(request.clone())));
+        assert_eq!((updater.statistics(|_| false)["queue-mgr-queue-full"], updater.pending()), (3, MOST_PENDING));
     }
 }

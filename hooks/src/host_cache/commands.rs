@@ -1,10 +1,12 @@
 //! The `cache-*` commands.
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nestor_dhcp_core::Protocol;
+use nestor_durable::replace_file;
 use serde_json::{Value, json};
 
 use super::{Cached, HostCache, form};
@@ -93,13 +95,10 @@ impl<F: Protocol> HostCache<F> {
         if path.exists() && !load(path).is_ok_and(|present| present.is_array()) {
             return Err(format!("{path:?} is not a copy of the cache; choose another"));
         }
-        let (list, draft) = (self.list(|_| true), self.folder.join(format!(".cache-{:x}", fastrand::u64(..))));
-        let written =
-            fs::write(&draft, format!("{:#}\n", json!(list))).and_then(|()| fs::File::open(&draft)?.sync_all());
-        written.and_then(|()| fs::rename(&draft, path)).map_err(|error| {
-            let _ = fs::remove_file(&draft);
-            format!("{path:?}: {error}")
-        })?;
+        let list = self.list(|_| true);
+        let text = format!("{:#}\n", json!(list));
+        replace_file(path, 0o666, |mut file| file.write_all(text.as_bytes()))
+            .map_err(|error| format!("{path:?}: {error}"))?;
         Ok(format!("{} entries dumped to '{}'.", list.len(), path.display()))
     }
 }

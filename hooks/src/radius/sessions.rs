@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use std::net::IpAddr;
 use std::path::PathBuf;
 
+use nestor_durable::replace_file;
 use tracing::warn;
 
 /// Kea counts from this many milliseconds after 1970.
@@ -80,10 +81,8 @@ impl Sessions {
         if let Some(file) = self.file.as_mut().filter(|_| self.rows < 2 * self.began.len() + 1000) {
             return file.write_all(line.as_bytes());
         }
-        let (draft, rows) = (path.with_extension("new"), self.began.iter().map(|(address, time)| row(*address, *time)));
-        let mut file = File::create(&draft)?;
-        file.write_all(format!("{HEADER}\n{}", rows.collect::<String>()).as_bytes())?;
-        file.sync_data().and_then(|()| fs::rename(draft, path))?;
+        let rows: String = self.began.iter().map(|(address, time)| row(*address, *time)).collect();
+        let file = replace_file(path, 0o666, |mut file| file.write_all(format!("{HEADER}\n{rows}").as_bytes()))?;
         (self.file, self.rows) = (Some(file), self.began.len());
         Ok(())
     }
