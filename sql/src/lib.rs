@@ -1,7 +1,8 @@
 //! Leases and reservations in PostgreSQL and MySQL, on Kea 3.0's schema.
 //!
-//! Each use of a database has one connection and one task, which works off a queue in batches. Nothing here blocks a
-//! packet worker. Whatever is opened must be opened inside a tokio runtime that has threads of its own.
+//! A lease store has two connections, one to read and one to write, and any other use of a database has one. Each
+//! connection has a task, which works off a queue in batches. Nothing here blocks a packet worker.
+//! Whatever is opened must be opened inside a tokio runtime that has threads of its own.
 
 mod connection;
 mod hosts;
