@@ -65,7 +65,9 @@ pub(crate) trait Exchange: Family {
 
 pub(crate) struct MessageType {
     pub code: u8,
+    /// As the RFCs spell it.
     pub name: &'static str,
+    pub kea_name: &'static str,
     /// Its part of a statistic's name.
     pub statistic: &'static str,
     pub from_server: bool,
@@ -73,11 +75,15 @@ pub(crate) struct MessageType {
 
 impl MessageType {
     const fn client(code: u8, name: &'static str, statistic: &'static str) -> Self {
-        Self { code, name, statistic, from_server: false }
+        Self { code, name, kea_name: name, statistic, from_server: false }
     }
 
     const fn server(code: u8, name: &'static str, statistic: &'static str) -> Self {
-        Self { code, name, statistic, from_server: true }
+        Self { code, name, kea_name: name, statistic, from_server: true }
+    }
+
+    const fn in_kea(self, kea_name: &'static str) -> Self {
+        Self { kea_name, ..self }
     }
 }
 

@@ -49,10 +49,10 @@ impl Layer {
         let (mut out, mut options) = (self.header.clone(), self.options.iter().collect::<Vec<_>>());
         options.sort_by_key(|option| rank(option.0));
         for (code, payload) in options {
-            match u8::try_from(payload.len()) {
-                _ if !F::IS_V4 => v6::Writer(&mut out).option(*code, &payload[..payload.len().min(u16::MAX.into())]),
-                Ok(length) => out.extend([*code as u8, length].iter().chain(payload)),
-                Err(_) => append(&mut out, *code as u8, payload),
+            if F::IS_V4 && payload.len() > u8::MAX.into() {
+                append(&mut out, *code as u8, payload);
+            } else {
+                wire::write_option::<F>(&mut out, *code, &payload[..payload.len().min(u16::MAX.into())]);
             }
         }
         out
@@ -107,17 +107,6 @@ impl<F: Family> Draft<F> {
 }
 
 fn parse4(bytes: &[u8]) -> Layer {
-    let (header, mut rest) = bytes.split_at(at::OPTIONS.min(bytes.len()));
-    let mut options = Vec::new();
-    loop {
-        rest = match rest {
-            [code::PAD, tail @ ..] => tail,
-            [option, length, tail @ ..] if *option != code::END && tail.len() >= usize::from(*length) => {
-                let (payload, tail) = tail.split_at(usize::from(*length));
-                options.push((u16::from(*option), payload.into()));
-                tail
-            }
-            _ => return Layer { header: header.into(), options },
-        };
-    }
+    let (header, rest) = bytes.split_at(at::OPTIONS.min(bytes.len()));
+    Layer { header: header.into(), options: wire::v4::options(rest).map(|it| (it.0.into(), it.1.into())).collect() }
 }

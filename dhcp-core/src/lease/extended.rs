@@ -160,10 +160,7 @@ fn add_ids<F: Family>(note: &mut Value, options: &[u8]) {
 fn in_order<F: Family>(options: &[u8], without: Option<u16>) -> Vec<u8> {
     let mut run = Vec::with_capacity(options.len());
     for (code, payload) in wire::options::<F>(options).filter(|option| Some(option.0) != without) {
-        for number in [code, payload.len() as u16] {
-            run.extend(&number.to_be_bytes()[usize::from(F::IS_V4)..]);
-        }
-        run.extend(payload);
+        wire::write_option::<F>(&mut run, code, payload);
     }
     wire::sort_options::<F>(&mut run, 0);
     run

@@ -10,6 +10,7 @@ use super::{ConfiguredOption, OptionSet, VendorOptions, encode};
 use crate::config::Guard;
 use crate::family::Family;
 use crate::grammar::Node;
+use crate::wire;
 use crate::wire::v4_writer::PIECE;
 
 const V4_VENDOR_SPECIFIC: u16 = 125;
@@ -138,10 +139,7 @@ fn payload<F: Family>(node: &Node<'_>, definition: Option<&Definition<'_>>, with
 fn write_option<F: Family>(out: &mut Vec<u8>, code: u16, payload: &[u8], depth: usize) {
     let most = if F::IS_V4 { PIECE.saturating_sub(2 * depth).max(1) } else { MAX_PAYLOAD };
     for piece in payload.chunks(most).chain(payload.is_empty().then_some(payload)) {
-        for number in [code, piece.len() as u16] {
-            out.extend(&number.to_be_bytes()[usize::from(F::IS_V4)..]);
-        }
-        out.extend(piece);
+        wire::write_option::<F>(out, code, piece);
     }
 }
 

@@ -15,7 +15,7 @@ use crate::family::Family;
 pub(crate) const CABLE_LABS: u32 = 4491;
 
 /// The codes and payloads in a run of sub-options or DHCPv6 options, up to the first that is cut short.
-pub(crate) fn options<F: Family>(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> + Clone {
+pub fn options<F: Family>(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> + Clone {
     iter::from_fn(move || {
         let (code, length, tail) = match (F::IS_V4, rest) {
             (true, [code, length, tail @ ..]) => (u16::from(*code), u16::from(*length), tail),
@@ -26,6 +26,14 @@ pub(crate) fn options<F: Family>(mut rest: &[u8]) -> impl Iterator<Item = (u16, 
         (payload, rest) = tail.split_at_checked(length.into())?;
         Some((code, payload))
     })
+}
+
+/// Appends one entry to such a run. The payload must fit the length field.
+pub(crate) fn write_option<F: Family>(out: &mut Vec<u8>, code: u16, payload: &[u8]) {
+    for number in [code, payload.len() as u16] {
+        out.extend_from_slice(&number.to_be_bytes()[usize::from(F::IS_V4)..]);
+    }
+    out.extend_from_slice(payload);
 }
 
 /// Puts the run that starts at `start` in order of code, as Kea sends options. Those of one code keep their order.
@@ -45,7 +53,7 @@ pub(crate) fn sort_options<F: Family>(out: &mut Vec<u8>, start: usize) {
 }
 
 /// The first payload with `code` in such a run.
-pub(crate) fn find<F: Family>(run: &[u8], code: u16) -> Option<&[u8]> {
+pub fn find<F: Family>(run: &[u8], code: u16) -> Option<&[u8]> {
     options::<F>(run).find(|option| option.0 == code).map(|option| option.1)
 }
 

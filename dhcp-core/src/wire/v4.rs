@@ -89,7 +89,24 @@ pub(crate) const FQDN_NO_UPDATE: u8 = 8;
 const FQDN_CONTRADICTION: u8 = 9;
 
 /// The areas that option 52 can lend to options, by its bit, in the order they are read (RFC 3396 section 5).
-pub(crate) const OVERLOADED: [(u8, Range<usize>); 2] = [(1, at::FILE), (2, at::SNAME)];
+pub const OVERLOADED: [(u8, Range<usize>); 2] = [(1, at::FILE), (2, at::SNAME)];
+
+/// The codes and payloads in one area of a message, up to END or the first that is cut short.
+pub fn options(mut area: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    iter::from_fn(move || take_option(&mut area))
+}
+
+/// Splits padding and one option off the front. If there is no option, what stopped it is left there.
+#[inline]
+fn take_option<'a>(area: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
+    while let [code::PAD, rest @ ..] = *area {
+        *area = rest;
+    }
+    let [code @ ..=254, length, rest @ ..] = *area else { return None };
+    let payload;
+    (payload, *area) = rest.split_at_checked(usize::from(*length))?;
+    Some((*code, payload))
+}
 
 /// A message. Only an option that came in several pieces is copied.
 pub(crate) struct Message<'a> {
@@ -120,23 +137,15 @@ impl<'a> Message<'a> {
     }
 
     fn read(&mut self, mut area: &'a [u8]) {
-        loop {
-            match area {
-                [] | [code::END, ..] => return,
-                [code::PAD, rest @ ..] => area = rest,
-                [code, length, rest @ ..] if rest.len() >= usize::from(*length) => {
-                    let payload;
-                    (payload, area) = rest.split_at(usize::from(*length));
-                    match self.options.iter_mut().find(|option| option.0 == *code) {
-                        // Some clients repeat an option of fixed size, which cannot be the pieces of a long one.
-                        Some(_) if fixed_length(*code) == Some(payload.len()) => {}
-                        Some((_, joined)) => joined.to_mut().extend_from_slice(payload),
-                        None => self.options.push((*code, payload.into())),
-                    }
-                }
-                _ => return self.ignored += 1,
+        while let Some((code, payload)) = take_option(&mut area) {
+            match self.options.iter_mut().find(|option| option.0 == code) {
+                // Some clients repeat an option of fixed size, which cannot be the pieces of a long one.
+                Some(_) if fixed_length(code) == Some(payload.len()) => {}
+                Some((_, joined)) => joined.to_mut().extend_from_slice(payload),
+                None => self.options.push((code, payload.into())),
             }
         }
+        self.ignored += u64::from(!matches!(area, [] | [code::END, ..]));
     }
 
     /// Its length without the magic cookie, padding and END.

@@ -83,8 +83,10 @@ pub(crate) const FQDN_NO_UPDATE: u8 = 4;
 /// The flags N and S of option 39, which cannot both be set (RFC 4704 section 4.1).
 const FQDN_CONTRADICTION: u8 = 5;
 const MAX_RELAYS: usize = 32;
-pub(crate) const HEADER: usize = 4;
-pub(crate) const RELAY_HEADER: usize = 34;
+/// The bytes before the options of a message.
+pub const HEADER: usize = 4;
+/// The bytes before the options of a relay's message.
+pub const RELAY_HEADER: usize = 34;
 
 /// One Relay-forward around a message.
 #[derive(Clone, Copy)]

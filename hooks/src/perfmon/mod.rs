@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use tracing::{Level, debug, enabled};
 
 use self::durations::{Alarm, Durations, Key, TOTAL};
-use crate::support::wire::message_names;
+use crate::support::wire::{message_name, v4, v6};
 use crate::support::{SUCCESS, reply};
 
 const EVENTS: [&str; 4] = ["socket_received", "buffer_read", "process_started", "process_completed"];
@@ -41,7 +41,8 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
 fn alarm<F: Protocol>(node: &Node<'_>) -> Option<(Key, Alarm)> {
     let key = node.only(&["duration-key", "enable-alarm", "high-water-ms", "low-water-ms"]).required("duration-key")?;
     key.only(&["query-type", "response-type", "start-event", "stop-event", "subnet-id"]);
-    let kinds: Vec<_> = message_names::<F>().zip(0..).collect();
+    let last = if F::IS_V4 { v4::INFORM } else { v6::INFORMATION_REQUEST };
+    let kinds: Vec<_> = (0..=last).map(|kind| (message_name::<F>(kind), kind)).collect();
     let [query, response] =
         ["query-type", "response-type"].map(|name| key.required(name).and(key.choice(name, &kinds)));
     let [start, stop] = ["start-event", "stop-event"].map(|name| key.need::<&str>(name));

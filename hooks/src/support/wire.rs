@@ -7,7 +7,7 @@ use nestor_dhcp_core::Family;
 pub mod v4 {
     pub use nestor_dhcp_core::hook::wire::v4::at::{CHADDR, CIADDR, GIADDR, SIADDR, YIADDR};
     use nestor_dhcp_core::hook::wire::v4::code;
-    pub use nestor_dhcp_core::hook::wire::v4::kind::{DECLINE, RELEASE, REQUEST};
+    pub use nestor_dhcp_core::hook::wire::v4::kind::{DECLINE, INFORM, RELEASE, REQUEST};
 
     // A hook takes the option codes of both families as `u16`.
     pub const CLIENT_ID: u16 = code::CLIENT_ID as u16;
@@ -44,17 +44,7 @@ pub fn server_port<F: Family>() -> u16 {
     if F::IS_V4 { 67 } else { 547 }
 }
 
-/// Kea's names of the message types, from 0 on.
-pub fn message_names<F: Family>() -> impl Iterator<Item = &'static str> {
-    let v4 = "* DHCPDISCOVER DHCPOFFER DHCPREQUEST DHCPDECLINE DHCPACK DHCPNAK DHCPRELEASE DHCPINFORM";
-    let v6 = "* SOLICIT ADVERTISE REQUEST CONFIRM RENEW REBIND REPLY RELEASE DECLINE RECONFIGURE INFORMATION_REQUEST";
-    if F::IS_V4 { v4 } else { v6 }.split(' ')
-}
-
+/// The libraries call type 0, which stands for any, `*`.
 pub fn message_name<F: Family>(kind: u8) -> &'static str {
-    match kind {
-        36 if !F::IS_V4 => "ADDR_REG_INFORM",
-        37 if !F::IS_V4 => "ADDR_REG_REPLY",
-        _ => message_names::<F>().nth(kind.into()).unwrap_or("UNKNOWN"),
-    }
+    if kind == 0 { "*" } else { nestor_dhcp_core::hook::wire::message_name::<F>(kind) }
 }

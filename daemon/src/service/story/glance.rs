@@ -1,29 +1,11 @@
 //! The little that the log needs from a packet, which may be malformed.
 
 use std::fmt;
-use std::iter;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use nestor_dhcp_core::hex::Colons;
-use nestor_dhcp_core::{Family, Lifetime};
-
-const NAMES4: &[&str] =
-    &["DHCPDISCOVER", "DHCPOFFER", "DHCPREQUEST", "DHCPDECLINE", "DHCPACK", "DHCPNAK", "DHCPRELEASE", "DHCPINFORM"];
-const NAMES6: &[&str] = &[
-    "SOLICIT",
-    "ADVERTISE",
-    "REQUEST",
-    "CONFIRM",
-    "RENEW",
-    "REBIND",
-    "REPLY",
-    "RELEASE",
-    "DECLINE",
-    "RECONFIGURE",
-    "INFORMATION_REQUEST",
-];
-const HEADER4: usize = 240;
-const RELAY_HEADER: usize = 34;
+use nestor_dhcp_core::hook::wire::{self, v4, v6};
+use nestor_dhcp_core::{Family, Lifetime, V4, V6};
 
 /// Who a client is. It shows as numbers alone, in the form that readers of Kea's log expect.
 pub struct Label<'a> {
@@ -72,33 +54,31 @@ pub struct Glance<'a> {
 
 impl<'a> Glance<'a> {
     pub fn at<F: Family>(mut bytes: &'a [u8]) -> Option<Self> {
-        while !F::IS_V4 && matches!(bytes, [12 | 13, ..]) {
-            bytes = options6(bytes.get(RELAY_HEADER..)?).find(|option| option.0 == 9)?.1;
+        while !F::IS_V4 && matches!(bytes, [v6::kind::RELAY_FORWARD | v6::kind::RELAY_REPLY, ..]) {
+            bytes = wire::find::<V6>(bytes.get(v6::RELAY_HEADER..)?, v6::code::RELAY_MESSAGE)?;
         }
-        (bytes.len() >= if F::IS_V4 { HEADER4 } else { 4 }).then_some(Self { is_v4: F::IS_V4, bytes })
+        (bytes.len() >= if F::IS_V4 { v4::at::OPTIONS } else { v6::HEADER }).then_some(Self { is_v4: F::IS_V4, bytes })
     }
 
     pub fn kind(self) -> u8 {
-        if self.is_v4 { self.option4(53).and_then(<[u8]>::first).map_or(0, |kind| *kind) } else { self.bytes[0] }
+        if self.is_v4 {
+            self.option4(v4::code::MESSAGE_TYPE).and_then(<[u8]>::first).map_or(0, |kind| *kind)
+        } else {
+            self.bytes[0]
+        }
     }
 
     pub fn kind_name(self) -> &'static str {
-        match self.kind() {
-            36 if !self.is_v4 => "ADDR_REG_INFORM",
-            37 if !self.is_v4 => "ADDR_REG_REPLY",
-            kind => {
-                let names = if self.is_v4 { NAMES4 } else { NAMES6 };
-                names.get(usize::from(kind).wrapping_sub(1)).unwrap_or(&"UNKNOWN")
-            }
-        }
+        if self.is_v4 { wire::message_name::<V4>(self.kind()) } else { wire::message_name::<V6>(self.kind()) }
     }
 
     pub fn label(self) -> Label<'a> {
         let Self { is_v4, bytes } = self;
         let (hardware, id, transaction) = if is_v4 {
-            ((bytes[1].into(), &bytes[28..][..usize::from(bytes[2].min(16))]), self.option4(61), word(bytes, 4))
+            let address = &bytes[v4::at::CHADDR..][..usize::from(bytes[2].min(16))];
+            ((bytes[1].into(), address), self.option4(v4::code::CLIENT_ID), word(bytes, v4::at::XID))
         } else {
-            let duid = options6(&bytes[4..]).find(|option| option.0 == 1).map(|option| option.1);
+            let duid = wire::find::<V6>(&bytes[v6::HEADER..], v6::code::CLIENT_ID);
             ((0, &[][..]), duid, word(bytes, 0).map(|first| first & 0xff_ffff))
         };
         let id = id.unwrap_or_default();
@@ -107,22 +87,24 @@ impl<'a> Glance<'a> {
 
     /// The address that a DHCPv4 reply gives, and for how long.
     pub fn lease4(self) -> Option<(Ipv4Addr, Lifetime)> {
-        let address = word(self.bytes, 16).filter(|&address| address != 0)?;
-        Some((address.into(), Lifetime(word(self.option4(51)?, 0)?)))
+        let address = word(self.bytes, v4::at::YIADDR).filter(|&address| address != 0)?;
+        Some((address.into(), Lifetime(word(self.option4(v4::code::LEASE_TIME)?, 0)?)))
     }
 
     /// The address that a DHCPv4 client asks for without naming a server.
     pub fn unaddressed_wish(self) -> Option<Ipv4Addr> {
-        word(self.option4(50).filter(|_| self.option4(54).is_none())?, 0).map(Ipv4Addr::from)
+        let wish = self.option4(v4::code::REQUESTED_ADDRESS).filter(|_| self.option4(v4::code::SERVER_ID).is_none());
+        word(wish?, 0).map(Ipv4Addr::from)
     }
 
     pub fn grants6(self) -> impl Iterator<Item = Grant> {
-        let associations = options6(&self.bytes[4..]).filter(|option| matches!(option.0, 3 | 25));
+        let associations = wire::options::<V6>(&self.bytes[v6::HEADER..])
+            .filter(|option| matches!(option.0, v6::code::IA_NA | v6::code::IA_PD));
         associations.flat_map(|(_, association)| {
-            options6(association.get(12..).unwrap_or_default()).filter_map(move |(code, payload)| {
+            wire::options::<V6>(association.get(12..).unwrap_or_default()).filter_map(move |(code, payload)| {
                 let (address, prefix_length, valid) = match code {
-                    5 => (payload, None, word(payload, 20)?),
-                    26 => (payload.get(9..)?, Some(payload[8]), word(payload, 4)?),
+                    v6::code::IA_ADDRESS => (payload, None, word(payload, 20)?),
+                    v6::code::IA_PREFIX => (payload.get(9..)?, Some(payload[8]), word(payload, 4)?),
                     _ => return None,
                 };
                 let address = Ipv6Addr::from(*address.first_chunk::<16>()?);
@@ -132,12 +114,12 @@ impl<'a> Glance<'a> {
     }
 
     fn option4(self, code: u8) -> Option<&'a [u8]> {
-        let find = |area, code| options4(area).find(|option| option.0 == code).map(|option| option.1);
-        let main = self.bytes.get(HEADER4..)?;
+        let find = |area, code| v4::options(area).find(|option| option.0 == code).map(|option| option.1);
+        let main = self.bytes.get(v4::at::OPTIONS..)?;
         find(main, code).or_else(|| {
             // Option 52 lends the fields `file` and `sname` to options.
-            let overload = find(main, 52)?.first()?;
-            let lent = [(1, 108..236), (2, 44..108)].into_iter().filter(|(bit, _)| overload & bit != 0);
+            let overload = find(main, v4::code::OVERLOAD)?.first()?;
+            let lent = v4::OVERLOADED.into_iter().filter(|(bit, _)| overload & bit != 0);
             lent.into_iter().find_map(|(_, area)| find(&self.bytes[area], code))
         })
     }
@@ -147,28 +129,8 @@ fn word(bytes: &[u8], offset: usize) -> Option<u32> {
     bytes.get(offset..)?.first_chunk().map(|word| u32::from_be_bytes(*word))
 }
 
-fn options4(mut rest: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    iter::from_fn(move || {
-        let [code @ ..=254, length, tail @ ..] = &rest[rest.iter().position(|&byte| byte != 0)?..] else { return None };
-        let payload;
-        (payload, rest) = tail.split_at_checked(usize::from(*length))?;
-        Some((*code, payload))
-    })
-}
-
-fn options6(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
-    iter::from_fn(move || {
-        let (&[a, b, c, d], tail) = rest.split_first_chunk()?;
-        let payload;
-        (payload, rest) = tail.split_at_checked(u16::from_be_bytes([c, d]).into())?;
-        Some((u16::from_be_bytes([a, b]), payload))
-    })
-}
-
 #[cfg(test)]
 mod tests {
-    use nestor_dhcp_core::{V4, V6};
-
     use super::*;
 
     #[test]

@@ -3,26 +3,12 @@
 use std::fmt::{self, Display};
 use std::net::IpAddr;
 
+use nestor_dhcp_core::hook::wire::v4::kind as v4;
+use nestor_dhcp_core::hook::wire::v6::kind as v6;
 use nestor_dhcp_core::{Family, LeaseChange, LeaseKind, LeaseState, Lifetime};
 
 use super::glance::{Glance, Grant, Label};
 use crate::logging::{Topic, Topics};
-
-/// Message types.
-mod v4 {
-    pub const DISCOVER: u8 = 1;
-    pub const REQUEST: u8 = 3;
-    pub const DECLINE: u8 = 4;
-    pub const RELEASE: u8 = 7;
-}
-
-mod v6 {
-    pub const ADVERTISE: u8 = 2;
-    pub const RENEW: u8 = 5;
-    pub const REBIND: u8 = 6;
-    pub const RELEASE: u8 = 8;
-    pub const DECLINE: u8 = 9;
-}
 
 /// An address, or a delegated prefix with its length.
 #[derive(Clone, Copy, PartialEq)]

@@ -18,7 +18,7 @@ use crate::wire::v4::{Message, code, kind};
 
 impl Exchange for V4 {
     const MESSAGES: &'static [MessageType] = &[
-        MessageType::client(0, "unknown", "unknown"),
+        MessageType::client(0, "unknown", "unknown").in_kea("UNKNOWN"),
         MessageType::client(1, "DHCPDISCOVER", "discover"),
         MessageType::server(2, "DHCPOFFER", "offer"),
         MessageType::client(3, "DHCPREQUEST", "request"),

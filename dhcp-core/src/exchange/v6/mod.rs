@@ -28,22 +28,22 @@ const MAX_ASSOCIATIONS: usize = 64;
 
 impl Exchange for V6 {
     const MESSAGES: &'static [MessageType] = &[
-        MessageType::client(0, "unknown", "unknown"),
-        MessageType::client(1, "Solicit", "solicit"),
-        MessageType::server(2, "Advertise", "advertise"),
-        MessageType::client(3, "Request", "request"),
-        MessageType::client(4, "Confirm", "confirm"),
-        MessageType::client(5, "Renew", "renew"),
-        MessageType::client(6, "Rebind", "rebind"),
-        MessageType::server(7, "Reply", "reply"),
-        MessageType::client(8, "Release", "release"),
-        MessageType::client(9, "Decline", "decline"),
-        MessageType::client(10, "Reconfigure", "reconfigure"),
-        MessageType::client(11, "Information-request", "infrequest"),
-        MessageType::client(20, "DHCPV4-QUERY", "dhcpv4-query"),
-        MessageType::server(21, "DHCPV4-RESPONSE", "dhcpv4-response"),
-        MessageType::client(36, "ADDR-REG-INFORM", "addr-reg-inform"),
-        MessageType::server(37, "ADDR-REG-REPLY", "addr-reg-reply"),
+        MessageType::client(0, "unknown", "unknown").in_kea("UNKNOWN"),
+        MessageType::client(1, "Solicit", "solicit").in_kea("SOLICIT"),
+        MessageType::server(2, "Advertise", "advertise").in_kea("ADVERTISE"),
+        MessageType::client(3, "Request", "request").in_kea("REQUEST"),
+        MessageType::client(4, "Confirm", "confirm").in_kea("CONFIRM"),
+        MessageType::client(5, "Renew", "renew").in_kea("RENEW"),
+        MessageType::client(6, "Rebind", "rebind").in_kea("REBIND"),
+        MessageType::server(7, "Reply", "reply").in_kea("REPLY"),
+        MessageType::client(8, "Release", "release").in_kea("RELEASE"),
+        MessageType::client(9, "Decline", "decline").in_kea("DECLINE"),
+        MessageType::client(10, "Reconfigure", "reconfigure").in_kea("RECONFIGURE"),
+        MessageType::client(11, "Information-request", "infrequest").in_kea("INFORMATION_REQUEST"),
+        MessageType::client(20, "DHCPV4-QUERY", "dhcpv4-query").in_kea("DHCPV4_QUERY"),
+        MessageType::server(21, "DHCPV4-RESPONSE", "dhcpv4-response").in_kea("DHCPV4_RESPONSE"),
+        MessageType::client(36, "ADDR-REG-INFORM", "addr-reg-inform").in_kea("ADDR_REG_INFORM"),
+        MessageType::server(37, "ADDR-REG-REPLY", "addr-reg-reply").in_kea("ADDR_REG_REPLY"),
     ];
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
