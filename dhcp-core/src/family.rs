@@ -57,6 +57,12 @@ pub trait Family: Copy + Ord + Hash + Debug + Default + Send + Sync + 'static {
     const SUBNETS: &'static str;
     /// The option space of top-level options.
     const SPACE: &'static str;
+    /// `4` or `6`, as in the names of commands, tables and statistics.
+    const DIGIT: &'static str = if Self::IS_V4 { "4" } else { "6" };
+    /// The UDP port of servers and relays.
+    const SERVER_PORT: u16 = if Self::IS_V4 { 67 } else { 547 };
+    /// The UDP port of clients.
+    const CLIENT_PORT: u16 = if Self::IS_V4 { 68 } else { 546 };
 }
 
 /// DHCPv4.

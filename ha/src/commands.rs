@@ -1,25 +1,22 @@
 //! The `ha-` commands, and a relationship's part of `status-get`.
 
-use nestor_dhcp_core::hook::failure;
+use nestor_dhcp_core::hook::result::{ERROR, SUCCESS};
+use nestor_dhcp_core::hook::{failure, reply};
 use nestor_dhcp_core::{Origin, Protocol};
 use serde_json::{Value, json};
 
 use crate::machine::{Heard, Notified, Role, Scopes, State};
-use crate::peer::{ERROR, PATIENCE, SUCCESS};
+use crate::peer::PATIENCE;
 use crate::relationship::{Relationship, Updates, wall_clock};
 
 /// Kea's result for a server that cannot go into maintenance.
-const NOT_ALLOWED: u64 = 1001;
+const NOT_ALLOWED: u16 = 1001;
 const STATUS_TIME: &str = "%Y-%m-%d %H:%M:%S";
 
 pub type Outcome = Result<Value, Value>;
 
 fn done(text: &str) -> Outcome {
-    Ok(json!({"result": SUCCESS, "text": text}))
-}
-
-fn with(outcome: Outcome, arguments: Value) -> Outcome {
-    outcome.map(|reply| json!({"result": reply["result"], "text": reply["text"], "arguments": arguments}))
+    Ok(reply(SUCCESS, text, None))
 }
 
 impl<F: Protocol> Relationship<F> {
@@ -57,7 +54,7 @@ impl<F: Protocol> Relationship<F> {
             "scopes": self.scope_names(machine.scopes),
             "unsent-update-count": machine.report_unsent(),
         });
-        with(done("HA peer status returned."), arguments)
+        Ok(reply(SUCCESS, "HA peer status returned.", Some(arguments)))
     }
 
     fn set_scopes(&self, names: &Value) -> Outcome {
@@ -137,11 +134,11 @@ impl<F: Protocol> Relationship<F> {
         let cancels = cancels.as_bool().ok_or_else(|| failure("\"cancel\" takes true or false"))?;
         self.drive(|machine, now| match cancels {
             true if machine.cancel_maintenance(State::InMaintenance, now) => {
-                with(done("Server maintenance canceled."), json!({"state": machine.state().name()}))
+                Ok(reply(SUCCESS, "Server maintenance canceled.", Some(json!({"state": machine.state().name()}))))
             }
             true => Err(failure("this server is not in maintenance")),
             false if machine.enter_maintenance(now) => done("Server is in-maintenance state."),
-            false => Err(json!({"result": NOT_ALLOWED, "text": format!("this server is in the state {}", machine.state().name())})),
+            false => Err(reply(NOT_ALLOWED, format!("this server is in the state {}", machine.state().name()), None)),
         })
     }
 

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::{StreamExt, stream};
+use nestor_dhcp_core::hook::result::{CONFLICT, EMPTY, ERROR, SUCCESS, UNSUPPORTED};
 use nestor_dhcp_core::{Family, Lease};
 use nestor_kea_api::lease_for_peer;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 use tracing::warn;
 
 use crate::machine::Delivery;
-use crate::peer::{Answer, CONFLICT, EMPTY, FORBIDDEN, PATIENCE, Peer, SUCCESS, UNSUPPORTED};
+use crate::peer::{Answer, FORBIDDEN, PATIENCE, Peer, result_of};
 
 const QUEUE: usize = 16_384;
 const BATCH: usize = 256;
@@ -113,8 +114,7 @@ fn judge(answer: &Answer) -> Delivery {
         _ => Delivery::Failed,
     };
     let failures = ["failed-leases", "failed-deleted-leases"].map(|key| answer.arguments[key].as_array());
-    let results =
-        failures.into_iter().flatten().flatten().map(|failure: &Value| failure["result"].as_u64().unwrap_or(1));
+    let results = failures.into_iter().flatten().flatten().map(|failure| result_of(failure).unwrap_or(ERROR));
     results.chain([answer.result]).map(of).max().unwrap_or(Delivery::Done)
 }
 

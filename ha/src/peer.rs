@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use nestor_dhcp_core::Family;
+use nestor_dhcp_core::hook::result::{EMPTY, ERROR, SUCCESS};
 use nestor_kea_api::client::Client;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -14,12 +15,8 @@ use crate::machine::Role;
 
 /// How long a command may take, as in Kea.
 pub const PATIENCE: Duration = Duration::from_secs(10);
-pub const SUCCESS: u64 = 0;
-pub const ERROR: u64 = 1;
-pub const UNSUPPORTED: u64 = 2;
-pub const EMPTY: u64 = 3;
-pub const CONFLICT: u64 = 4;
-pub const FORBIDDEN: u64 = 403;
+/// The result of a command that the peer's roles do not allow.
+pub const FORBIDDEN: u16 = 403;
 
 pub struct Peer {
     pub name: String,
@@ -27,13 +24,19 @@ pub struct Peer {
     /// Each commit reads its passwords and certificates again.
     pub client: Mutex<Arc<Client>>,
     service: &'static str,
+    digit: &'static str,
     is_troubled: AtomicBool,
 }
 
 pub struct Answer {
-    pub result: u64,
+    pub result: u16,
     pub text: String,
     pub arguments: Value,
+}
+
+/// The result in a reply, or in one of its list of failures. One that is out of range is an error.
+pub fn result_of(reply: &Value) -> Option<u16> {
+    reply["result"].as_u64().map(|result| result.try_into().unwrap_or(ERROR))
 }
 
 impl Answer {
@@ -45,19 +48,26 @@ impl Answer {
 
 impl Peer {
     pub fn new<F: Family>(name: String, role: Role, client: Client) -> Self {
-        Self { name, role, client: Mutex::new(client.into()), service: F::SPACE, is_troubled: AtomicBool::new(false) }
+        Self {
+            name,
+            role,
+            client: Mutex::new(client.into()),
+            service: F::SPACE,
+            digit: F::DIGIT,
+            is_troubled: AtomicBool::new(false),
+        }
     }
 
     /// The error says why there is no answer. `#` in the command stands for 4 or 6.
     pub async fn ask(&self, command: &str, arguments: Value, patience: Duration) -> Result<Answer, String> {
-        let mut message = json!({"command": command.replace('#', &self.service[4..]), "service": [self.service]});
+        let mut message = json!({"command": command.replace('#', self.digit), "service": [self.service]});
         message["arguments"] = arguments;
         let client = self.client.lock().clone();
         let reply = tokio::time::timeout(patience, client.send(&message)).await;
         let mut reply = reply.map_err(|_| "it did not answer in time")?.map_err(|error| error.to_string())?;
         let mut reply = if reply.is_array() { reply.get_mut(0).map(Value::take).unwrap_or_default() } else { reply };
         Ok(Answer {
-            result: reply["result"].as_u64().ok_or("its answer has no result")?,
+            result: result_of(&reply).ok_or("its answer has no result")?,
             text: reply["text"].as_str().unwrap_or_default().to_owned(),
             arguments: reply.get_mut("arguments").map(Value::take).unwrap_or_default(),
         })

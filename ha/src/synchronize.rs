@@ -4,12 +4,13 @@ use std::ops::Bound;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use nestor_dhcp_core::hook::result::UNSUPPORTED;
 use nestor_dhcp_core::{Lease, LeaseState, Origin, Protocol, Timestamp};
 use nestor_kea_api::lease_from_peer;
 use serde_json::{Value, json};
 use tracing::{info, warn};
 
-use crate::peer::{PATIENCE, Peer, UNSUPPORTED};
+use crate::peer::{PATIENCE, Peer};
 use crate::relationship::{Relationship, wall_clock};
 
 impl<F: Protocol> Relationship<F> {
@@ -58,7 +59,7 @@ impl<F: Protocol> Relationship<F> {
                     );
                     counts[outcome.map_or(2, usize::from)] += 1;
                     let is_ours_too = |(address, time)| {
-                        server.lease(address).is_some_and(|it| it.last_seen == time && is_held(&it, now))
+                        server.lease(address).is_some_and(|it| it.last_seen == time && it.is_held(now))
                     };
                     counts[3] += usize::from(grant.is_some_and(is_ours_too));
                 }
@@ -71,7 +72,7 @@ impl<F: Protocol> Relationship<F> {
         if !self.has_fetched.swap(true, Relaxed) {
             let (server, is_shared) =
                 (self.server.clone(), move |it: &Lease<F>| subnets.is_empty() || subnets.contains(&it.subnet));
-            let held = move || server.walk(Bound::Unbounded).filter(|it| is_held(it, now) && is_shared(it)).count();
+            let held = move || server.walk(Bound::Unbounded).filter(|it| it.is_held(now) && is_shared(it)).count();
             if tokio::task::spawn_blocking(held).await.is_ok_and(|held| held > common) {
                 self.drive(|machine, _| machine.note_unsent());
             }
@@ -82,10 +83,6 @@ impl<F: Protocol> Relationship<F> {
         }
         Ok(())
     }
-}
-
-fn is_held<F: Protocol>(lease: &Lease<F>, now: Timestamp) -> bool {
-    lease.state == LeaseState::Assigned && lease.is_active(now)
 }
 
 /// A release leaves a lease's time as it was.

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use nestor_dhcp_core::hook::result::{EMPTY, ERROR, SUCCESS};
 use serde_json::Value;
 
 /// A result code, a text, and perhaps arguments.
@@ -22,43 +23,37 @@ pub(crate) enum Arguments {
 }
 
 impl Reply {
-    pub(crate) const SUCCESS: u16 = 0;
-    pub(crate) const ERROR: u16 = 1;
-    pub(crate) const UNSUPPORTED: u16 = 2;
-    pub(crate) const EMPTY: u16 = 3;
-    pub(crate) const CONFLICT: u16 = 4;
-
     pub(crate) fn new(result: u16, text: impl Display) -> Self {
         Self { result, text: Some(text.to_string()), arguments: Arguments::None }
     }
 
     /// The command has failed.
     pub fn error(text: impl Display) -> Self {
-        Self::new(Self::ERROR, text)
+        Self::new(ERROR, text)
     }
 
     pub(crate) fn done(text: impl Display) -> Self {
-        Self::new(Self::SUCCESS, text)
+        Self::new(SUCCESS, text)
     }
 
     pub(crate) fn empty(text: impl Display) -> Self {
-        Self::new(Self::EMPTY, text)
+        Self::new(EMPTY, text)
     }
 
     /// A success if anything was found, and otherwise empty.
     pub(crate) fn counted(count: usize, text: impl Display) -> Self {
-        Self::new(if count == 0 { Self::EMPTY } else { Self::SUCCESS }, text)
+        Self::new(if count == 0 { EMPTY } else { SUCCESS }, text)
     }
 
     /// A success with no text.
     pub(crate) fn of(arguments: impl Into<Arguments>) -> Self {
-        Self { result: Self::SUCCESS, text: None, arguments: arguments.into() }
+        Self { result: SUCCESS, text: None, arguments: arguments.into() }
     }
 
     /// That of a hook.
     pub(crate) fn from_json(mut reply: Value) -> Self {
         Self {
-            result: reply["result"].as_u64().and_then(|it| it.try_into().ok()).unwrap_or(Self::ERROR),
+            result: reply["result"].as_u64().and_then(|it| it.try_into().ok()).unwrap_or(ERROR),
             text: reply["text"].as_str().map(str::to_owned),
             arguments: reply.get_mut("arguments").map_or(Arguments::None, |arguments| arguments.take().into()),
         }

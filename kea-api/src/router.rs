@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Instant;
 
+use nestor_dhcp_core::hook::result::UNSUPPORTED;
 use nestor_dhcp_core::{Protocol, V4, V6};
 use parking_lot::Mutex;
 use serde_json::Value;
@@ -158,7 +159,7 @@ impl Router<'_> {
 }
 
 fn unsupported(request: &Request) -> Reply {
-    Reply::new(Reply::UNSUPPORTED, format_args!("'{}' command not supported.", request.command))
+    Reply::new(UNSUPPORTED, format_args!("'{}' command not supported.", request.command))
 }
 
 /// A library of the appliance's own may have commands that the table has no `handler` for.

@@ -112,7 +112,7 @@ impl<F: Family> Arrival<F> {
 
     pub fn datagram<'a>(&'a self, packet: &'a Packet<F>) -> Datagram<'a, F> {
         let everyone = F::Addr::from_u128(if F::IS_V4 { Ipv4Addr::BROADCAST.to_u128() } else { SERVERS.to_u128() });
-        let [client_port, relay_port] = if F::IS_V4 { [68, 67] } else { [546, 547] };
+        let [client_port, relay_port] = [F::CLIENT_PORT, F::SERVER_PORT];
         Datagram {
             payload: &packet.bytes,
             source: packet.source,

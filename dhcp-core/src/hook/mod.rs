@@ -8,6 +8,7 @@ mod context;
 mod draft;
 mod errand;
 mod packet;
+mod reply;
 mod setup;
 mod site;
 pub mod wire;
@@ -18,7 +19,8 @@ pub use context::{Answer, Context, Step};
 pub use draft::{Draft, Layer};
 pub use errand::{Act, Asks, Change, Errand, Pending, Sequel};
 pub use packet::Packet;
-use serde_json::{Value, json};
+pub use reply::{failure, reply, result};
+use serde_json::Value;
 pub use setup::{Library, Opener, Plan, Reader, Setup, read_libraries};
 pub use site::{Changes, Environment, LineWriter, Site};
 
@@ -125,9 +127,4 @@ pub trait Hook<F: Protocol>: Send + Sync {
     fn is_pure(&self) -> bool {
         false
     }
-}
-
-/// What [`Hook::command`] replies when a command has failed.
-pub fn failure(text: impl Into<String>) -> Value {
-    json!({"result": 1, "text": text.into()})
 }

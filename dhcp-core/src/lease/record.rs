@@ -151,6 +151,11 @@ impl<F: Family> Lease<F> {
     pub fn is_active(&self, now: Timestamp) -> bool {
         !self.state.is_retired() && u64::from(now.0) <= self.expires()
     }
+
+    /// Whether it is assigned to a client, and still active.
+    pub fn is_held(&self, now: Timestamp) -> bool {
+        self.state == LeaseState::Assigned && self.is_active(now)
+    }
 }
 
 /// What happened to a lease.

@@ -225,7 +225,7 @@ impl<'a, F: Protocol> Listing<'a, F> {
 
     fn traffic(&mut self, name: impl Display, counter: impl Fn(&'a PacketCounters) -> &'a AtomicU64) {
         let source = Source::Counter(self.snapshot.state.traffic.iter().map(counter).collect());
-        self.add(format!("pkt{}-{name}", if F::IS_V4 { 4 } else { 6 }), source);
+        self.add(format!("pkt{}-{name}", F::DIGIT), source);
     }
 
     fn subnet(&mut self, subnet: &'a Subnet<F>) {

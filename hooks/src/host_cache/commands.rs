@@ -6,11 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nestor_dhcp_core::Protocol;
+use nestor_dhcp_core::hook::reply;
+use nestor_dhcp_core::hook::result::{EMPTY, SUCCESS};
 use nestor_durable::replace_file;
 use serde_json::{Value, json};
 
 use super::{Cached, HostCache, form};
-use crate::support::{EMPTY, SUCCESS, reply};
 
 impl<F: Protocol> HostCache<F> {
     pub(super) fn answer(&self, verb: &str, arguments: &Value) -> Result<Option<Value>, String> {

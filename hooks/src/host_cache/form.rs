@@ -26,13 +26,9 @@ fn other_subnet_key<F: Protocol>() -> &'static str {
 
 /// The subnet that an object names for this family.
 pub fn subnet<F: Protocol>(object: &Value) -> Result<SubnetId, String> {
-    let key = format!("subnet-id{}", digit::<F>());
+    let key = format!("subnet-id{}", F::DIGIT);
     let id = object.get(&key).or(object.get("subnet-id")).and_then(Value::as_u64).and_then(|id| id.try_into().ok());
     id.map(SubnetId).ok_or(format!("{key:?} takes the id of a subnet, as a whole number"))
-}
-
-fn digit<F: Protocol>() -> char {
-    if F::IS_V4 { '4' } else { '6' }
 }
 
 /// The one identifier among the members of an object.
@@ -48,7 +44,7 @@ pub fn read<F: Protocol>(object: &Value, config: &Config<F>, vocabulary: &Vocabu
     for (key, value) in
         object.as_object().into_iter().flatten().filter(|(key, value)| blank[*key] != **value && **value != json!([]))
     {
-        let own = key.strip_suffix(digit::<F>()).filter(|key| NUMBERED.contains(key)).unwrap_or(key);
+        let own = key.strip_suffix(F::DIGIT).filter(|key| NUMBERED.contains(key)).unwrap_or(key);
         if !own.starts_with("subnet-id") && !matches!(own, "host-id" | "negative") {
             host.insert(own.into(), value.clone());
         }
@@ -62,9 +58,9 @@ pub fn read<F: Protocol>(object: &Value, config: &Config<F>, vocabulary: &Vocabu
 pub fn write<F: Protocol>(Cached { key: (kind, id, subnet), host, other_subnet, is_negative }: &Cached) -> Value {
     let mut object = blank();
     for (key, value) in host.as_object().into_iter().flatten() {
-        object[if NUMBERED.contains(&&**key) { format!("{key}{}", digit::<F>()) } else { key.clone() }] = value.clone();
+        object[if NUMBERED.contains(&&**key) { format!("{key}{}", F::DIGIT) } else { key.clone() }] = value.clone();
     }
-    object[format!("subnet-id{}", digit::<F>())] = subnet.0.into();
+    object[format!("subnet-id{}", F::DIGIT)] = subnet.0.into();
     object[other_subnet_key::<F>()] = other_subnet.unwrap_or(NO_SUBNET.into()).into();
     let digits = Colons(id).to_string();
     object[kind.key()] = match kind {

@@ -16,7 +16,6 @@ use tokio::time::timeout;
 use tracing::debug;
 
 use super::{Desk, Dialect, Inquiry};
-use crate::support::wire::server_port;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
@@ -43,7 +42,7 @@ impl Settings {
         }
         let ([connections, idle_time, ahead], [threads, _]) =
             (limits.map(|key| node.positive(key)), free.map(|key| node.read::<u32>(key)));
-        let port = ports.into_iter().find_map(|key| node.read(key)).unwrap_or(server_port::<F>());
+        let port = ports.into_iter().find_map(|key| node.read(key)).unwrap_or(F::SERVER_PORT);
         let address = node
             .get("lease-query-ip")
             .and_then(|it| it.expect::<&str>().and(it.parse::<F::Addr>("an address of this family")));

@@ -9,13 +9,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use nestor_dhcp_core::hook::{Answer, Context, Draft, Environment, Hook, Node, Opener, Setup, Step};
-use nestor_dhcp_core::{Address, Destination, DropReason, Lease, LeaseState, Protocol, Server, Snapshot, Timestamp};
+use nestor_dhcp_core::hook::result::SUCCESS;
+use nestor_dhcp_core::hook::{Answer, Context, Draft, Environment, Hook, Node, Opener, Setup, Step, reply};
+use nestor_dhcp_core::{Address, Destination, DropReason, Lease, Protocol, Server, Snapshot, Timestamp};
 use serde_json::Value;
 
 use self::bulk::Listener;
-use crate::support::wire::server_port;
-use crate::support::{SUCCESS, reply};
 
 /// What differs between the families.
 pub trait Dialect: Protocol {
@@ -56,7 +55,7 @@ pub struct Inquiry<'a, F: Dialect> {
 
 impl<F: Dialect> Inquiry<'_, F> {
     fn is_active(&self, lease: &Lease<F>) -> bool {
-        lease.state == LeaseState::Assigned && lease.is_active(self.now)
+        lease.is_held(self.now)
     }
 
     fn age(&self, lease: &Lease<F>) -> u32 {
@@ -139,7 +138,7 @@ impl<F: Dialect> Hook<F> for LeaseQuery<F> {
             return Step::Drop(DropReason::Hook);
         };
         self.count(kind);
-        let port = if F::IS_V4 { server_port::<F>() } else { datagram.source_port };
+        let port = if F::IS_V4 { F::SERVER_PORT } else { datagram.source_port };
         Step::Answer(Answer {
             payload: answer.encode(),
             kind,

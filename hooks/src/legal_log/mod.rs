@@ -15,8 +15,8 @@ use serde_json::Value;
 
 use self::keeper::{Entry, Keeper};
 use self::outlets::Settings;
+use crate::support::commands::{is_from_partner, lease_edits};
 use crate::support::wire::{address6, v6};
-use crate::support::{is_from_partner, lease_edits};
 
 const FORMATS: [&str; 2] = ["request-parser-format", "response-parser-format"];
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use nestor_dhcp_core::config::ClassId;
 use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step};
-use nestor_dhcp_core::{DropReason, Lease, LeaseKind, LeaseState, Protocol, SubnetId, Watch};
+use nestor_dhcp_core::{DropReason, Lease, LeaseKind, Protocol, SubnetId, Watch};
 use parking_lot::Mutex;
 
 use self::counts::{CLASSES, Counts};
@@ -101,7 +101,7 @@ impl<F: Protocol> Hook<F> for Limits<F> {
         let most = |limit: Limit| if lease.kind == LeaseKind::Prefix { limit.prefixes } else { limit.addresses };
         let limits = self.of_classes(context).chain(self.of_subnet(lease.subnet));
         let limits: Vec<_> = limits.filter_map(|(group, limit)| Some((group, most(limit)?))).collect();
-        let is_held = old.is_some_and(|old| old.state == LeaseState::Assigned && old.is_active(context.now));
+        let is_held = old.is_some_and(|old| old.is_held(context.now));
         if !limits.is_empty() {
             // A client keeps what it has, and then goes on counting for the classes that it had.
             let Some(claim) = self.counts.0.claim(old, is_held, lease, limits) else { return is_held };

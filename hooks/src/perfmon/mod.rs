@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step, failure};
+use nestor_dhcp_core::hook::result::{EMPTY, SUCCESS};
+use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step, failure, reply};
 use nestor_dhcp_core::{Protocol, SubnetId};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -14,7 +15,6 @@ use tracing::{Level, debug, enabled};
 
 use self::durations::{Alarm, Durations, Key, TOTAL};
 use crate::support::wire::{message_name, v4, v6};
-use crate::support::{SUCCESS, reply};
 
 const EVENTS: [&str; 4] = ["socket_received", "buffer_read", "process_started", "process_completed"];
 const SWITCHES: [&str; 2] = ["enable-monitoring", "stats-mgr-reporting"];
@@ -75,7 +75,7 @@ impl<F: Protocol> Perfmon<F> {
         let [is_table] = flags(arguments, ["result-set-format"])?;
         let (count, listing) = self.durations.lock().list(is_table == Some(true));
         Ok(reply(
-            if count == 0 { crate::support::EMPTY } else { SUCCESS },
+            if count == 0 { EMPTY } else { SUCCESS },
             format!("perfmon-get-all-durations: {count} found"),
             Some(listing),
         ))
@@ -117,7 +117,7 @@ impl<F: Protocol> Hook<F> for Perfmon<F> {
                 .iter()
                 .zip(times)
                 .map(|(event, time)| format!("+{} us : {event}", (time - received).as_micros()));
-            let (digit, id) = (if F::IS_V4 { 4 } else { 6 }, context.query.transaction());
+            let (digit, id) = (F::DIGIT, context.query.transaction());
             debug!(
                 "PERFMON_DHCP{digit}_PKT_EVENTS query: tid={id:#x} events=[{}]",
                 events.collect::<Vec<_>>().join(", ")

@@ -27,7 +27,7 @@ use self::extras::Extra;
 use self::naming::Naming;
 use self::sessions::Sessions;
 use crate::host_cache::{self, Cache};
-use crate::support::{is_from_partner, lease_edits};
+use crate::support::commands::{is_from_partner, lease_edits};
 
 const KEAS_DICTIONARY: &str = "/etc/kea/radius/dictionary";
 const RESELECT: [&str; 2] = ["reselect-subnet-pool", "reselect-subnet-address"];

@@ -8,13 +8,13 @@ use nestor_dhcp_core::hex::Colons;
 use nestor_dhcp_core::hook::Context;
 use nestor_dhcp_core::{Family, Lease, LeaseKind, Protocol};
 
-use crate::support::wire::{address4, bytes_at, message_name, server_port, v4, v6};
+use crate::support::wire::{address4, bytes_at, message_name, v4, v6};
 
 const STATES: [&str; 5] = ["default", "declined", "expired-reclaimed", "released", "registered"];
 const KINDS: [&str; 3] = ["IA_NA", "IA_TA", "IA_PD"];
 
 pub fn numbered<F: Family>(name: &str) -> String {
-    name.replace('#', if F::IS_V4 { "4" } else { "6" })
+    name.replace('#', F::DIGIT)
 }
 
 #[derive(Clone, Default)]
@@ -40,7 +40,7 @@ impl<F: Protocol> Variables<F> {
         all.set("QUERY#_TYPE", message_name::<F>(query.kind()));
         all.set("QUERY#_TXID", query.transaction());
         all.set("QUERY#_LOCAL_ADDR", datagram.destination);
-        all.set("QUERY#_LOCAL_PORT", server_port::<F>());
+        all.set("QUERY#_LOCAL_PORT", F::SERVER_PORT);
         all.set("QUERY#_REMOTE_ADDR", datagram.source);
         all.set("QUERY#_REMOTE_PORT", datagram.source_port);
         all.set("QUERY#_IFACE_INDEX", nix::net::if_::if_nametoindex(datagram.interface).unwrap_or(0));

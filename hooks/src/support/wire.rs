@@ -40,10 +40,6 @@ pub fn address6(bytes: &[u8], at: usize) -> Ipv6Addr {
     bytes_at::<16>(bytes, at).into()
 }
 
-pub fn server_port<F: Family>() -> u16 {
-    if F::IS_V4 { 67 } else { 547 }
-}
-
 /// The libraries call type 0, which stands for any, `*`.
 pub fn message_name<F: Family>(kind: u8) -> &'static str {
     if kind == 0 { "*" } else { nestor_dhcp_core::hook::wire::message_name::<F>(kind) }

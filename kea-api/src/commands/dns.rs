@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+use nestor_dhcp_core::hook::result::CONFLICT;
 use nestor_dhcp_core::store::LeaseFilter;
 use nestor_dhcp_core::{LeaseKind, Protocol};
 use serde_json::{Value, json};
@@ -13,7 +14,7 @@ use crate::samples::timestamp;
 
 pub fn resend<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let address = call.arguments.need_address::<F::Addr>("ip-address")?;
-    let conflict = |text: &str| Err(Reply::new(Reply::CONFLICT, text));
+    let conflict = |text: &str| Err(Reply::new(CONFLICT, text));
     if call.snapshot.config().name_changes.is_none() {
         return conflict("DDNS updating is not enabled");
     }

@@ -1,6 +1,7 @@
 //! A lease to and from the JSON of the lease commands.
 
 use nestor_dhcp_core::hex::Colons;
+use nestor_dhcp_core::hook::result::CONFLICT;
 use nestor_dhcp_core::{
     Client, Config, Duid, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp,
 };
@@ -102,7 +103,7 @@ pub fn read<F: Family>(arguments: Arguments<'_>, config: &Config<F>) -> Result<L
         }
     }
 
-    let conflict = |text: String| Reply::new(Reply::CONFLICT, text);
+    let conflict = |text: String| Reply::new(CONFLICT, text);
     let subnet = match arguments.get::<u32>("subnet-id")?.filter(|id| *id != 0) {
         Some(id) => config.subnets.by_id(SubnetId(id)).ok_or_else(|| conflict(format!("there is no subnet {id}")))?,
         None if lease.kind != LeaseKind::Address => return Err(Reply::error("this \"type\" needs a \"subnet-id\"")),

@@ -1,5 +1,6 @@
 //! The commands of lease_cmds that change leases. Each replies once its change is stored.
 
+use nestor_dhcp_core::hook::result::{CONFLICT, ERROR};
 use nestor_dhcp_core::{Lease, LeaseKind, Protocol};
 use serde_json::{Map, Value, json};
 
@@ -20,7 +21,7 @@ fn store<F: Protocol>(
         verdict = agrees(present.is_some()).and(fits);
         verdict.is_ok()
     });
-    verdict.map_err(|text| Reply::new(Reply::CONFLICT, text))
+    verdict.map_err(|text| Reply::new(CONFLICT, text))
 }
 
 pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
@@ -92,7 +93,7 @@ pub fn bulk_apply<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let deleted = deleted.into_iter().flatten().map(found).collect::<Result<Vec<_>, Reply>>()?;
     let read = |entry| lease_json::read(Arguments(entry), call.snapshot.config()).map(|lease| (entry, lease));
     let stored = stored.into_iter().flatten().map(read).collect::<Result<Vec<_>, _>>();
-    let stored = stored.map_err(|reply| Reply { result: Reply::ERROR, ..reply })?;
+    let stored = stored.map_err(|reply| Reply { result: ERROR, ..reply })?;
     call.refresh(at(stored.iter().map(|(_, lease)| lease.address)))?;
 
     let (mut count, mut failures) = (0, Map::new());

@@ -147,7 +147,7 @@ pub fn of_leases<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     };
     let subnets = call.snapshot.config().subnets.all().iter().map(|subnet| subnet.id);
     let rows: Vec<_> = subnets.filter(|id| ids.contains(&id.0)).map(row).collect();
-    let name = format!("stat-lease{}-get[{scope}]", if F::IS_V4 { 4 } else { 6 });
+    let name = format!("stat-lease{}-get[{scope}]", F::DIGIT);
     if rows.is_empty() {
         return Ok(Reply::empty(format_args!("{name}: no matching data")).with(serde_json::json!({})));
     }

@@ -50,7 +50,7 @@ const PREFIX: i64 = 2;
 const HOST_SCOPE: u8 = 3;
 
 fn numbered<F: Family>(sql: String) -> String {
-    sql.replace('#', if F::IS_V4 { "4" } else { "6" })
+    sql.replace('#', F::DIGIT)
 }
 
 fn host_columns<F: Family>() -> Vec<(&'static str, Kind)> {

@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use nestor_datastore::{Datastore, Refusal};
 use nestor_dhcp_core::config::{Hosts, Subnet};
-use nestor_dhcp_core::{Config, Family, Lease, LeaseKind, LeaseState, Timestamp};
+use nestor_dhcp_core::{Config, Family, Lease, LeaseKind, Timestamp};
 use nestor_translator::NodeError;
 use nestor_yang::{new_output_entry, node_path};
 use yang5::data::{DataDiffFlags, DataDiffOp, DataTree};
@@ -47,8 +47,7 @@ pub fn run(Call { connection, servers, request, mut reply }: Call<'_, '_>) -> Re
 fn stranded<F: Identified>(half: &Half<F>, candidate: &DataTree<'_>) -> Result<usize, Vec<NodeError>> {
     let (next, _) = vet::Translated::new(candidate, half.server)?.config::<F>()?;
     let (present, now) = (half.service.snapshot(), Timestamp::now());
-    let live =
-        half.service.server().walk(Bound::Unbounded).filter(|it| it.state == LeaseState::Assigned && it.is_active(now));
+    let live = half.service.server().walk(Bound::Unbounded).filter(|it| it.is_held(now));
     Ok(live.filter(|lease| has_place(present.config(), lease) && !has_place(&next, lease)).count())
 }
 

@@ -38,7 +38,7 @@ impl Story {
         if !told && self.exhausted.is_empty() {
             return;
         }
-        let (Datagram { source, destination, .. }, version) = (datagram, version::<F>());
+        let (Datagram { source, destination, .. }, version) = (datagram, F::DIGIT);
         let (query, interface) = (Glance::at::<F>(datagram.payload), datagram.interface);
         if let Some(query) = query {
             let (label, reply) = (query.label(), Glance::at::<F>(reply));
@@ -54,7 +54,7 @@ impl Story {
             }
             if let (Outcome::Reply { to, .. }, Some(reply), true) = (outcome, reply, logged.has(Topic::Packets)) {
                 let (name, kind) = (reply.kind_name(), reply.kind());
-                let from = SocketAddr::new(to.source.into(), if F::IS_V4 { 67 } else { 547 });
+                let from = SocketAddr::new(to.source.into(), F::SERVER_PORT);
                 let to = SocketAddr::new(to.address.into(), to.port);
                 let text = format_args!(
                     "DHCP{version}_PACKET_SEND {label}: packet {name} (type {kind}) goes from {from} to {to} \
@@ -73,7 +73,7 @@ impl Story {
 }
 
 fn tell_exhausted<F: Family>(logged: Topics, config: &Config<F>, label: &Label<'_>, id: SubnetId) {
-    let (Some(subnet), version) = (config.subnets.by_id(id), version::<F>()) else { return };
+    let (Some(subnet), version) = (config.subnets.by_id(id), F::DIGIT) else { return };
     let (scope, place) = match config.subnets.network_of(subnet) {
         Some(network) => ("SHARED_NETWORK", format!("shared network {}", network.name)),
         None => ("SUBNET", format!("subnet {}, subnet-id {id}", subnet.prefix)),
@@ -88,7 +88,7 @@ pub fn is_worth_telling<F: Family>(logged: Topics, lease: &Lease<F>) -> bool {
 }
 
 pub fn tell_reclaimed<F: Family>(logged: Topics, lease: &Lease<F>) {
-    let (address, version): (IpAddr, _) = (lease.address.into(), version::<F>());
+    let (address, version): (IpAddr, _) = (lease.address.into(), F::DIGIT);
     let hardware = (lease.hardware_type, lease.client.hardware());
     let label = Label { is_v4: F::IS_V4, hardware, id: lease.client.id(), transaction: None };
     let what = if F::IS_V4 { format!("address {address}") } else { format!("prefix {}", lease.prefix()) };
@@ -101,8 +101,4 @@ pub fn tell_reclaimed<F: Family>(logged: Topics, lease: &Lease<F>) {
         );
         logged.log(Topic::Recovery, text, &[("address", &address)]);
     }
-}
-
-fn version<F: Family>() -> u8 {
-    if F::IS_V4 { 4 } else { 6 }
 }

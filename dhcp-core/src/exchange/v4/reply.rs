@@ -10,14 +10,11 @@ use crate::allocation::Binding;
 use crate::config::{BootFields, Config, Host, OutboundInterface, SocketType, Subnet};
 use crate::exchange::options::{Scopes, fqdn_flags};
 use crate::exchange::{Destination, Link, Visit};
-use crate::family::V4;
+use crate::family::{Family, V4};
 use crate::types::Lifetime;
 use crate::wire::v4::{self, FQDN_ENCODED, FQDN_NO_UPDATE, agent, at, code, kind};
 use crate::wire::v4_writer::{PIECE, Writer, append};
 use crate::wire::{self, Name};
-
-const SERVER_PORT: u16 = 67;
-const CLIENT_PORT: u16 = 68;
 
 /// Kea sends these unasked, for clients that take them for granted.
 const BASIC_OPTIONS: [u8; 3] = [code::ROUTERS, code::NAME_SERVERS, code::DOMAIN_NAME];
@@ -204,11 +201,11 @@ pub(super) fn destination(
     source: Ipv4Addr,
 ) -> Destination<V4> {
     let message = &query.message;
-    let client = |address| Destination { source, address, port: CLIENT_PORT, hardware: None };
+    let client = |address| Destination { source, address, port: V4::CLIENT_PORT, hardware: None };
     match (verdict, message.giaddr(), message.ciaddr()) {
         (Verdict::Inform, _, Some(address)) | (_, None, Some(address)) => client(address),
         (_, Some(relay), _) => {
-            let port = message.agent_option(agent::RELAY_PORT).map_or(SERVER_PORT, |_| query.datagram.source_port);
+            let port = message.agent_option(agent::RELAY_PORT).map_or(V4::SERVER_PORT, |_| query.datagram.source_port);
             let routed = config.interfaces.outbound == OutboundInterface::UseRouting;
             Destination { port, source: if routed { Ipv4Addr::UNSPECIFIED } else { source }, ..client(relay) }
         }

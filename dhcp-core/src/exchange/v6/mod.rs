@@ -15,14 +15,12 @@ use super::visit::{Sent, Served};
 use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Query, Visit};
 use crate::allocation::Commitment;
 use crate::config::Config;
-use crate::family::V6;
+use crate::family::{Family, V6};
 use crate::hook::{Library, Reader};
 use crate::lease::LeaseKind;
 use crate::types::Duid;
 use crate::wire::v6::{Message, Status, Writer, code, kind};
 
-const CLIENT_PORT: u16 = 546;
-const SERVER_PORT: u16 = 547;
 /// Bounds the work and the leases that one packet can cause.
 const MAX_ASSOCIATIONS: usize = 64;
 
@@ -149,8 +147,8 @@ fn confirm(message: &Message<'_>, link: Option<&Link<'_, V6>>) -> Result<Status,
 /// The reply comes from the address that was asked; or else from one that the server listens on, of the sender's scope.
 fn destination(config: &Config<V6>, message: &Message<'_>, datagram: &Datagram<'_, V6>) -> Destination<V6> {
     let port = match message.relays.first() {
-        None => CLIENT_PORT,
-        Some(relay) => relay.option(code::RELAY_PORT).map_or(SERVER_PORT, |_| datagram.source_port),
+        None => V6::CLIENT_PORT,
+        Some(relay) => relay.option(code::RELAY_PORT).map_or(V6::SERVER_PORT, |_| datagram.source_port),
     };
     let link_local = || datagram.interface_addresses.iter().copied().find(Ipv6Addr::is_unicast_link_local);
     let asked = Some(datagram.destination).filter(|address| !address.is_multicast());
