@@ -1,0 +1,147 @@
+//! Configuration files in each form that users keep them: Kea JSON, YANG XML and YANG JSON.
+
+mod reader;
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail, ensure};
+use nestor_dhcp_core::Severity;
+use nestor_dhcp_core::file::{MAX_SIZE, Message};
+use nestor_translator::Server;
+use yang5::context::Context;
+use yang5::data::{Data, DataTree};
+
+use self::reader::Reader;
+use crate::management::store::{self, ROOTS, roots_of};
+
+/// Everything found in a set of files, each with its place.
+#[derive(Default)]
+pub struct Findings {
+    warnings: Vec<String>,
+    errors: Vec<String>,
+}
+
+impl Findings {
+    /// Reports the warnings, and fails with all the errors if there are any.
+    pub fn finish(self, warn: impl Fn(&str)) -> Result<()> {
+        self.warnings.iter().for_each(|warning| warn(warning));
+        if !self.errors.is_empty() {
+            bail!("{}", self.errors.join("\n"));
+        }
+        Ok(())
+    }
+
+    fn error(&mut self, path: &Path, error: impl Display) {
+        self.errors.push(format!("{}: {error}", path.display()));
+    }
+
+    fn add(&mut self, message: &Message) {
+        let is_error = message.severity == Severity::Error;
+        if is_error { &mut self.errors } else { &mut self.warnings }.push(message.to_string());
+    }
+}
+
+/// The files that a daemon serves.
+#[derive(Clone)]
+pub struct Sources {
+    pub paths: Vec<PathBuf>,
+    /// The one server to take from them, in a process that stands in for one of Kea's.
+    pub only: Option<Server>,
+}
+
+impl Sources {
+    pub fn read<'a>(&self, context: &'a Context) -> Result<FileConfig<'a>> {
+        self.read_with(context, |warning| tracing::warn!("NESTOR_CONFIG_WARNING {warning:?}"))
+    }
+
+    pub fn read_with<'a>(&self, context: &'a Context, warn: impl Fn(&str)) -> Result<FileConfig<'a>> {
+        let mut findings = Findings::default();
+        let config = read_checked(context, &self.paths, &mut findings);
+        findings.finish(warn)?;
+        let Some(server) = self.only else { return Ok(config) };
+        ensure!(
+            config.servers.contains(&server),
+            "{}: there is no section {}",
+            self.paths[0].display(),
+            server.section()
+        );
+        Ok(FileConfig { tree: store::only(config.tree, &roots_of(server))?, servers: vec![server], ..config })
+    }
+}
+
+/// What some files say.
+pub struct FileConfig<'a> {
+    pub tree: DataTree<'a>,
+    /// The servers that they name, even if only to leave them empty.
+    pub servers: Vec<Server>,
+    /// Those of them that came from Kea JSON.
+    pub from_kea: Vec<Server>,
+}
+
+impl<'a> FileConfig<'a> {
+    fn empty(context: &'a Context) -> Self {
+        Self { tree: DataTree::new(context), servers: Vec::new(), from_kea: Vec::new() }
+    }
+
+    /// The top-level containers whose place the files take.
+    pub fn roots(&self) -> Vec<&'static str> {
+        let of_server = |root: &str| self.servers.iter().any(|server| is_of(*server, root));
+        let is_filled =
+            |root: &str| has(&self.tree, root) && self.tree.find_path(root).is_ok_and(|it| !it.is_default());
+        ROOTS.iter().copied().filter(|root| of_server(root) || is_filled(root)).collect()
+    }
+
+    /// `base`, with the files' containers in place of its own.
+    pub fn laid_over(&self, base: &DataTree<'a>) -> Result<DataTree<'a>> {
+        let mut tree = base.duplicate()?;
+        for root in self.roots() {
+            if has(&tree, root) {
+                tree.remove(root)?;
+            }
+        }
+        tree.merge(&self.tree)?;
+        Ok(tree)
+    }
+}
+
+/// A file that names a server takes the place of both its models.
+fn is_of(server: Server, root: &str) -> bool {
+    roots_of(server).contains(&root)
+}
+
+fn has(tree: &DataTree<'_>, root: &str) -> bool {
+    tree.reference().is_some() && tree.find_path(root).is_ok()
+}
+
+/// Translates a file, whether or not Nestor could serve it.
+pub fn read<'a>(context: &'a Context, path: &Path, findings: &mut Findings) -> FileConfig<'a> {
+    Reader { context, path, findings, checked: false, has_company: false }.read()
+}
+
+/// Translates files that make up one configuration, and checks that Nestor could serve it.
+pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut Findings) -> FileConfig<'a> {
+    let mut all = FileConfig::empty(context);
+    for path in paths {
+        let one = Reader { context, path, findings, checked: true, has_company: paths.len() > 1 }.read();
+        if let Some(twice) = one.servers.iter().find(|server| all.servers.contains(server)) {
+            findings.error(path, format_args!("an earlier file configures {} too", twice.section()));
+        } else if let Err(error) = all.tree.merge(&one.tree) {
+            findings.error(path, error);
+        }
+        all.servers.extend(one.servers);
+        all.from_kea.extend(one.from_kea);
+    }
+    if paths.len() > 1 && all.roots().is_empty() && findings.errors.is_empty() {
+        findings.errors.push("none of the files configures a DHCP server".to_owned());
+    }
+    all
+}
+
+pub fn load(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
