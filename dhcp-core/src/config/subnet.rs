@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::{ClassId, Guard, Hosts, Naming, Parameters, PoolExtras, SubnetExtras, Timers};
 use crate::family::{Address, Family};
+use crate::lease::LeaseKind;
 use crate::option::OptionSet;
 use crate::types::{AddressRange, Lifetime, Prefix, SubnetId};
 
@@ -90,19 +91,27 @@ impl<F: Family> Subnet<F> {
             .map(|(given, percent)| given.or(calculate_tee_times.then(|| share(percent))).unwrap_or_default())
     }
 
+    /// Its address pools, or its prefix pools.
+    pub fn pools_for(&self, kind: LeaseKind) -> &[Pool<F>] {
+        if kind == LeaseKind::Prefix { &self.pd_pools } else { &self.pools }
+    }
+
+    /// The place in [`Self::pools_for`] of the pool that holds `address`.
+    pub(crate) fn pool_index(&self, kind: LeaseKind, address: F::Addr) -> Option<usize> {
+        let pools = self.pools_for(kind);
+        let index = pools.partition_point(|pool| pool.range.last() < address);
+        pools.get(index)?.range.contains(address).then_some(index)
+    }
+
     /// The address pool that holds `address`.
     pub fn pool_of(&self, address: F::Addr) -> Option<&Pool<F>> {
-        pool_of(&self.pools, address)
+        self.pools.get(self.pool_index(LeaseKind::Address, address)?)
     }
 
     /// The prefix pool that holds `address`.
     pub fn pd_pool_of(&self, address: F::Addr) -> Option<&Pool<F>> {
-        pool_of(&self.pd_pools, address)
+        self.pd_pools.get(self.pool_index(LeaseKind::Prefix, address)?)
     }
-}
-
-fn pool_of<F: Family>(pools: &[Pool<F>], address: F::Addr) -> Option<&Pool<F>> {
-    pools.get(pools.partition_point(|pool| pool.range.last() < address)).filter(|pool| pool.range.contains(address))
 }
 
 /// Subnets on one link.

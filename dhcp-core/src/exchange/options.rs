@@ -6,7 +6,7 @@ use super::{Protocol, Visit};
 use crate::config::{ClassId, Host, Pool, Subnet};
 use crate::expression::Subject;
 use crate::family::Family;
-use crate::option::{ConfiguredOption, OptionSet};
+use crate::option::{ConfiguredOption, OptionSet, with_code};
 use crate::wire::{self, CABLE_LABS, take_u32};
 
 /// How many of the vendors that a packet names are looked at.
@@ -56,10 +56,7 @@ impl<'a> Scopes<'a> {
     }
 
     fn entries_of_any_class(&self, code: u16) -> impl Iterator<Item = &'a ConfiguredOption> {
-        let with_code = move |list: &'a [ConfiguredOption]| {
-            list[list.partition_point(|option| option.code < code)..].iter().take_while(move |it| it.code == code)
-        };
-        self.lists().flat_map(with_code)
+        self.lists().flat_map(move |list| with_code(list, code))
     }
 
     /// The entry of any scope that says `never-send`. That and `always-send` hold whatever the entry's class tags.

@@ -31,20 +31,6 @@ pub(crate) struct Census<F: Family> {
     pub strays: AtomicU64,
 }
 
-impl<F: Family> Subnet<F> {
-    /// Its address pools, or its prefix pools.
-    pub fn pools_for(&self, kind: LeaseKind) -> &[Pool<F>] {
-        if kind == LeaseKind::Prefix { &self.pd_pools } else { &self.pools }
-    }
-
-    /// The place in [`Self::pools_for`] of the pool that holds `address`.
-    pub(crate) fn pool_index(&self, kind: LeaseKind, address: F::Addr) -> Option<usize> {
-        let pools = self.pools_for(kind);
-        let index = pools.partition_point(|pool| pool.range.last() < address);
-        pools.get(index)?.range.contains(address).then_some(index)
-    }
-}
-
 impl<F: Family> Census<F> {
     pub fn new(config: Arc<Config<F>>) -> Self {
         let subnets = config.subnets.all();

@@ -14,4 +14,5 @@ mod typed;
 pub(crate) use custom::Definitions;
 pub(crate) use data::read_options;
 pub use definition::{standard_code, standard_name};
+pub(crate) use set::with_code;
 pub use set::{ConfiguredOption, OptionSet, VendorOptions};

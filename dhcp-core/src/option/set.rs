@@ -45,8 +45,7 @@ impl OptionSet {
 
     /// The top-level entries for `code`, in order of preference.
     pub fn get(&self, code: u16) -> &[ConfiguredOption] {
-        let rest = &self.options[self.options.partition_point(|option| option.code < code)..];
-        &rest[..rest.partition_point(|option| option.code == code)]
+        with_code(&self.options, code)
     }
 
     /// The options of every vendor space, by rising enterprise number.
@@ -63,4 +62,10 @@ impl OptionSet {
     pub fn is_empty(&self) -> bool {
         self.options.is_empty() && self.vendors.is_empty()
     }
+}
+
+/// The entries for `code` in a list that is ordered by code.
+pub(crate) fn with_code(list: &[ConfiguredOption], code: u16) -> &[ConfiguredOption] {
+    let rest = &list[list.partition_point(|option| option.code < code)..];
+    &rest[..rest.iter().take_while(|option| option.code == code).count()]
 }

@@ -1,26 +1,26 @@
 //! The state of one server that outlives its configurations: leases and statistics.
 
-mod administration;
 mod counters;
+mod editing;
 mod expiry;
 mod holds;
+mod reading;
 mod reserved;
 mod snapshot;
 mod statistics;
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
-use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-pub use administration::Watch;
 pub(crate) use counters::{Event, PacketCounters};
 use counters::{Registry, Traffic};
 use foldhash::quality::FixedState;
 use hashbrown::HashSet;
 pub use holds::Origin;
 use parking_lot::{Mutex, MutexGuard, RwLock};
+pub use reading::Watch;
 pub use snapshot::{Snapshot, Vetting};
 pub use statistics::{Statistic, SubnetUsage, Usage};
 
@@ -28,7 +28,7 @@ use crate::config::Config;
 use crate::exchange::{DropReason, Protocol};
 use crate::family::Family;
 use crate::hook::Errand;
-use crate::lease::{Edit, Journal, Lease, LeaseChange, Table, Timestamp};
+use crate::lease::{Table, Timestamp};
 
 const CLIENT_LOCKS: usize = 1024;
 
@@ -98,87 +98,5 @@ impl<F: Protocol> Server<F> {
     /// Counts a reply that was deferred, by its message type.
     pub fn count_sent(&self, kind: u8) {
         self.state.traffic[0].count_sent(kind);
-    }
-
-    /// Takes a stored lease in place of any other at its address.
-    pub fn load(&self, lease: Lease<F>) {
-        self.unrecorded(lease.address, |_| Edit::Restore(lease));
-    }
-
-    /// Takes a stored lease unless an active one has its address, and says whether it did.
-    pub fn adopt(&self, lease: Lease<F>, now: Timestamp) -> bool {
-        self.unrecorded(lease.address, |old| match old {
-            Some(old) if old.is_active(now) => Edit::Keep,
-            _ => Edit::Restore(lease),
-        })
-    }
-
-    /// Forgets a lease that the store says is gone.
-    pub fn unload(&self, address: F::Addr) {
-        self.unrecorded(address, |_| Edit::Remove);
-    }
-
-    /// Forgets every lease, telling no journal.
-    pub fn clear(&self) {
-        let mut addresses = Vec::new();
-        self.for_each_lease(|lease| addresses.push(lease.address));
-        addresses.into_iter().for_each(|address| self.unload(address));
-    }
-
-    fn unrecorded(&self, address: F::Addr, decide: impl FnOnce(Option<&Lease<F>>) -> Edit<F>) -> bool {
-        self.state.table.edit(address, &mut |_: LeaseChange<'_, F>| {}, decide)
-    }
-
-    /// The lease on an address, or on the prefix that starts there.
-    pub fn lease(&self, address: F::Addr) -> Option<Lease<F>> {
-        self.state.table.inspect(address, |lease| lease.cloned())
-    }
-
-    /// Up to `limit` leases in address order. Fewer than `limit` means that there are no more.
-    pub fn leases(&self, mut from: Bound<F::Addr>, limit: usize) -> Vec<Lease<F>> {
-        let mut leases = Vec::new();
-        // A lease may go between the listing and the reading; the next round makes up for it.
-        while let addresses @ [.., last] = &self.state.table.addresses(from, limit - leases.len())[..] {
-            from = Bound::Excluded(*last);
-            leases.extend(addresses.iter().filter_map(|&address| self.lease(address)));
-        }
-        leases
-    }
-
-    /// Shows every lease in no order, each while it is locked: `look` must be quick and must not call the server.
-    pub fn for_each_lease(&self, look: impl FnMut(&Lease<F>)) {
-        self.state.table.for_each(look);
-    }
-
-    /// The number of leases in any state.
-    pub fn lease_count(&self) -> usize {
-        self.state.table.len()
-    }
-
-    /// Removes a lease and returns it.
-    pub fn delete(&self, address: F::Addr, journal: &mut impl Journal<F>) -> Option<Lease<F>> {
-        let mut deleted = None;
-        self.state.table.edit(address, journal, |lease| {
-            deleted = lease.cloned();
-            Edit::Remove
-        });
-        deleted
-    }
-
-    /// Gives each lease the id that its subnet has now, and says how many changed.
-    ///
-    /// Serving and statistics go by address and do not wait for this; it keeps what is stored and shown in step.
-    pub fn follow_subnets(&self, snapshot: &Snapshot<F>, journal: &mut impl Journal<F>) -> usize {
-        if snapshot.census.strays.load(Relaxed) == 0 {
-            return 0;
-        }
-        let new_id = |lease: &Lease<F>| snapshot.subnet_of(lease).map(|it| it.id).filter(|&id| id != lease.subnet);
-        let mut strays = Vec::new();
-        self.for_each_lease(|lease| strays.extend(new_id(lease).map(|_| lease.address)));
-        let renumber = |lease: Option<&Lease<F>>| {
-            let renumbered = lease.and_then(|lease| Some(Lease { subnet: new_id(lease)?, ..lease.clone() }));
-            renumbered.map_or(Edit::Keep, Edit::Restore)
-        };
-        strays.into_iter().filter(|&address| self.state.table.edit(address, journal, renumber)).count()
     }
 }

@@ -1,52 +1,40 @@
-//! What an operator does to a server, as against a client.
+//! Finds, lists and watches leases.
 
 use std::ops::Bound;
 use std::sync::Arc;
 
 use super::Server;
 use crate::exchange::Protocol;
-use crate::lease::{ClientKey, Edit, Journal, Lease, Watcher};
+use crate::lease::{ClientKey, Lease, Watcher};
 
 /// How many leases a walk reads at a time.
 const PAGE: usize = 1024;
 
 impl<F: Protocol> Server<F> {
-    /// Stores `lease` if `agrees` to the one that its address has now, and says whether it did.
-    pub fn put(
-        &self,
-        lease: Lease<F>,
-        journal: &mut dyn Journal<F>,
-        agrees: impl FnOnce(&Lease<F>, Option<&Lease<F>>) -> bool,
-    ) -> bool {
-        let address = lease.address;
-        self.state.table.edit(
-            address,
-            journal,
-            |old| if agrees(&lease, old) { Edit::Restore(lease) } else { Edit::Keep },
-        )
+    /// The lease on an address, or on the prefix that starts there.
+    pub fn lease(&self, address: F::Addr) -> Option<Lease<F>> {
+        self.state.table.inspect(address, |lease| lease.cloned())
     }
 
-    /// Stores `lease` if `agrees`, which is told the lease on its address and whether no other lease overlaps it.
-    pub fn put_if(
-        &self,
-        lease: Lease<F>,
-        journal: &mut dyn Journal<F>,
-        agrees: impl FnOnce(Option<&Lease<F>>, bool) -> bool,
-    ) {
-        let (kind, prefix) = (lease.kind, lease.prefix());
-        let decide =
-            |old: Option<&Lease<F>>, has_room| if agrees(old, has_room) { Edit::Restore(lease) } else { Edit::Keep };
-        self.state.table.edit_prefix(kind, prefix, journal, decide);
+    /// Up to `limit` leases in address order. Fewer than `limit` means that there are no more.
+    pub fn leases(&self, mut from: Bound<F::Addr>, limit: usize) -> Vec<Lease<F>> {
+        let mut leases = Vec::new();
+        // A lease may go between the listing and the reading; the next round makes up for it.
+        while let addresses @ [.., last] = &self.state.table.addresses(from, limit - leases.len())[..] {
+            from = Bound::Excluded(*last);
+            leases.extend(addresses.iter().filter_map(|&address| self.lease(address)));
+        }
+        leases
     }
 
-    /// Removes the lease on an address if `agrees` to it, and says whether it did.
-    pub fn delete_if(
-        &self,
-        address: F::Addr,
-        journal: &mut dyn Journal<F>,
-        agrees: impl FnOnce(&Lease<F>) -> bool,
-    ) -> bool {
-        self.state.table.edit(address, journal, |old| if old.is_some_and(agrees) { Edit::Remove } else { Edit::Keep })
+    /// Shows every lease in no order, each while it is locked: `look` must be quick and must not call the server.
+    pub fn for_each_lease(&self, look: impl FnMut(&Lease<F>)) {
+        self.state.table.for_each(look);
+    }
+
+    /// The number of leases in any state.
+    pub fn lease_count(&self) -> usize {
+        self.state.table.len()
     }
 
     /// The leases from `from` on, in address order. They are read a few at a time, so packets do not wait.
@@ -82,14 +70,6 @@ impl<F: Protocol> Server<F> {
     pub fn watch(&self, watcher: Arc<dyn Watcher<F>>) -> Watch<F> {
         self.state.table.attach(&watcher);
         Watch { server: self.clone(), watcher }
-    }
-
-    /// Makes an address what a shared store says it is, if `agrees`, which is asked while the address is locked.
-    pub fn mirror(&self, address: F::Addr, lease: Option<Lease<F>>, agrees: impl FnOnce(Option<&Lease<F>>) -> bool) {
-        self.unrecorded(address, |old| match agrees(old) {
-            true => lease.map_or(Edit::Remove, Edit::Restore),
-            false => Edit::Keep,
-        });
     }
 }
 
