@@ -147,16 +147,23 @@ def test_pending_updates_outlast_a_crash_and_hold_up_no_client(pair):
     assert bind.ask("-x", "16.1.0.0") == ["myhost-16-1-0-0.example.org."]
 
 
-def test_the_commands_resend_and_remove(pair):
-    server, bind = pair()
+@pytest.mark.parametrize(("family", "kind", "address"), [(4, "A", "16.1.0.7"), (6, "AAAA", "2001:db8::1:7")])
+def test_the_commands_resend_and_remove(pair, family, kind, address):
+    server, bind = pair(family)
     bind.start()
-    server.serve(naming(), DhcpDdns=updater())
-    lease = {"ip-address": "16.1.0.7", "hw-address": "02:00:00:00:00:07", "hostname": NAME, "fqdn-fwd": True}
-    assert server.call("lease4-resend-ddns", lease)["result"] == 3
-    assert [server.call(f"lease4-{it}", lease)["result"] for it in ["add", "resend-ddns"]] == [0, 0]
-    bind.wait_for(["16.1.0.7"], NAME)
-    assert server.call("lease4-del", lease | {"update-ddns": True})["result"] == 0
-    bind.wait_for([], NAME)
+    server.serve(naming(family), DhcpDdns=updater())
+    who = {"hw-address": "02:00:00:00:00:07"} if family == 4 else {"duid": "00:03:00:01:07", "iaid": 1}
+    lease = who | {"ip-address": address, "hostname": NAME, "fqdn-fwd": True}
+    if family == 6:
+        assert "stands for nobody" in server.call("lease6-add", lease | {"duid": "00:00:00"})["text"]
+    assert [server.call(f"lease{family}-{it}", lease)["result"] for it in ["resend-ddns", "add", "resend-ddns"]] == [
+        3,
+        0,
+        0,
+    ]
+    bind.wait_for([address], NAME, kind)
+    assert server.call(f"lease{family}-del", lease | {"update-ddns": True})["result"] == 0
+    bind.wait_for([], NAME, kind)
 
 
 def test_without_its_own_configuration_nestor_leaves_updates_to_kea_dhcp_ddns(pair):

@@ -92,6 +92,9 @@ pub fn read<F: Family>(arguments: Arguments<'_>, config: &Config<F>) -> Result<L
     (lease.client, lease.kind) = (client::<F>(arguments)?, kind::<F>(arguments)?);
     let state = LeaseState::from_code(arguments.get("state")?.unwrap_or(0));
     lease.state = state.ok_or_else(|| Reply::error("\"state\" takes a number from 0 to 4"))?;
+    if !F::IS_V4 && lease.state == LeaseState::Assigned && !Duid::names_client(lease.client.id()) {
+        return Err(Reply::error("the \"duid\" 00:00:00 stands for nobody, so an assigned lease cannot have it"));
+    }
     if lease.kind == LeaseKind::Prefix {
         lease.prefix_length = arguments.need("prefix-len")?;
         if Prefix::new(lease.address, lease.prefix_length)
