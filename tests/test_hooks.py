@@ -1,6 +1,7 @@
 """What the hook libraries do beyond Kea's, and what they refuse."""
 
 import json
+import signal
 import socket
 import time
 from pathlib import Path
@@ -141,7 +142,7 @@ def test_the_legal_log_rotates_and_loses_nothing_at_shutdown(node):
 
 
 @pytest.mark.parametrize("kind", [Postgres, MariaDb])
-def test_the_legal_log_waits_for_its_database(node, backbone, cleanup, kind):
+def test_the_legal_log_waits_for_its_database_until_shutdown(node, backbone, cleanup, kind):
     database = cleanup(kind(backbone)).with_keas_tables()
     server = node().serve(
         relayed(4, libraries=[library("legal_log", **database.settings(), request_parser_format="option[12].hex")])
@@ -155,6 +156,11 @@ def test_the_legal_log_waits_for_its_database(node, backbone, cleanup, kind):
         lambda: database.sql("SELECT address FROM logs WHERE log = 'second'") == [["16.1.0.1"]],
         lambda: server.log[-2000:],
     )
+    database.stop()
+    server.client(3, {12: "third"}).lease()
+    server.daemon.stop()
+    [diverted] = [line for line in server.log.splitlines() if "NESTOR_LEGAL_LOG_DIVERTED" in line]
+    assert "third" in diverted
 
 
 def test_radius_with_a_wrong_secret_admits_nobody_and_holds_up_no_cached_client(node, backbone, cleanup):
@@ -180,6 +186,38 @@ def test_radius_with_a_wrong_secret_admits_nobody_and_holds_up_no_cached_client(
     assert change(server, config({"port": 9}, {}, timeout=3))["result"] == 0
     other.lease()
     assert server.call("cache-size")["arguments"] == {"size": 1} and "wrong" not in server.log
+
+
+def test_radius_moves_a_client_to_its_pool_rests_a_dead_server_and_bounds_its_requests(node, backbone, cleanup):
+    freeradius = cleanup(FreeRadius(backbone, {f"01:0{it}": "Framed-Pool = gold" for it in (1, 2)}))
+    [live] = RADIUS["servers"]
+    access = settings(
+        servers=[live | {"port": 9}, live],
+        attributes=[{"name": "User-Password", "data": "word"}],
+        max_pending_requests=1,
+    )
+    radius = library("radius", access=access, reselect_subnet_pool=True, deadtime=600, timeout=600, retries=0)
+    subnets = [
+        {
+            "id": number,
+            "subnet": f"{number}.0.0.0/8",
+            "relay": {"ip-addresses": ["16.0.0.1"]},
+            "pools": [{"pool": f"{number}.1.0.0/24", "client-classes": [name]}],
+        }
+        for number, name in [(16, "silver"), (17, "gold")]
+    ]
+    server = node().serve(relayed(4, libraries=[library("host_cache"), radius], subnet4=subnets))
+    first, second, third = (server.client(number, {61: bytes([1, number])}) for number in (1, 2, 3))
+    assert first.lease()["yiaddr"] == "17.1.0.0"
+    freeradius.process.send_signal(signal.SIGSTOP)
+    for client in (second, third):
+        client.discover(expect=None)
+    wait_for(lambda: statistic(server, "pkt4-receive-drop"), "one request to be dropped")
+    freeradius.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: len(freeradius.requests(server.address)) == 2, "the other request")
+    assert statistic(server, "pkt4-drop-parking-full") == 1
+    server.daemon.stop()
+    assert server.log.count("NESTOR_RADIUS_UNANSWERED") == 1
 
 
 def test_radius_asks_by_flex_id_with_keas_dictionary(node, backbone, cleanup):

@@ -136,18 +136,27 @@ def test_a_packet_that_waits_for_the_database_holds_up_no_other(cleanup, backbon
 
 def test_on_fail_says_whether_the_daemon_outlives_its_database(database, node):
     database.with_keas_tables()
-    exits, stays = (
-        node().serve(on(database, tuning={"on_fail": it})) for it in ["stop-retry-exit", "serve-retry-continue"]
+    *leaving, stays, waits = (
+        node().serve(on(database, tuning=it))
+        for it in [
+            {"on_fail": "stop-retry-exit"},
+            {"on_fail": "serve-retry-exit"},
+            {"on_fail": "serve-retry-continue"},
+            {"on_fail": "serve-retry-exit"} | PATIENT,
+        ]
     )
     database.stop()
     late = node().serve(on(database, tuning=PATIENT | {"retry_on_startup": True}))
-    for server in [exits, stays]:
+    for server in [*leaving, stays, waits]:
         server.client(1).discover(expect=None)
-    assert exits.process.wait(60) == 1 and "NESTOR_DATABASE_GIVEN_UP" in exits.log
-    stays.client(1).inform()
+    for server in leaving:
+        assert server.process.wait(60) == 1 and "NESTOR_DATABASE_GIVEN_UP" in server.log
+    waits.daemon.wait_for_log("NESTOR_DATABASE_UNREACHABLE")
+    for server in [stays, waits]:
+        server.client(1).inform()
     late.client(1).inform(expect=None)
     database.start()
-    for server in [stays, late]:
+    for server in [stays, waits, late]:
         wait_for(lambda server=server: "NESTOR_DATABASE_RECOVERED" in server.log, "the recovery")
         server.client(1).lease()
 
@@ -261,6 +270,12 @@ def test_reservations_are_shared_with_kea(database, node, family):
     assert servers[0].call("reservation-del", {"subnet-id": 1, "ip-address": at(1)})["result"] == 0
     hosts = servers[1].call("reservation-get-all", {"subnet-id": 1})["arguments"]["hosts"]
     assert sorted(it["hostname"] for it in hosts) == ["Host3", "new"]
+    guarded = config | {"hosts-databases": [database.settings(readonly=True)]}
+    assert servers[0].call("config-set", servers[0].document(guarded))["result"] == 0
+    third = {"subnet-id": 1, "ip-address": at(2)}
+    for change in [("reservation-add", {"reservation": host(5)}), ("reservation-del", third)]:
+        assert "readonly" in servers[0].call(*change)["text"]
+    assert servers[0].call("reservation-get", third)["arguments"]["hostname"] == "Host3"
 
 
 def test_leases_that_move_to_a_database_wait_for_it_and_replace_its_older_rows(database, node):
