@@ -18,7 +18,7 @@ const DECLINE: u8 = 9;
 const INFORMATION_REQUEST: u8 = 11;
 const SERVER_DUID: [u8; 5] = [0, 3, 0, 1, 0xee];
 
-fn ip(text: &str) -> Ipv6Addr {
+pub fn ip(text: &str) -> Ipv6Addr {
     text.parse().unwrap()
 }
 
@@ -204,6 +204,12 @@ fn information_request_gets_the_options_that_it_asks_for() {
 fn message_for_another_server_is_dropped() {
     let other = query(INFORMATION_REQUEST, 1, &[option(2, &[0, 3, 0, 1, 7])]);
     assert_eq!(bench(&config()).multicast(&other), Err(DropReason::OtherServer));
+}
+
+#[test]
+fn duid_that_stands_for_nobody_gets_no_lease() {
+    let request = [vec![REQUEST, 1, 2, 3], option(1, &[0; 3]), option(2, &SERVER_DUID), ia_na(None)].concat();
+    assert_eq!(bench(&config()).multicast(&request), Err(DropReason::RfcViolation));
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! A lease to and from the JSON of the lease commands.
 
 use nestor_dhcp_core::hex::Colons;
-use nestor_dhcp_core::{Client, Config, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp};
+use nestor_dhcp_core::hook::result::CONFLICT;
+use nestor_dhcp_core::{
+    Client, Config, Duid, Family, Lease, LeaseKind, LeaseState, Lifetime, Prefix, SubnetId, Timestamp,
+};
 use serde_json::{Map, Value, json};
 
 use crate::Reply;
@@ -79,7 +82,7 @@ pub fn kind<F: Family>(arguments: Arguments<'_>) -> Result<LeaseKind, Reply> {
 
 /// A client-id or a DUID.
 pub fn identifier<F: Family>(arguments: Arguments<'_>, key: &str) -> Result<Vec<u8>, Reply> {
-    let (bytes, lengths) = (arguments.need::<Vec<u8>>(key)?, if F::IS_V4 { 2..=255 } else { 3..=130 });
+    let (bytes, lengths) = (arguments.need::<Vec<u8>>(key)?, if F::IS_V4 { 2..=255 } else { Duid::LENGTHS });
     let refusal = || Reply::error(format_args!("{key:?} takes {} to {} bytes", lengths.start(), lengths.end()));
     if lengths.contains(&bytes.len()) { Ok(bytes) } else { Err(refusal()) }
 }
@@ -89,6 +92,9 @@ pub fn read<F: Family>(arguments: Arguments<'_>, config: &Config<F>) -> Result<L
     (lease.client, lease.kind) = (client::<F>(arguments)?, kind::<F>(arguments)?);
     let state = LeaseState::from_code(arguments.get("state")?.unwrap_or(0));
     lease.state = state.ok_or_else(|| Reply::error("\"state\" takes a number from 0 to 4"))?;
+    if !F::IS_V4 && lease.state == LeaseState::Assigned && !Duid::names_client(lease.client.id()) {
+        return Err(Reply::error("the \"duid\" 00:00:00 stands for nobody, so an assigned lease cannot have it"));
+    }
     if lease.kind == LeaseKind::Prefix {
         lease.prefix_length = arguments.need("prefix-len")?;
         if Prefix::new(lease.address, lease.prefix_length)
@@ -100,7 +106,7 @@ pub fn read<F: Family>(arguments: Arguments<'_>, config: &Config<F>) -> Result<L
         }
     }
 
-    let conflict = |text: String| Reply::new(Reply::CONFLICT, text);
+    let conflict = |text: String| Reply::new(CONFLICT, text);
     let subnet = match arguments.get::<u32>("subnet-id")?.filter(|id| *id != 0) {
         Some(id) => config.subnets.by_id(SubnetId(id)).ok_or_else(|| conflict(format!("there is no subnet {id}")))?,
         None if lease.kind != LeaseKind::Address => return Err(Reply::error("this \"type\" needs a \"subnet-id\"")),

@@ -15,34 +15,33 @@ use super::visit::{Sent, Served};
 use super::{Datagram, Destination, DropReason, Exchange, Link, MessageType, Notice, Query, Visit};
 use crate::allocation::Commitment;
 use crate::config::Config;
-use crate::family::V6;
+use crate::family::{Family, V6};
 use crate::hook::{Library, Reader};
 use crate::lease::LeaseKind;
+use crate::types::Duid;
 use crate::wire::v6::{Message, Status, Writer, code, kind};
 
-const CLIENT_PORT: u16 = 546;
-const SERVER_PORT: u16 = 547;
 /// Bounds the work and the leases that one packet can cause.
 const MAX_ASSOCIATIONS: usize = 64;
 
 impl Exchange for V6 {
     const MESSAGES: &'static [MessageType] = &[
-        MessageType::client(0, "unknown", "unknown"),
-        MessageType::client(1, "Solicit", "solicit"),
-        MessageType::server(2, "Advertise", "advertise"),
-        MessageType::client(3, "Request", "request"),
-        MessageType::client(4, "Confirm", "confirm"),
-        MessageType::client(5, "Renew", "renew"),
-        MessageType::client(6, "Rebind", "rebind"),
-        MessageType::server(7, "Reply", "reply"),
-        MessageType::client(8, "Release", "release"),
-        MessageType::client(9, "Decline", "decline"),
-        MessageType::client(10, "Reconfigure", "reconfigure"),
-        MessageType::client(11, "Information-request", "infrequest"),
-        MessageType::client(20, "DHCPV4-QUERY", "dhcpv4-query"),
-        MessageType::server(21, "DHCPV4-RESPONSE", "dhcpv4-response"),
-        MessageType::client(36, "ADDR-REG-INFORM", "addr-reg-inform"),
-        MessageType::server(37, "ADDR-REG-REPLY", "addr-reg-reply"),
+        MessageType::client(0, "unknown", "unknown").in_kea("UNKNOWN"),
+        MessageType::client(1, "Solicit", "solicit").in_kea("SOLICIT"),
+        MessageType::server(2, "Advertise", "advertise").in_kea("ADVERTISE"),
+        MessageType::client(3, "Request", "request").in_kea("REQUEST"),
+        MessageType::client(4, "Confirm", "confirm").in_kea("CONFIRM"),
+        MessageType::client(5, "Renew", "renew").in_kea("RENEW"),
+        MessageType::client(6, "Rebind", "rebind").in_kea("REBIND"),
+        MessageType::server(7, "Reply", "reply").in_kea("REPLY"),
+        MessageType::client(8, "Release", "release").in_kea("RELEASE"),
+        MessageType::client(9, "Decline", "decline").in_kea("DECLINE"),
+        MessageType::client(10, "Reconfigure", "reconfigure").in_kea("RECONFIGURE"),
+        MessageType::client(11, "Information-request", "infrequest").in_kea("INFORMATION_REQUEST"),
+        MessageType::client(20, "DHCPV4-QUERY", "dhcpv4-query").in_kea("DHCPV4_QUERY"),
+        MessageType::server(21, "DHCPV4-RESPONSE", "dhcpv4-response").in_kea("DHCPV4_RESPONSE"),
+        MessageType::client(36, "ADDR-REG-INFORM", "addr-reg-inform").in_kea("ADDR_REG_INFORM"),
+        MessageType::server(37, "ADDR-REG-REPLY", "addr-reg-reply").in_kea("ADDR_REG_REPLY"),
     ];
 
     fn serve(visit: &mut Visit<'_, Self>, datagram: &Datagram<'_, Self>, out: &mut Vec<u8>) -> Served<Self> {
@@ -60,7 +59,7 @@ impl Exchange for V6 {
         }
         visit.classify(&query)?;
         if let Some(asks) = visit.asks() {
-            query.replace_duid(asks.client_id.clone());
+            query.replace_duid(asks.client_id.clone().filter(|duid| Duid::names_client(duid)));
             query.ignores_iaid = asks.ignores_iaid;
         }
         let message = &query.message;
@@ -127,7 +126,7 @@ fn accept(visit: &Visit<'_, V6>, message: &Message<'_>, datagram: &Datagram<'_, 
     let must_multicast = server_ids.contains(&0) && message.relays.is_empty() && message.kind != kind::ADDR_REG_INFORM;
     if !client_ids.contains(&message.all(code::CLIENT_ID).count())
         || !server_ids.contains(&message.all(code::SERVER_ID).count())
-        || message.option(code::CLIENT_ID).is_some_and(|duid| !(3..=130).contains(&duid.len()))
+        || message.option(code::CLIENT_ID).is_some_and(|duid| !Duid::names_client(duid))
         || must_multicast && !datagram.destination.is_multicast()
     {
         return Err(DropReason::RfcViolation);
@@ -148,8 +147,8 @@ fn confirm(message: &Message<'_>, link: Option<&Link<'_, V6>>) -> Result<Status,
 /// The reply comes from the address that was asked; or else from one that the server listens on, of the sender's scope.
 fn destination(config: &Config<V6>, message: &Message<'_>, datagram: &Datagram<'_, V6>) -> Destination<V6> {
     let port = match message.relays.first() {
-        None => CLIENT_PORT,
-        Some(relay) => relay.option(code::RELAY_PORT).map_or(SERVER_PORT, |_| datagram.source_port),
+        None => V6::CLIENT_PORT,
+        Some(relay) => relay.option(code::RELAY_PORT).map_or(V6::SERVER_PORT, |_| datagram.source_port),
     };
     let link_local = || datagram.interface_addresses.iter().copied().find(Ipv6Addr::is_unicast_link_local);
     let asked = Some(datagram.destination).filter(|address| !address.is_multicast());
