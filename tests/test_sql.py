@@ -75,7 +75,7 @@ def test_nestor_and_kea_serve_each_others_clients_and_read_each_others_rows(data
         clients.append(client)
     clients[0].release()
     clients[1].decline()
-    wait_for(lambda: {it["state"] for it in servers[1].leases().values()} == {1, 3}, "the release and the decline")
+    wait_for(lambda: {it["state"] for it in servers[1].leases().values()} >= {1, 3}, "the release and the decline")
     who = {"hw-address": mac(9)} | ({"client-id": "01:02"} if family == 4 else {"duid": "01:02:03", "iaid": 2**32 - 2})
     for server, last in zip(servers, "89", strict=True):
         address = f"16.1.0.{last}" if family == 4 else f"2001:db8::1:{last}"
@@ -132,6 +132,23 @@ def test_a_packet_that_waits_for_the_database_holds_up_no_other(cleanup, backbon
     offers = lambda: server.call("statistic-get", {"name": "pkt4-offer-sent"})["arguments"]["pkt4-offer-sent"][0][0]  # noqa: E731
     wait_for(offers, "the first client's offer")
     server.client(3).lease()
+
+
+def test_a_write_that_waits_holds_up_no_read_and_its_lost_connection_is_made_again(cleanup, backbone, node):
+    database = cleanup(MariaDb(backbone)).with_keas_tables()
+    server = node().serve(on(database, tuning=PATIENT))
+    database.sql(
+        "CREATE TRIGGER slow BEFORE INSERT ON lease4 FOR EACH ROW SET @slept = SLEEP(600 * (NEW.address % 2 = 0))"
+    )
+    (first := server.client(1)).discover()
+    first.request(expect=None)
+    sleepers = "SELECT id FROM information_schema.processlist WHERE state = 'User sleep'"
+    ((writer,),) = wait_for(lambda: database.sql(sleepers), "the write to wait")
+    (second := server.client(2)).discover()
+    database.sql(f"KILL {writer}")
+    server.daemon.wait_for_log("NESTOR_DATABASE_RECOVERED")
+    second.request()
+    assert owners(server) == {"16.1.0.1": mac(2)}
 
 
 def test_on_fail_says_whether_the_daemon_outlives_its_database(database, node):

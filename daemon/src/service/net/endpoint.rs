@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::{fmt, io};
 
+use nestor_dhcp_core::{Family, V4, V6};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
@@ -27,7 +28,7 @@ pub struct PortNumbers {
 
 impl PortNumbers {
     pub fn listening(self, binding: Binding) -> u16 {
-        self.server.unwrap_or(if binding.address().is_ipv4() { 67 } else { 547 })
+        self.server.unwrap_or(if binding.address().is_ipv4() { V4::SERVER_PORT } else { V6::SERVER_PORT })
     }
 }
 
