@@ -86,6 +86,10 @@ pub struct Hosts<F: Family> {
     by_identifier: HashMap<Box<[u8]>, Positions>,
     by_address: HashMap<F::Addr, Positions>,
     by_prefix: HashMap<F::Addr, Positions>,
+    /// A bit for each kind of identifier that is in use, and the lowest and highest address. Most searches end at
+    /// these, which spares them a cache miss.
+    kinds: u8,
+    span: Option<(F::Addr, F::Addr)>,
     /// The classes that they name, in order of first mention.
     pub(super) mentions: Box<[ClassId]>,
 }
@@ -97,6 +101,8 @@ impl<F: Family> Default for Hosts<F> {
             by_identifier: HashMap::new(),
             by_address: HashMap::new(),
             by_prefix: HashMap::new(),
+            kinds: 0,
+            span: None,
             mentions: Box::default(),
         }
     }
@@ -115,12 +121,14 @@ impl<F: Family> Hosts<F> {
 
     /// The reservation for a client.
     pub fn by_identifier(&self, kind: IdentifierKind, identifier: &[u8]) -> Option<&Host<F>> {
-        self.at(self.by_identifier.get(identifier)).find(|host| host.kind == kind)
+        let is_used = self.kinds & 1 << kind as u8 != 0;
+        self.at(is_used.then(|| self.by_identifier.get(identifier))?).find(|host| host.kind == kind)
     }
 
     /// Those that reserve an address: several only if `ip-reservations-unique` is off.
     pub fn by_address(&self, address: F::Addr) -> impl Iterator<Item = &Host<F>> {
-        self.at(self.by_address.get(&address))
+        let span = self.span.filter(|&(lowest, highest)| (lowest..=highest).contains(&address));
+        self.at(span.and_then(|_| self.by_address.get(&address)))
     }
 
     /// Those that reserve a prefix that starts at `first`.
@@ -135,7 +143,10 @@ impl<F: Family> Hosts<F> {
     pub(super) fn insert(&mut self, host: Host<F>) {
         let position = self.hosts.len() as u32;
         self.by_identifier.entry(host.identifier.clone()).or_default().push(position);
+        self.kinds |= 1 << host.kind as u8;
         for &address in &host.addresses {
+            let (lowest, highest) = self.span.unwrap_or((address, address));
+            self.span = Some((lowest.min(address), highest.max(address)));
             self.by_address.entry(address).or_default().push(position);
         }
         for reserved in &host.prefixes {
