@@ -95,5 +95,7 @@ def test_lease_that_is_not_renewed_expires(daemon, client):
     running = client("udhcpc")
     running.bound()
     running.kill()
-    wait_for(lambda: daemon.statistics()["dhcp4", "subnet[1].assigned-addresses"] == 0, "reclamation")
-    assert daemon.statistics()["dhcp4", "reclaimed-leases"] > 0
+    # On a stalled machine the lease can expire before the client is bound, and is then granted again.
+    count = lambda name: daemon.statistics()["dhcp4", name]  # noqa: E731
+    wait_for(lambda: count("reclaimed-leases") == count("cumulative-assigned-addresses") > 0, "reclamation")
+    assert count("subnet[1].assigned-addresses") == 0
