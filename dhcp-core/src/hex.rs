@@ -49,7 +49,7 @@ impl Colons<'_> {
     /// Writes the same text, with none of the cost of formatting.
     pub fn append_to(self, out: &mut Vec<u8>) {
         let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
-        self.0.iter().for_each(|byte| out.extend_from_slice(&[digit(byte >> 4), digit(byte & 15), b':']));
+        out.extend(self.0.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15), b':']));
         out.truncate(out.len() - usize::from(!self.0.is_empty()));
     }
 }

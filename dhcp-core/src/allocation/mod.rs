@@ -121,7 +121,10 @@ impl<'a, F: Protocol> Visit<'a, F> {
     /// What is reserved for the client on this link. A global address counts only in a subnet that holds it.
     pub fn reserved(&self, link: &Link<'a, F>, kind: LeaseKind) -> SmallVec<[Spot<'a, F>; 2]> {
         let mut spots = SmallVec::<[Spot<'a, F>; 2]>::new();
-        for subnet in self.subnets_of(link).take_while(|_| link.is_known()) {
+        if !link.is_known() {
+            return spots;
+        }
+        for subnet in self.subnets_of(link) {
             // In DHCPv6, Kea lets the current subnet say for the whole link whether a global reservation holds.
             let judge = if F::IS_V4 { subnet } else { link.current() };
             let global = link.global_host.filter(|_| judge.parameters.reservations_global);

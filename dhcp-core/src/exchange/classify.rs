@@ -127,7 +127,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
         self.join(ClassId::ALL, Why::BuiltIn);
         if let Some(vendor) = query.vendor_class() {
             self.scratch.bytes.clear();
-            self.scratch.bytes.extend(b"VENDOR_CLASS_".iter().chain(vendor));
+            self.scratch.bytes.extend_from_slice(b"VENDOR_CLASS_");
+            self.scratch.bytes.extend_from_slice(vendor);
             self.join_named(Why::BuiltIn);
         }
         [self.early_host, host].into_iter().flatten().for_each(|host| self.join_those_of(host));

@@ -28,13 +28,16 @@ impl<'a> Scopes<'a> {
         pools: &[&'a Pool<F>],
     ) -> Self {
         let (config, classes) = (visit.config(), &visit.scratch.classes[..]);
-        let sets = (host.map(|host| &host.options).into_iter())
+        let mut sets = SmallVec::new();
+        let all = (host.map(|host| &host.options).into_iter())
             .chain(pools.iter().map(|pool| &pool.options))
             .chain(subnet.map(|subnet| &subnet.options))
             .chain(subnet.and_then(|subnet| config.subnets.network_of(subnet)).map(|network| &network.options))
             .chain(classes.iter().filter_map(|&id| config.classes.get(id)).map(|class| &class.options))
             .chain([&config.options]);
-        Self { sets: sets.filter(|set| !set.is_empty()).collect(), vendor: None, classes }
+        // Unlike `collect`, this walks a chain one link after the other.
+        all.filter(|set| !set.is_empty()).for_each(|set| sets.push(set));
+        Self { sets, vendor: None, classes }
     }
 
     /// The same scopes, searched in the space of one vendor.
@@ -70,7 +73,16 @@ impl<'a> Scopes<'a> {
 
     /// The payload from the closest scope.
     pub fn get(&self, code: u16) -> Option<&'a [u8]> {
-        self.entries(code).next().filter(|_| !self.withholds(code)).map(|option| &*option.data)
+        let mut closest = None;
+        for list in self.lists() {
+            for option in with_code(list, code) {
+                if option.never_send {
+                    return None;
+                }
+                closest = closest.or_else(|| self.applies(option).then_some(&*option.data));
+            }
+        }
+        closest
     }
 
     /// Whether that payload is nothing but sub-options.
@@ -82,11 +94,13 @@ impl<'a> Scopes<'a> {
     pub fn select(&self, requested: impl Iterator<Item = u16>) -> SmallVec<[(u16, &'a [u8]); 16]> {
         let forced = self.lists().flatten().filter(|option| option.always_send);
         let mut selected = SmallVec::<[(u16, &[u8]); 16]>::new();
-        for code in requested.chain(forced.map(|option| option.code)) {
-            if selected.iter().all(|option| option.0 != code) {
-                selected.extend(self.get(code).map(|payload| (code, payload)));
+        requested.chain(forced.map(|option| option.code)).for_each(|code| {
+            if selected.iter().all(|option| option.0 != code)
+                && let Some(payload) = self.get(code)
+            {
+                selected.push((code, payload));
             }
-        }
+        });
         selected
     }
 

@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 use super::Lease;
 use crate::family::Family;
 
+/// For each kind of key. Kinds are kept apart so that a search among a rare one stays in the processor's cache.
 const STRIPES: usize = 256;
 /// How many entries with one hash the table takes. Each makes the next slower to add.
 const MOST_ALIKE: usize = 8;
@@ -54,6 +55,18 @@ pub(crate) enum ClientKey<'a> {
     HardwareWithId(&'a [u8]),
 }
 
+impl ClientKey<'_> {
+    const KINDS: usize = 3;
+
+    fn kind(self) -> usize {
+        match self {
+            Self::Id(..) => 0,
+            Self::HardwareAlone(_) => 1,
+            Self::HardwareWithId(_) => 2,
+        }
+    }
+}
+
 /// Where a lease lies: its slot and its shard.
 pub(super) type Handle = u32;
 
@@ -64,28 +77,36 @@ pub(super) struct ClientIndex {
 
 impl ClientIndex {
     pub fn new() -> Self {
-        Self { stripes: (0..STRIPES).map(|_| Mutex::default()).collect(), hasher: RandomState::default() }
+        Self {
+            stripes: (0..ClientKey::KINDS * STRIPES).map(|_| Mutex::default()).collect(),
+            hasher: RandomState::default(),
+        }
     }
 
     pub fn find(&self, key: ClientKey<'_>) -> SmallVec<[Handle; 4]> {
-        let (stripe, short) = split(self.hasher.hash_one(key));
+        let (stripe, short) = self.place(key);
         let stripe = self.stripes[stripe].lock();
-        stripe.in_table(short).chain(stripe.crowds.get(&short).into_iter().flatten().copied()).collect()
+        let mut found = SmallVec::new();
+        stripe.in_table(short).for_each(|handle| found.push(handle));
+        if let Some(crowd) = stripe.crowds.get(&short) {
+            found.extend(crowd.iter().copied());
+        }
+        found
     }
 
     /// Follows a change of the lease at `handle`.
     pub fn replace<F: Family>(&self, handle: Handle, old: Option<&Lease<F>>, new: Option<&Lease<F>>) {
-        for (old, new) in self.hashes(old).into_iter().zip(self.hashes(new)).filter(|(old, new)| old != new) {
-            if let Some((stripe, short)) = new.map(split) {
+        for (old, new) in self.places(old).into_iter().zip(self.places(new)).filter(|(old, new)| old != new) {
+            if let Some((stripe, short)) = new {
                 self.stripes[stripe].lock().insert(short, handle);
             }
-            if let Some((stripe, short)) = old.map(split) {
+            if let Some((stripe, short)) = old {
                 self.stripes[stripe].lock().remove(short, handle);
             }
         }
     }
 
-    fn hashes<F: Family>(&self, lease: Option<&Lease<F>>) -> [Option<u64>; 2] {
+    fn places<F: Family>(&self, lease: Option<&Lease<F>>) -> [Option<(usize, u32)>; 2] {
         let Some(lease) = lease else { return [None; 2] };
         let (id, hardware) = (lease.client.id(), lease.client.hardware());
         let by_hardware = if id.is_empty() { ClientKey::HardwareAlone } else { ClientKey::HardwareWithId };
@@ -93,12 +114,14 @@ impl ClientIndex {
             (!id.is_empty()).then_some(ClientKey::Id(id, lease.iaid)),
             (F::IS_V4 && !hardware.is_empty()).then(|| by_hardware(hardware)),
         ]
-        .map(|key| key.map(|key| self.hasher.hash_one(key)))
+        .map(|key| key.map(|key| self.place(key)))
     }
-}
 
-fn split(hash: u64) -> (usize, u32) {
-    ((hash >> 32) as usize % STRIPES, hash as u32)
+    /// The key's stripe, and its hash there.
+    fn place(&self, key: ClientKey<'_>) -> (usize, u32) {
+        let hash = self.hasher.hash_one(key);
+        (key.kind() * STRIPES + (hash >> 32) as usize % STRIPES, hash as u32)
+    }
 }
 
 /// The table reads both ends of a hash.

@@ -5,7 +5,6 @@ pub(crate) mod v4_writer;
 pub(crate) mod v6;
 
 use std::iter;
-use std::ops::Range;
 
 use smallvec::SmallVec;
 
@@ -40,15 +39,24 @@ pub(crate) fn write_option<F: Family>(out: &mut Vec<u8>, code: u16, payload: &[u
 pub(crate) fn sort_options<F: Family>(out: &mut Vec<u8>, start: usize) {
     let header = if F::IS_V4 { 2 } else { 4 };
     let mut end = start;
-    let mut spans: SmallVec<[(u16, Range<usize>); 24]> = SmallVec::new();
+    // Each is a code and then a place, in one number.
+    let mut keys = SmallVec::<[u64; 24]>::new();
     for (code, payload) in options::<F>(&out[start..]) {
-        spans.push((code, end..end + header + payload.len()));
+        keys.push(u64::from(code) << 32 | end as u64);
         end += header + payload.len();
     }
-    if end == out.len() && !spans.is_sorted_by_key(|span| span.0) {
-        spans.sort_by_key(|span| span.0);
-        spans.into_iter().for_each(|(_, span)| out.extend_from_within(span));
-        out.drain(start..end);
+    if end == out.len() && !keys.is_sorted() {
+        keys.sort_unstable();
+        out.extend_from_within(start..);
+        let (run, copy) = out.split_at_mut(end);
+        let mut to = start;
+        for &key in &keys {
+            let rest = &copy[key as u32 as usize - start..];
+            let length = header + options::<F>(rest).next().map_or(0, |option| option.1.len());
+            run[to..][..length].copy_from_slice(&rest[..length]);
+            to += length;
+        }
+        out.truncate(end);
     }
 }
 

@@ -108,10 +108,31 @@ fn take_option<'a>(area: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
     Some((*code, payload))
 }
 
+/// A set of option codes.
+#[derive(Default)]
+pub(crate) struct Codes([u64; 4]);
+
+impl Codes {
+    /// Says whether it is new.
+    #[inline]
+    pub fn insert(&mut self, code: u8) -> bool {
+        let is_new = !self.contains(code);
+        self.0[usize::from(code / 64)] |= 1 << (code % 64);
+        is_new
+    }
+
+    #[inline]
+    fn contains(&self, code: u8) -> bool {
+        self.0[usize::from(code / 64)] & 1 << (code % 64) != 0
+    }
+}
+
 /// A message. Only an option that came in several pieces is copied.
 pub(crate) struct Message<'a> {
     pub header: &'a [u8; at::OPTIONS],
     options: SmallVec<[(u8, Cow<'a, [u8]>); 16]>,
+    /// No other code is among them. Most searches are for an option that is absent, and end here.
+    seen: Codes,
     /// How many options were malformed, and so left out.
     pub ignored: u64,
 }
@@ -123,7 +144,7 @@ impl<'a> Message<'a> {
         if !header.ends_with(&COOKIE) || header[2] > 16 {
             return None;
         }
-        let mut message = Self { header, options: SmallVec::new(), ignored: 0 };
+        let mut message = Self { header, options: SmallVec::new(), seen: Codes::default(), ignored: 0 };
         message.read(options);
         if let Some(&[overload]) = message.option(code::OVERLOAD) {
             for (_, area) in OVERLOADED.into_iter().filter(|(bit, _)| overload & bit != 0) {
@@ -138,7 +159,8 @@ impl<'a> Message<'a> {
 
     fn read(&mut self, mut area: &'a [u8]) {
         while let Some((code, payload)) = take_option(&mut area) {
-            match self.options.iter_mut().find(|option| option.0 == code) {
+            let is_repeated = !self.seen.insert(code);
+            match is_repeated.then(|| self.options.iter_mut().find(|option| option.0 == code)).flatten() {
                 // Some clients repeat an option of fixed size, which cannot be the pieces of a long one.
                 Some(_) if fixed_length(code) == Some(payload.len()) => {}
                 Some((_, joined)) => joined.to_mut().extend_from_slice(payload),
@@ -182,7 +204,13 @@ impl<'a> Message<'a> {
         self.option(code::MESSAGE_TYPE)?.first().copied()
     }
 
+    #[inline]
     pub fn option(&self, code: u8) -> Option<&[u8]> {
+        self.seen.contains(code).then(|| self.search(code))?
+    }
+
+    #[inline(never)]
+    fn search(&self, code: u8) -> Option<&[u8]> {
         self.options.iter().find(|option| option.0 == code).map(|option| &*option.1)
     }
 
@@ -190,6 +218,7 @@ impl<'a> Message<'a> {
     pub fn supply(&mut self, code: u8, payload: Vec<u8>) {
         self.options.retain(|option| option.0 != code);
         self.options.push((code, payload.into()));
+        self.seen.insert(code);
     }
 
     pub fn address_option(&self, code: u8) -> Option<Ipv4Addr> {
@@ -201,6 +230,7 @@ impl<'a> Message<'a> {
     }
 
     /// The flags and name of option 81.
+    #[inline]
     pub fn fqdn(&self) -> Option<(u8, Name<'_>)> {
         fqdn(self.option(code::FQDN)?)
     }

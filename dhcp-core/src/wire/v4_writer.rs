@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::ops::Range;
 
 use super::sort_options;
-use super::v4::{COOKIE, Message, OVERLOADED, at, code};
+use super::v4::{COOKIE, Codes, Message, OVERLOADED, at, code};
 use crate::family::V4;
 
 /// Some relays drop anything shorter than a BOOTP message (RFC 1542 section 2.1).
@@ -26,7 +26,7 @@ pub(crate) struct Writer<'a> {
     /// What is still free of `file` and `sname`, short of their END.
     spare: [Range<usize>; 2],
     overload: u8,
-    written: [bool; 256],
+    written: Codes,
     relay_agent: Option<&'a [u8]>,
 }
 
@@ -49,9 +49,9 @@ impl<'a> Writer<'a> {
         };
         // The relay strips its option, so a huge one need not crowd out those that make the reply a reply.
         let reserved = relay_agent.map_or(0, encoded_length).min(257) + 4;
-        let mut written = [false; 256];
+        let mut written = Codes::default();
         for own in [code::PAD, code::MESSAGE_TYPE, code::RELAY_AGENT, code::END] {
-            written[usize::from(own)] = true;
+            written.insert(own);
         }
         let spare = OVERLOADED.map(|(_, area)| area.start..area.end - 1);
         Self { out, limit: datagram - IP_AND_UDP_HEADERS - reserved, spare, overload: 0, written, relay_agent }
@@ -81,9 +81,9 @@ impl<'a> Writer<'a> {
     }
 
     /// Adds an option, or leaves it out whole if there is no room.
+    #[inline]
     pub fn option(&mut self, code: u8, payload: &[u8]) {
-        if std::mem::replace(&mut self.written[usize::from(code)], true) || code == code::OVERLOAD && self.overload != 0
-        {
+        if !self.written.insert(code) || code == code::OVERLOAD && self.overload != 0 {
             return;
         }
         if code == code::OVERLOAD {
@@ -106,7 +106,19 @@ impl<'a> Writer<'a> {
     }
 
     /// Adds an option that may come more than once.
+    #[inline]
     pub fn instance(&mut self, code: u8, payload: &[u8]) {
+        if payload.len() <= PIECE && self.out.len() + 2 + payload.len() <= self.limit {
+            self.out.extend_from_slice(&[code, payload.len() as u8]);
+            self.out.extend_from_slice(payload);
+        } else {
+            self.squeeze(code, payload);
+        }
+    }
+
+    /// Finds room for an option that is long, or does not fit the rest.
+    #[cold]
+    fn squeeze(&mut self, code: u8, payload: &[u8]) {
         let room = self.limit.saturating_sub(self.out.len());
         if encoded_length(payload) <= room {
             append(self.out, code, payload);

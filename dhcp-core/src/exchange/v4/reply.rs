@@ -2,12 +2,10 @@
 
 use std::net::Ipv4Addr;
 
-use smallvec::SmallVec;
-
 use super::assign::Verdict;
 use super::query::Query4;
 use crate::allocation::Binding;
-use crate::config::{BootFields, Config, Host, OutboundInterface, SocketType, Subnet};
+use crate::config::{Config, Host, OutboundInterface, SocketType, Subnet};
 use crate::exchange::options::{Scopes, fqdn_flags};
 use crate::exchange::{Destination, Link, Visit};
 use crate::family::{Family, V4};
@@ -112,17 +110,20 @@ fn write_boot_fields(
     subnet: Option<&Subnet<V4>>,
 ) {
     let classes = visit.scratch.classes.iter().filter_map(|&id| visit.config().classes.get(id));
-    let scopes: SmallVec<[&BootFields; 8]> = (host.map(|host| &host.boot).into_iter())
+    let scopes = (host.map(|host| &host.boot).into_iter())
         .chain(classes.map(|class| &class.boot))
-        .chain(subnet.map(|subnet| &subnet.parameters.boot))
-        .collect();
-    if let Some(server) = scopes.iter().find_map(|boot| boot.next_server) {
+        .chain(subnet.map(|subnet| &subnet.parameters.boot));
+    let (next_server, file, name) = scopes.fold((None, None, None), |(next_server, file, name), boot| {
+        (
+            next_server.or(boot.next_server),
+            file.or(boot.boot_file_name.as_deref()),
+            name.or(boot.server_hostname.as_deref()),
+        )
+    });
+    if let Some(server) = next_server {
         writer.set_address(at::SIADDR, server);
     }
-    writer.set_boot_names(
-        scopes.iter().find_map(|boot| boot.boot_file_name.as_deref()).unwrap_or_default(),
-        scopes.iter().find_map(|boot| boot.server_hostname.as_deref()).unwrap_or_default(),
-    );
+    writer.set_boot_names(file.unwrap_or_default(), name.unwrap_or_default());
 }
 
 /// Tells the client its name, in the form that it used (RFC 4702 section 4).
@@ -159,7 +160,7 @@ fn write_name(
 fn write_options(writer: &mut Writer<'_>, query: &Query4<'_>, scopes: &Scopes<'_>, buffer: &mut Vec<u8>) {
     let requested = query.message.option(code::REQUEST_LIST).unwrap_or_default();
     let mut vendor_selected = false;
-    for (code, payload) in scopes.select(requested.iter().chain(&BASIC_OPTIONS).map(|&code| code.into())) {
+    for &(code, payload) in &scopes.select(requested.iter().chain(&BASIC_OPTIONS).map(|&code| code.into())) {
         match code as u8 {
             code::VENDOR_OPTIONS => vendor_selected = true,
             code::VENDOR_CLASS => scopes.per_vendor(code).into_iter().for_each(|it| writer.instance(code as u8, it.1)),
