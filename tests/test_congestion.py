@@ -1,7 +1,8 @@
-"""What is lost when packets come faster than they are read, and that it is counted."""
+"""Packets that come faster than they are read: what is lost, that it is counted, and how the replies leave."""
 
 import json
 import signal
+import socket
 from ipaddress import ip_address
 from itertools import takewhile
 from pathlib import Path
@@ -12,30 +13,36 @@ import pytest
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, subnet6
 from harness.daemon import nestor
+from harness.frames import Tap
 from harness.models import DIRECT, leaves, v4
 from harness.traffic import Leasing, Traffic, discover
 
 ONE_THREAD = {"multi-threading": {"enable-multi-threading": False}}
+UDP_SEGMENT = 103
+TRANSACTION = {4: slice(4, 8), 6: slice(39, 42)}
 ENDS = {4: ("192.0.2.2", "192.0.2.1"), 6: ("2001:db8:1::2", "2001:db8:1::1")}
 
 
 @pytest.fixture
 def burst(stopped, neighbour, cleanup, tmp_path):
-    """Starts the daemon, and sends it `count` queries while it is frozen."""
+    """Starts the daemon, and sends it `count` queries while it is frozen: one by one, or in a `train`."""
 
-    def send(family, count, **settings):
+    def send(family, count, train=False, **settings):
         relay, server = ENDS[family]
         neighbour.ip(f"address add {relay}/{24 if family == 4 else 64} dev eth0")
         config = (dhcp4() if family == 4 else dhcp6(subnet6())) | settings
-        config["interfaces-config"] = {"interfaces": [f"eth1/{server}"]}
+        config["interfaces-config"] = {"interfaces": [f"eth1/{server}"]} | settings.get("interfaces-config", {})
         (tmp_path / "kea.conf").write_text(json.dumps({f"Dhcp{family}": config}))
         stopped.start("-c", tmp_path / "kea.conf")
         traffic = cleanup(Traffic(neighbour, relay, server))
         traffic.exchange()
         stopped.process.send_signal(signal.SIGSTOP)
         wait_for(lambda: all(is_frozen(task) for task in tasks_of(stopped.process)), "the daemon to stop")
-        for number in range(1, count + 1):
-            traffic.socket.sendto(traffic.build(number, relay), traffic.server)
+        queries = [traffic.build(number, relay) for number in range(1, count + 1)]
+        if train:
+            traffic.socket.setsockopt(socket.SOL_UDP, UDP_SEGMENT, len(queries[0]))
+        for piece in [b"".join(queries)] if train else queries:
+            traffic.socket.sendto(piece, traffic.server)
         stopped.process.send_signal(signal.SIGCONT)
         return traffic
 
@@ -59,8 +66,7 @@ def counted(daemon, family):
 def test_queue_keeps_the_newest_packets(stopped, burst, family):
     queue = {"dhcp-queue-control": {"enable-queue": True, "capacity": 10}}
     traffic = burst(family, 200, **ONE_THREAD | queue)
-    place = slice(4, 8) if family == 4 else slice(39, 42)
-    assert [int.from_bytes(traffic.socket.recv(2000)[place]) for _ in range(10)] == list(range(191, 201))
+    assert [int.from_bytes(traffic.socket.recv(2000)[TRANSACTION[family]]) for _ in range(10)] == list(range(191, 201))
     assert counted(stopped, family) == [11, 190]
 
 
@@ -78,6 +84,26 @@ def test_new_clients_give_way_when_the_socket_is_nearly_full(stopped, burst, fam
     statistics = stopped.statistics()
     shed, sent = (statistics[f"dhcp{family}", f"pkt{family}-{name}"] for name in ("drop-overload", "sent"))
     assert 0 < shed < sent and shed + sent == counted(stopped, family)[0]
+
+
+LONG_REPLY = {"option-data": [{"code": code, "data": "x" * 200, "always-send": True} for code in (17, 18)]}
+ROUTED = {"interfaces-config": {"outbound-interface": "use-routing", "dhcp-socket-type": "udp"}}
+
+
+@pytest.mark.parametrize(
+    ("family", "train", "settings", "frames"),
+    [(4, False, {}, 10), (4, True, {}, 1), (4, True, LONG_REPLY, 10), (4, True, ROUTED, 10), (6, False, {}, 1)],
+    ids=["DHCPv4", "in a train", "too long for the least MTU", "by another way", "DHCPv6"],
+)
+def test_replies_leave_together_only_where_the_relay_can_take_that(
+    burst, neighbour, cleanup, family, train, settings, frames
+):
+    tap = cleanup(Tap(neighbour, "eth0"))
+    traffic = burst(family, 10, train, **ONE_THREAD | settings)
+    replies = [traffic.socket.recv(2000) for _ in range(10)]
+    assert [int.from_bytes(reply[TRANSACTION[family]]) for reply in replies] == list(range(1, 11))
+    _, *seen = (frame.payload for frame in tap.arrivals() if frame.source == ENDS[family][1])
+    assert len(seen) == frames and b"".join(seen) == b"".join(replies)
 
 
 def test_renewal_in_a_flood_is_answered(stopped, neighbour, cleanup):

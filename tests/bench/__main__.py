@@ -8,7 +8,7 @@ from pathlib import Path
 from bench import measures
 from bench.cases import RATES, server4, wide4
 from bench.chart import chart
-from harness.servers import Echo, KeaServer, NestorServer
+from harness.servers import Echo, KeaServer, NestorServer, SegmentedEcho
 
 RUNS = int(os.environ.get("BENCH_RUNS", "3"))
 missed = []
@@ -36,10 +36,10 @@ def details(it):
 
 
 def rates():
-    floors = {
-        it.family: medians(lambda kind, it=it: measures.rate(kind, it), [Echo], "rate")[0]["rate"]
-        for it in RATES[0:3:2]
-    }
+    floors, segmented = {}, {}
+    for case in RATES[0:3:2]:
+        echoes = medians(lambda kind, case=case: measures.rate(kind, case), [Echo, SegmentedEcho], "rate")
+        floors[case.family], segmented[case.family] = (it["rate"] for it in echoes)
     table("leases each second", "Kea", "Nestor", "of the floor", "Kea's p50 / p99, CPU", "Nestor's", "ratio", "target")
     bars = []
     for case in RATES:
@@ -51,6 +51,7 @@ def rates():
         row(case.name, *cells, target=f"{case.target}x", met=ratio >= case.target)
         bars.append((case.name, kea["rate"], own["rate"]))
     print(f"\nThe floor is {floors[4]:,.0f} for DHCPv4 and {floors[6]:,.0f} for DHCPv6.", end=" ")
+    print(f"With segmented writes the echo reaches {segmented[4]:,.0f} and {segmented[6]:,.0f}.", end=" ")
     print(
         "perfdhcp counts {:,.0f} for Kea and {:,.0f} for Nestor.".format(
             *map(measures.confirm, [KeaServer, NestorServer])

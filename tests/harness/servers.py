@@ -171,10 +171,15 @@ class NestorServer(Server):
 
 
 class Echo(Server):
-    name = "echo"
+    name, flags = "echo", ()
 
     def launch(self, _):
-        self.process = self.host.start(GENERATOR, "echo", SERVERS[self.family], log=self.folder / "echo.log")
+        command = [GENERATOR, "echo", SERVERS[self.family], *self.flags]
+        self.process = self.host.start(*command, log=self.folder / "echo.log")
 
     def load(self, **options):
         return super().load(**options | {"mode": "echo"})
+
+
+class SegmentedEcho(Echo):
+    flags = ("--segmented",)

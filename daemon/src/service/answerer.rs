@@ -126,7 +126,7 @@ impl Answerer {
             };
             let outbox = if acknowledges { &mut self.after_sync } else { &mut self.at_once };
             if is_held { &mut held_reply } else { outbox }.push(
-                &Inbound { endpoint, port, interface },
+                &Inbound { endpoint, port, interface, in_train: arrival.in_train },
                 &to,
                 &self.reply,
             );

@@ -16,7 +16,7 @@ use parking_lot::{Condvar, Mutex};
 use tracing::{error, info};
 
 use super::net::outbox::Outbox;
-use super::vigil::Vigil;
+use super::vigil::{Manner, Vigil};
 
 /// Past either bound the disk is behind, and workers take no more packets until it catches up.
 const MOST_WAITING_REPLIES: usize = 16_384;
@@ -60,6 +60,8 @@ pub struct Journal {
     /// Taken before `waiting`.
     disk: Mutex<Disk>,
     waiting: Mutex<Batch>,
+    /// `waiting` has been submitted. Rows alone are not worth a sync: more follow, and then their replies.
+    is_due: AtomicBool,
     work: Condvar,
     has_file: AtomicBool,
     failing: AtomicBool,
@@ -94,6 +96,7 @@ impl Journal {
         waiting.replies.append(replies);
         waiting.thens.append(thens);
         if !waiting.is_empty() {
+            self.is_due.store(true, Relaxed);
             self.work.notify_one();
         }
     }
@@ -114,12 +117,17 @@ impl Journal {
 
     /// The writer thread.
     pub fn write_until(&self, stop: &AtomicBool) {
-        let (mut vigil, poll) = (Vigil::new(), || (!self.waiting.lock().is_empty()).then_some(()));
-        let sleep = || {
-            self.work.wait_while_for(&mut self.waiting.lock(), |it| it.is_empty() && !stop.load(Relaxed), RETRY);
+        let (mut vigil, is_due) = (Vigil::new(), || self.is_due.load(Relaxed));
+        let look = |manner| {
+            if manner == Manner::Sleep {
+                self.work.wait_while_for(&mut self.waiting.lock(), |_| !is_due() && !stop.load(Relaxed), RETRY);
+            }
+            is_due().then_some(())
         };
         while !stop.load(Relaxed) {
-            poll().unwrap_or_else(|| vigil.wait(poll, sleep));
+            if !is_due() {
+                vigil.wait(look);
+            }
             if self.flush().is_err() {
                 std::thread::sleep(RETRY);
             }
@@ -135,6 +143,7 @@ impl Journal {
     pub fn flush(&self) -> io::Result<()> {
         let Disk { file, batch, overdue, unsynced_since } = &mut *self.disk.lock();
         let mut waiting = self.waiting.lock();
+        self.is_due.store(false, Relaxed);
         batch.rows.append(&mut waiting.rows);
         mem::swap(&mut batch.replies, &mut waiting.replies);
         batch.thens.append(&mut waiting.thens);

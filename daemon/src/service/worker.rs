@@ -1,6 +1,5 @@
 //! A packet worker: receive a batch, answer it, send a batch.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::mem;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -13,7 +12,7 @@ use super::Shared;
 use super::answerer::{Answerer, contained};
 use super::net::endpoint::Endpoint;
 use super::net::socket::{self, Arrival, Inbox};
-use super::vigil::Vigil;
+use super::vigil::{Manner, Vigil};
 
 /// How long a worker leaves packets in the socket while the journal is full.
 const BACK_OFF: Duration = Duration::from_millis(2);
@@ -46,13 +45,16 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
     let mut inbox = Inbox::new();
     let mut answerer = Answerer::new();
     let (member, _inside) = (shared.crew.join(), shared.commons.runtime.enter());
-    let (mut vigil, events) = (Vigil::new(), RefCell::new([EpollEvent::empty(); 16]));
-    let look = |patience| shared.epoll.wait(&mut *events.borrow_mut(), patience).ok().filter(|ready| *ready > 0);
+    let (mut vigil, mut events) = (Vigil::new(), [EpollEvent::empty(); 16]);
     loop {
-        let ready = match look(EpollTimeout::ZERO) {
+        let mut look = |manner| {
+            let patience = if manner == Manner::Sleep { EpollTimeout::NONE } else { EpollTimeout::ZERO };
+            shared.epoll.wait(&mut events, patience).ok().filter(|ready| *ready > 0)
+        };
+        let ready = match look(Manner::Poll) {
             Some(ready) => ready,
             None if member.rest() => 0,
-            None => vigil.wait(|| look(EpollTimeout::ZERO), || look(EpollTimeout::NONE).unwrap_or(0)),
+            None => vigil.wait(look).unwrap_or(0),
         };
         if retired.load(Relaxed) || shared.stop.load(Relaxed) {
             return;
@@ -62,7 +64,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, retired: &AtomicBool) {
             std::thread::sleep(BACK_OFF);
             continue;
         }
-        for event in &events.borrow()[..ready] {
+        for event in &events[..ready] {
             let serving = shared.serving.load();
             let Some((endpoint, port)) = serving.ports.by_token(event.data()) else { continue };
             endpoint.note_times(serving.snapshot.hooks().iter().any(|hook| hook.wants_arrival_times()));

@@ -18,7 +18,12 @@ enum Command {
     /// Act as a relay with many clients behind it, until a limit is reached or standard input ends.
     Run(Options),
     /// Send every datagram back, in batches.
-    Echo { address: IpAddr },
+    Echo {
+        address: IpAddr,
+        /// Send each batch in one segmented write.
+        #[arg(long)]
+        segmented: bool,
+    },
 }
 
 #[derive(Parser)]
@@ -75,11 +80,12 @@ enum Mode {
 fn main() -> Result<()> {
     match Command::parse() {
         Command::Run(options) => clients::run(&options).map(|figures| println!("{figures}")),
-        Command::Echo { address } => {
+        Command::Echo { address, segmented } => {
+            let send = if segmented { Batch::send_segmented } else { Batch::send };
             let mut batch = Batch::bind((address, packets::server_port(address)).into())?;
             loop {
                 batch.receive(|datagram, from, out| out.push(from, |bytes| bytes.extend_from_slice(datagram)))?;
-                batch.send()?;
+                send(&mut batch)?;
             }
         }
     }

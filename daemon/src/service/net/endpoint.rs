@@ -113,8 +113,7 @@ pub struct Endpoint {
     pub binding: Binding,
     pub socket: Socket,
     pub numbers: PortNumbers,
-    /// Replies may leave as a [`socket::Train`]. Not so in DHCPv4: a relay on this machine that reads frames, as most
-    /// do, would see the train before it is cut apart.
+    /// The kernel can send a [`socket::Train`] from it.
     pub sends_trains: AtomicBool,
     /// The kernel's count of dropped packets, when it was last read.
     dropped: AtomicU32,
@@ -167,8 +166,7 @@ impl Endpoints {
         let (numbers, port) = (self.numbers, self.numbers.listening(binding));
         let socket =
             binding.open(port).map_err(|error| io::Error::new(error.kind(), format!("port {port}: {error}")))?;
-        let sends_trains =
-            (binding.address().is_ipv6() && setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok()).into();
+        let sends_trains = setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok().into();
         let endpoint = Arc::new(Endpoint {
             token: self.tokens,
             binding,

@@ -8,6 +8,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use nix::errno::Errno;
 use nix::net::if_::InterfaceFlags;
 use nix::sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType};
+use socket2::{Domain, Socket, Type};
 
 /// One network interface as it is now.
 pub struct Interface {
@@ -54,6 +55,14 @@ pub fn interfaces() -> io::Result<Vec<Interface>> {
     Ok(interfaces)
 }
 
+/// Whether one of the Ethernet `interfaces` has this driver.
+pub fn uses_driver(interfaces: &[Interface], driver: &str) -> io::Result<bool> {
+    let any = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    Ok(interfaces
+        .iter()
+        .any(|it| it.mac.is_some() && super::socket::driver(&any, &it.name).is_some_and(|it| it == driver)))
+}
+
 /// A netlink socket that becomes readable when an interface or an address changes.
 pub struct Changes(OwnedFd);
 
@@ -82,5 +91,27 @@ impl Changes {
 impl AsFd for Changes {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+    use std::thread;
+
+    use nix::sched::{CloneFlags, unshare};
+
+    use super::*;
+
+    #[test]
+    fn a_driver_is_found_by_its_name() {
+        let in_own_namespace = thread::spawn(|| {
+            unshare(CloneFlags::CLONE_NEWNET).expect("a network namespace");
+            let uses = |driver| uses_driver(&interfaces().expect("interfaces"), driver).expect("a socket");
+            assert!(!uses("veth"));
+            assert!(Command::new("ip").args(["link", "add", "type", "veth"]).status().expect("ip").success());
+            assert!(uses("veth") && !uses("virtio_net"));
+        });
+        assert!(in_own_namespace.join().is_ok());
     }
 }

@@ -13,13 +13,26 @@ use super::frame;
 use super::ports::Port;
 use super::socket::{self, Target, Train};
 
-/// A reply in a train cannot be fragmented, so it must fit the least MTU of IPv6.
-const LONGEST_CAR: usize = 1232;
+/// A reply in a train cannot be fragmented, so it must fit the least MTU: 576 bytes in DHCPv4, and 1,280 in DHCPv6.
+const LONGEST_CAR4: usize = 548;
+const LONGEST_CAR6: usize = 1232;
 /// So many of those fit one IP packet.
 const LONGEST_TRAIN: usize = 48;
 
-/// Its bytes follow those of the reply before.
-type Reply = (Arc<Endpoint>, Range<usize>, Target);
+struct Reply {
+    endpoint: Arc<Endpoint>,
+    /// Its bytes follow those of the reply before.
+    at: Range<usize>,
+    target: Target,
+    /// It may be part of a train.
+    is_car: bool,
+}
+
+impl Reply {
+    fn couples_to(&self, next: &Self) -> bool {
+        self.is_car && next.is_car && self.target == next.target && self.at.len() == next.at.len()
+    }
+}
 
 #[derive(Default)]
 pub struct Outbox {
@@ -33,6 +46,21 @@ pub struct Inbound<'a, F: Family> {
     pub port: &'a Port<F>,
     /// The interface that a routed reply leaves by, or 0 to ask the routing table.
     pub interface: u32,
+    pub in_train: bool,
+}
+
+impl<F: Family> Inbound<'_, F> {
+    /// Whether a reply of this length may be part of a train.
+    ///
+    /// Most DHCPv4 relays read frames, and one on this machine would see a train before it is cut apart. But if the
+    /// query came in a train, then either the relay made that, or a network card did, which will cut ours.
+    fn admits_car(&self, length: usize) -> bool {
+        if F::IS_V4 {
+            length <= LONGEST_CAR4 && self.in_train && self.interface != 0 && !self.port.has_virtio
+        } else {
+            length <= LONGEST_CAR6
+        }
+    }
 }
 
 impl Outbox {
@@ -59,7 +87,8 @@ impl Outbox {
                 payload,
             );
             let target = Target::Ethernet { to: to.hardware.unwrap_or([0xff; 6]), interface: port.index };
-            return self.replies.push((frames.clone(), start..self.bytes.len(), target));
+            let at = start..self.bytes.len();
+            return self.replies.push(Reply { endpoint: frames.clone(), at, target, is_car: false });
         }
         // With no packet socket, only a broadcast reaches a client that cannot answer ARP.
         if on_link {
@@ -69,7 +98,8 @@ impl Outbox {
         let interface = if on_link { port.index } else { inbound.interface };
         let sender = if matches!(endpoint.binding, Binding::Frames(_)) { &port.sender } else { endpoint };
         let target = Target::Ip { to: SocketAddr::new(address, to_port), from, interface };
-        self.replies.push((sender.clone(), start..self.bytes.len(), target));
+        let is_car = !on_link && inbound.admits_car(payload.len());
+        self.replies.push(Reply { endpoint: sender.clone(), at: start..self.bytes.len(), target, is_car });
     }
 
     /// Moves the replies of `other` here.
@@ -77,20 +107,20 @@ impl Outbox {
         let shift = self.bytes.len();
         self.bytes.append(&mut other.bytes);
         let moved = other.replies.drain(..);
-        self.replies.extend(moved.map(|(endpoint, at, target)| (endpoint, at.start + shift..at.end + shift, target)));
+        self.replies.extend(moved.map(|reply| Reply { at: reply.at.start + shift..reply.at.end + shift, ..reply }));
     }
 
     /// Sends everything. A reply that the kernel refuses is dropped, and its client asks again.
     pub fn send(&mut self) {
-        for mut rest in self.replies.chunk_by(|a, b| a.0.token == b.0.token) {
-            while let [(endpoint, ..), ..] = rest {
-                let is_alike = |a: &Reply, b: &Reply| a.2 == b.2 && a.1.len() == b.1.len() && a.1.len() <= LONGEST_CAR;
+        for mut rest in self.replies.chunk_by(|a, b| a.endpoint.token == b.endpoint.token) {
+            while let [Reply { endpoint, .. }, ..] = rest {
                 let longest = if endpoint.sends_trains.load(Relaxed) { LONGEST_TRAIN } else { 1 };
-                let trains = rest.chunk_by(is_alike).flat_map(|alike| alike.chunks(longest)).map(|cars| Train {
-                    bytes: &self.bytes[cars[0].1.start..cars[cars.len() - 1].1.end],
-                    count: cars.len(),
-                    target: cars[0].2,
-                });
+                let trains =
+                    rest.chunk_by(Reply::couples_to).flat_map(|alike| alike.chunks(longest)).map(|cars| Train {
+                        bytes: &self.bytes[cars[0].at.start..cars[cars.len() - 1].at.end],
+                        count: cars.len(),
+                        target: cars[0].target,
+                    });
                 let done = match socket::send(&endpoint.socket, trains.clone()) {
                     Ok(sent) => sent.max(1),
                     Err(error) if error.kind() == ErrorKind::Interrupted => 0,

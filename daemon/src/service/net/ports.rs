@@ -11,7 +11,7 @@ use nix::net::if_::InterfaceFlags;
 use nix::sys::epoll::Epoll;
 
 use super::endpoint::{Binding, Endpoint, Endpoints};
-use super::host::Interface;
+use super::host::{self, Interface};
 
 /// All_DHCP_Relay_Agents_and_Servers and All_DHCP_Servers (RFC 8415 section 7.1).
 const GROUPS: [Ipv6Addr; 2] = [Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 2), Ipv6Addr::new(0xff05, 0, 0, 0, 0, 0, 1, 3)];
@@ -29,6 +29,9 @@ pub struct Port<F: Family> {
     /// The UDP socket that answers what came in by the packet socket.
     pub sender: Arc<Endpoint>,
     pub counts: Arc<MessageCounts>,
+    /// Some interface, which this one may be stacked on, is a virtio card. That is no real card: it can hand a train
+    /// uncut to a relay in another virtual machine.
+    pub has_virtio: bool,
 }
 
 /// Why an interface is not served, or not fully.
@@ -68,7 +71,7 @@ impl<F: Family> Ports<F> {
         endpoints: &mut Endpoints,
         epoll: &Epoll,
     ) -> Self {
-        let mut ports = Self::none();
+        let (mut ports, has_virtio) = (Self::none(), F::IS_V4 && host::uses_driver(host, "virtio_net").unwrap_or(true));
         for listed in config.interfaces.iter().filter(|listed| !host.iter().any(|it| it.name == listed.name)) {
             ports.trouble(&listed.name, "it does not exist".to_owned(), false);
         }
@@ -77,7 +80,9 @@ impl<F: Family> Ports<F> {
             let by_wildcard = config.wildcard && !interface.flags.contains(InterfaceFlags::IFF_LOOPBACK);
             if listed.clone().next().is_some() || by_wildcard {
                 let chosen: Vec<F::Addr> = listed.filter_map(|listed| listed.address).collect();
-                ports.serve(interface, &chosen, config.socket_type, self, &mut |binding| endpoints.get(binding, epoll));
+                ports.serve((interface, has_virtio), &chosen, config.socket_type, self, &mut |binding| {
+                    endpoints.get(binding, epoll)
+                });
             }
         }
         endpoints.prune();
@@ -86,7 +91,7 @@ impl<F: Family> Ports<F> {
 
     fn serve(
         &mut self,
-        interface: &Interface,
+        (interface, has_virtio): (&Interface, bool),
         chosen: &[F::Addr],
         socket_type: SocketType,
         earlier: &Self,
@@ -130,6 +135,7 @@ impl<F: Family> Ports<F> {
             frames,
             sender: endpoints[0].clone(),
             counts,
+            has_virtio,
         });
         for endpoint in endpoints {
             self.by_token.entry(endpoint.token).or_insert((endpoint, port.clone()));

@@ -1,6 +1,7 @@
 //! The system calls that have no safe wrapper: batched receive and send, and link-layer addresses.
 #![allow(unsafe_code)]
 
+use std::ffi::CStr;
 use std::io;
 use std::mem::{size_of, zeroed};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -32,6 +33,8 @@ pub struct Arrival {
     pub checksum_trusted: bool,
     /// It did not fit the buffer.
     pub truncated: bool,
+    /// It came in one piece with others from its sender, as a [`Train`].
+    pub in_train: bool,
     /// When the kernel took it in, and when it was read, if the socket notes that.
     pub times: Option<[Instant; 2]>,
 }
@@ -83,7 +86,7 @@ impl Inbox {
             let (length, end) = (header.msg_len as usize, start + header.msg_len as usize);
             // SAFETY: the kernel has just filled this header, and `controls` is still alive.
             let each = unsafe { read_control(&header.msg_hdr, &mut arrival) }.unwrap_or(length).max(1);
-            arrival.truncated = each > DATAGRAM;
+            (arrival.truncated, arrival.in_train) = (each > DATAGRAM, each < length);
             let starts = (start..end.max(start + 1)).step_by(each);
             self.received.extend(starts.map(|start| (start..end.min(start + each.min(DATAGRAM)), arrival)));
         }
@@ -317,4 +320,20 @@ pub fn bind_to_link(socket: &Socket, interface: u32) -> io::Result<()> {
         SockAddr::new(storage, size_of::<libc::sockaddr_ll>() as _)
     };
     socket.bind(&address)
+}
+
+/// The name of an interface's driver, asked through any socket.
+pub fn driver(socket: &Socket, interface: &str) -> Option<String> {
+    const ETHTOOL_GDRVINFO: u32 = 3;
+    // `struct ethtool_drvinfo`, which starts with the command and 32 bytes for the name.
+    let mut info = [0u8; 196];
+    info[..4].copy_from_slice(&ETHTOOL_GDRVINFO.to_ne_bytes());
+    // SAFETY: it is a plain C structure, for which all zeroes is a valid value.
+    let mut request: libc::ifreq = unsafe { zeroed() };
+    request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()).for_each(|(to, byte)| *to = byte as _);
+    request.ifr_ifru.ifru_data = info.as_mut_ptr().cast();
+    // SAFETY: the request points at a buffer of the size that this command fills, which outlives the call.
+    let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) };
+    let name = CStr::from_bytes_until_nul(&info[4..36]).ok().filter(|_| status == 0)?;
+    Some(name.to_string_lossy().into_owned())
 }
