@@ -167,6 +167,18 @@ def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, relay, tmp_path, s
     assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000}
 
 
+def test_no_commit_is_built_on_half_of_another(stopped):
+    serve(stopped)
+    kill_sysrepocfg(stopped, "rename dhcp6-server.running.tmp", *both(6000))
+    renewal = v4(leaves(renew_timer=100))
+    # Unless the rest is stored already.
+    if (first := stopped.sysrepocfg_edit(renewal, check=False)).returncode:
+        assert "was cut short" in first.stderr
+    stopped.wait_for_log("NESTOR_COMMIT_FINISHED")
+    assert stopped.edit(renewal).ok and lifetimes(stopped) == {6000}
+    assert not (stopped.state / "commit-under-way.json").exists()
+
+
 def test_user_keeps_the_rights_that_a_killed_sysrepocfg_would_have_taken(daemon):
     removal = f'<user-name xmlns:nc="{BASE}" nc:operation="delete">admin</user-name>'
     groups = nested("groups", nested("group", leaves(name="administrators"), removal))

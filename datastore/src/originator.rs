@@ -25,6 +25,16 @@ pub struct Originator {
 }
 
 impl Originator {
+    /// One with no session and no user.
+    pub fn named(name: &str) -> Self {
+        Self { name: name.to_owned(), ..Self::default() }
+    }
+
+    /// Whether it gave no name, as sysrepocfg gives none. It is then another process, which may die at any moment.
+    pub fn is_foreign(&self) -> bool {
+        self.name.is_empty()
+    }
+
     /// # Safety
     /// `event` is the session that sysrepo passed to a callback that is still running.
     pub(crate) unsafe fn of_event(event: *mut ffi::Session) -> Self {

@@ -69,6 +69,19 @@ impl Connection {
         check(|| unsafe { ffi::sr_session_start(self.raw(), datastore as c_int, &mut raw) })?;
         Ok(Session { raw, nacm: None, connection: self.clone() })
     }
+
+    /// Starts a session of `origin` that keeps every other writer from `modules`, for as long as it lives.
+    pub fn locked<'m>(
+        &self,
+        datastore: Datastore,
+        origin: &str,
+        modules: impl IntoIterator<Item = &'m str>,
+    ) -> Result<Session> {
+        let mut session = self.session(datastore)?;
+        session.set_originator(&crate::Originator::named(origin))?;
+        modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
+        Ok(session)
+    }
 }
 
 impl Session {

@@ -63,6 +63,11 @@ pub trait Family: Copy + Ord + Hash + Debug + Default + Send + Sync + 'static {
     const SERVER_PORT: u16 = if Self::IS_V4 { 67 } else { 547 };
     /// The UDP port of clients.
     const CLIENT_PORT: u16 = if Self::IS_V4 { 68 } else { 546 };
+
+    /// `pattern` with [`Self::DIGIT`] in the place of each `#`.
+    fn numbered(pattern: &str) -> String {
+        pattern.replace('#', Self::DIGIT)
+    }
 }
 
 /// DHCPv4.

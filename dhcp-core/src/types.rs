@@ -173,9 +173,12 @@ impl Duid {
     /// How many bytes one can have.
     pub const LENGTHS: RangeInclusive<usize> = 3..=130;
 
-    /// Whether a client can hold a lease under `bytes`. In a stored lease, three zeros stand for nobody.
+    /// What Kea stores for a lease that has no client.
+    pub const NOBODY: [u8; 3] = [0; 3];
+
+    /// Whether a client can hold a lease under `bytes`.
     pub fn names_client(bytes: &[u8]) -> bool {
-        Self::LENGTHS.contains(&bytes.len()) && bytes != [0; 3]
+        Self::LENGTHS.contains(&bytes.len()) && bytes != Self::NOBODY
     }
 
     /// The DUID, if `bytes` is a two-byte type and 1 to 128 more.

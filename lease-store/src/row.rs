@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use nestor_dhcp_core::hex::{self, Colons};
 use nestor_dhcp_core::{
-    Address, Client, Family, Lease, LeaseChange, LeaseKind, LeaseState, Lifetime, SubnetId, Timestamp,
+    Address, Client, Duid, Family, Lease, LeaseChange, LeaseKind, LeaseState, Lifetime, SubnetId, Timestamp,
 };
 use smallvec::SmallVec;
 
@@ -16,8 +16,6 @@ const HEADER6: &str = "address,duid,valid_lifetime,expire,subnet_id,pref_lifetim
 const MOST_COLUMNS: usize = 18;
 /// Kea's way to write a character that would break the row; two hex digits follow.
 const ESCAPE: &str = "&#x";
-/// What Kea has in the place of a declined lease's DUID.
-const NO_DUID: [u8; 3] = [0; 3];
 
 /// Each release of Kea has added its columns at the end, so an older header is the start of this one.
 pub(crate) fn header<F: Family>() -> &'static str {
@@ -49,7 +47,7 @@ pub fn write_row<F: Family>(out: &mut Vec<u8>, change: LeaseChange<'_, F>) {
         row.number(lease.fqdn_forward).number(lease.fqdn_reverse).text(client.hostname());
         row.number(lease.state.code()).text(client.user_context());
     } else {
-        row.hex(if client.id().is_empty() { &NO_DUID } else { client.id() });
+        row.hex(if client.id().is_empty() { &Duid::NOBODY } else { client.id() });
         row.number(lifetime).number(expire).number(lease.subnet.0).number(lease.preferred_lifetime.0);
         row.number(lease.kind.code()).number(lease.iaid).number(lease.prefix_length);
         row.number(lease.fqdn_forward).number(lease.fqdn_reverse).text(client.hostname()).hex(client.hardware());
@@ -218,7 +216,7 @@ pub(crate) fn parse_row<F: Family>(row: &[u8], fewest: usize) -> Result<Lease<F>
         (lease.fqdn_forward, lease.fqdn_reverse) = (fields.flag()?, fields.flag()?);
         (hostname, hardware, lease.state, context) = (fields.bytes(), fields.hex(20)?, fields.state()?, fields.bytes());
         (lease.hardware_type, lease.hardware_source) = (fields.whole(Some(1))?, fields.whole(Some(0))?);
-        if id.iter().all(|&byte| byte == 0) && id.len() <= NO_DUID.len() {
+        if id.iter().all(|&byte| byte == 0) && id.len() <= Duid::NOBODY.len() {
             id.clear();
         }
     }

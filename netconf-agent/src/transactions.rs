@@ -198,7 +198,7 @@ impl Shared {
 
     fn own_session(&self) -> Result<Session, RollbackError> {
         let mut session = self.connection.session(Datastore::Running)?;
-        session.set_originator(&Originator { name: "rollback".to_owned(), ..Originator::default() })?;
+        session.set_originator(&Originator::named("rollback"))?;
         Ok(session)
     }
 

@@ -22,8 +22,9 @@ pub struct Link<F: Protocol> {
     database: Database,
     folder: PathBuf,
     connection: Option<Connection>,
-    /// If it is to make a second connection each time: that, until it is taken.
-    spare: Option<Option<Connection>>,
+    /// It makes a second connection each time, which is `spare` until it is taken.
+    makes_spare: bool,
+    spare: Option<Connection>,
     /// How many tries have failed since it was lost, and when the next is due.
     recovery: Option<(u32, Instant)>,
     is_lost: Arc<AtomicBool>,
@@ -38,18 +39,19 @@ impl<F: Protocol> Link<F> {
         Self::open_with(database, environment, false)
     }
 
-    /// The same, for one who will [take](Self::take_spare) a second connection.
-    pub(crate) fn open_with_spare(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
-        Self::open_with(database, environment, true)
-    }
-
-    fn open_with(database: &Database, environment: &Environment<F>, makes_spare: bool) -> Result<Self, String> {
+    /// The same. If it `makes_spare`, there is a second connection to [take](Self::take_spare).
+    pub(crate) fn open_with(
+        database: &Database,
+        environment: &Environment<F>,
+        makes_spare: bool,
+    ) -> Result<Self, String> {
         static OPENED: AtomicU32 = AtomicU32::new(0);
         let mut link = Self {
             database: database.clone(),
             folder: environment.folder.clone(),
             connection: None,
-            spare: makes_spare.then_some(None),
+            makes_spare,
+            spare: None,
             recovery: None,
             is_lost: Arc::default(),
             origin: Origin(Origin::DATABASE.0 + OPENED.fetch_add(1, Relaxed)),
@@ -85,8 +87,8 @@ impl<F: Protocol> Link<F> {
     async fn connect(&mut self) -> Result<(), Error> {
         let mut connection = Connection::open(&self.database, &self.folder).await?;
         Schema::check(&mut connection).await?;
-        if let Some(spare) = &mut self.spare {
-            *spare = Some(Connection::open(&self.database, &self.folder).await?);
+        if self.makes_spare {
+            self.spare = Some(Connection::open(&self.database, &self.folder).await?);
         }
         self.connection = Some(connection);
         Ok(())
@@ -94,7 +96,7 @@ impl<F: Protocol> Link<F> {
 
     /// There is one after each time that it has connected.
     pub(crate) fn take_spare(&mut self) -> Option<Connection> {
-        self.spare.as_mut()?.take()
+        self.spare.take()
     }
 
     /// Starts the recovery.

@@ -1,13 +1,18 @@
-//! What yang5 lacks for building and parsing data.
+//! What yang5 lacks for building, walking and parsing data.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString, c_void};
 use std::ptr;
 
 use yang5::context::Context;
-use yang5::data::{Data, DataNodeRef};
+use yang5::data::{Data, DataNodeRef, DataTree};
 use yang5::utils::Binding;
 use yang5::{Error, ffi};
+
+/// The top-level nodes of a tree.
+pub fn roots<'a>(tree: &'a DataTree<'_>) -> impl Iterator<Item = DataNodeRef<'a>> {
+    tree.reference().into_iter().flat_map(|first| first.inclusive_siblings())
+}
 
 /// Adds an entry to a list at the top of an RPC's output. yang5's `new_list2` looks only in the input.
 pub fn new_output_entry<'a>(rpc: &'a mut DataNodeRef<'_>, list: &str, keys: &[&str]) -> Result<DataNodeRef<'a>, Error> {

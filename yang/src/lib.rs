@@ -8,7 +8,7 @@ mod standard;
 mod value;
 
 pub use context::{SchemaError, context};
-pub use data::{error_place, new_output_entry};
+pub use data::{error_place, new_output_entry, roots};
 pub use modules::{MODULES, Module};
 pub use path::{UNQUOTABLE, is_quotable, node_path, quote};
 pub use standard::{REPLAYED, STANDARD, search_dirs};

@@ -19,7 +19,7 @@ pub const ORIGIN: &str = "kea-api";
 const MOST_TRIES: usize = 20;
 
 pub fn originator(user: &str) -> Originator {
-    Originator { name: ORIGIN.to_owned(), user: Some(user.to_owned()), ..Originator::default() }
+    Originator { user: Some(user.to_owned()), ..Originator::named(ORIGIN) }
 }
 
 /// The top-level containers that make up a section.

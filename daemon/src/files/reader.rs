@@ -73,7 +73,7 @@ impl<'a> Reader<'a, '_> {
             Ok(tree) => tree,
             Err(error) => bail!("{}{error}", nestor_yang::error_place(self.context)),
         };
-        for node in config.tree.reference().iter().flat_map(|first| first.inclusive_siblings()) {
+        for node in nestor_yang::roots(&config.tree) {
             let path = nestor_yang::node_path(&node);
             if !ROOTS.contains(&path.as_str()) {
                 bail!("{path} is not DHCP configuration; load it with sysrepocfg");

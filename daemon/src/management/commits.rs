@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
+use std::time::{Duration, Instant};
 
 use nestor_datastore::{Change, ChangeKind, CommitHandler, Connection, Refusal};
 use nestor_translator::Server;
@@ -10,8 +11,8 @@ use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
 
 use super::describe::{Leaves, some};
-use super::intent::Intent;
-use super::keeper::Reminder;
+use super::intent::{self, Intent};
+use super::keeper::{Reminder, UnderWay};
 use super::mirror::Mirror;
 use super::servers::{Servers, Transaction};
 use super::store::setting;
@@ -20,6 +21,8 @@ use crate::transfer::Handover;
 
 /// How many changed paths the log has for one commit.
 const MOST_PATHS: usize = 20;
+/// For how long other commits are kept off one that is stored in part, if its rest does not come.
+const LONGEST_REPAIR: Duration = Duration::from_secs(30);
 
 /// Serves every change to running, or vetoes it.
 pub struct Running {
@@ -34,6 +37,10 @@ pub struct Running {
     has_recovered: bool,
     /// Of the servers that can have one.
     mirrors: HashMap<Server, Mirror>,
+    /// Of the last commit, if that was given up on.
+    given_up: Option<Intent>,
+    /// That of a commit that is stored in part, and when this was found. The part is not served.
+    cut_short: Option<(Intent, Instant)>,
 }
 
 /// A change that is ready to be served.
@@ -59,7 +66,8 @@ impl Running {
         rejections: SyncSender<Leaves>,
         has_recovered: bool,
     ) -> Self {
-        Self { connection, servers, keeper, rejections, unserved: false, has_recovered, mirrors: HashMap::new() }
+        let (unserved, mirrors, given_up, cut_short) = Default::default();
+        Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, given_up, cut_short }
     }
 
     fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
@@ -107,9 +115,15 @@ impl Running {
 }
 
 impl CommitHandler for Running {
-    type Prepared = (Ready, String, Option<Intent>);
+    type Prepared = (Ready, String, Option<Intent>, UnderWay);
 
     fn adopt(&mut self, stored: &Change<'_>) {
+        let intent = self.given_up.take().map(|intent| (intent, Instant::now())).or(self.cut_short.take());
+        self.cut_short = intent.filter(|(intent, _)| intent.is_cut_short(stored));
+        if self.cut_short.is_some() {
+            self.unserved = true;
+            return;
+        }
         let has_recovered = std::mem::take(&mut self.has_recovered);
         match self.transaction(stored) {
             Ok(ready) => self.serve(Ready { saves: ready.saves && !has_recovered, ..ready }),
@@ -127,6 +141,14 @@ impl CommitHandler for Running {
         if change.originator().name == crate::api::ORIGIN && self.servers.commits.is_overtaken() {
             return Err(Refusal::new("another commit came first".to_owned()));
         }
+        self.given_up = None;
+        let is_the_rest = change.originator().name == intent::ORIGIN;
+        if !is_the_rest && self.cut_short.as_ref().is_some_and(|(_, since)| since.elapsed() < LONGEST_REPAIR) {
+            let message = "the last commit was cut short, and its rest is being stored; try again";
+            return Err(Refusal::new(message).tagged("in-use"));
+        }
+        let unfinished = self.cut_short.take().map(|(intent, _)| intent).filter(|_| is_the_rest);
+        let under_way = self.keeper.commit_begins();
         self.unserved |= self.keeper.take_drift();
         let transaction = self.transaction(change).inspect_err(|refusal| {
             let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
@@ -138,16 +160,23 @@ impl CommitHandler for Running {
             ]);
         })?;
         // A full disk must not stop the commit that would mend it.
-        let intent = Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
-            warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
-            None
-        });
-        Ok((transaction, summary(change), intent))
+        let record = || {
+            Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
+                warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
+                None
+            })
+        };
+        let intent = unfinished.or_else(record);
+        Ok((transaction, summary(change), intent, under_way))
     }
 
-    fn commit(&mut self, (transaction, summary, _intent): Self::Prepared) {
+    fn commit(&mut self, (transaction, summary, _intent, _under_way): Self::Prepared) {
         self.serve(transaction);
         info!("NESTOR_COMMIT {summary}");
+    }
+
+    fn give_up(&mut self, (_, _, intent, _): Self::Prepared) {
+        self.given_up = intent;
     }
 
     fn confirm(&mut self, change: &Change<'_>) {
@@ -179,7 +208,7 @@ impl CommitHandler for Startup {
 /// The user and the origin. sysrepo does not say who runs a local program.
 fn author<'a>(change: &'a Change<'_>) -> (&'a str, &'a str) {
     let originator = change.originator();
-    let origin = if originator.name.is_empty() { "sysrepo" } else { &originator.name };
+    let origin = if originator.is_foreign() { "sysrepo" } else { &originator.name };
     (originator.user.as_deref().unwrap_or("local"), origin)
 }
 

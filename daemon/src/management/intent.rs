@@ -17,6 +17,9 @@ use crate::instance::read_if_present;
 
 pub const FILE: &str = "commit-under-way.json";
 
+/// The originator that stores the rest.
+pub const ORIGIN: &str = "recovery";
+
 /// How often another process's commit is looked at while it takes its time.
 const LOOK: Duration = Duration::from_secs(2);
 
@@ -24,7 +27,7 @@ const LOOK: Duration = Duration::from_secs(2);
 pub struct Intent {
     path: PathBuf,
     /// Dropping it ends the watch.
-    _watch: Option<Sender<()>>,
+    watch: Option<Sender<()>>,
 }
 
 fn text(tree: &DataTree<'_>) -> nestor_datastore::Result<String> {
@@ -44,9 +47,14 @@ impl Intent {
         let (file, path) = (tempfile::NamedTempFile::new_in(state_dir)?, state_dir.join(FILE));
         fs::write(file.path(), serde_json::to_vec(&data)?)?;
         file.persist(&path)?;
-        let is_foreign = change.originator().name.is_empty();
-        let _watch = is_foreign.then(|| watch(connection.clone(), path.clone())).flatten();
-        Ok(Some(Self { path, _watch }))
+        let watch = change.originator().is_foreign().then(|| watch(connection.clone(), path.clone())).flatten();
+        Ok(Some(Self { path, watch }))
+    }
+
+    /// Whether `stored` has only a part of it, whose rest is about to follow.
+    pub fn is_cut_short(&self, stored: &Change<'_>) -> bool {
+        let is_in_part = |bytes: Vec<u8>| Rest::of(&bytes, |xpath| stored.get(xpath)).is_ok_and(|rest| rest.is_some());
+        self.watch.is_some() && fs::read(&self.path).is_ok_and(is_in_part)
     }
 }
 
@@ -70,36 +78,47 @@ fn watch(connection: Connection, path: PathBuf) -> Option<Sender<()>> {
 
 /// Finishes the commit that was under way when the daemon died.
 pub fn finish(connection: &Connection, schema: &Schema, state_dir: &Path) -> Result<()> {
-    let intent = Intent { path: state_dir.join(FILE), _watch: None };
+    let intent = Intent { path: state_dir.join(FILE), watch: None };
     store_rest(connection, schema, &intent.path)
+}
+
+/// The modules that are missing from a commit that is stored in part, with their data.
+#[derive(PartialEq)]
+struct Rest(BTreeMap<String, String>);
+
+impl Rest {
+    fn of<'a>(
+        file: &[u8],
+        mut get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>,
+    ) -> Result<Option<Self>> {
+        // Only a power cut can have damaged it, and then it is of no use.
+        let data: BTreeMap<String, String> = serde_json::from_slice(file).unwrap_or_default();
+        let (count, mut missing) = (data.len(), BTreeMap::new());
+        for (module, new) in data {
+            if text(&get(&format!("/{module}:*"))?)? != new {
+                missing.insert(module, new);
+            }
+        }
+        Ok((1..count).contains(&missing.len()).then_some(Self(missing)))
+    }
 }
 
 /// Stores the rest of a commit of which only some modules were stored.
 fn store_rest(connection: &Connection, schema: &Schema, path: &Path) -> Result<()> {
     let Some(bytes) = read_if_present(path, fs::read)? else { return Ok(()) };
-    // Only a power cut can have damaged it, and then it is of no use.
-    let data: BTreeMap<String, String> = serde_json::from_slice(&bytes).unwrap_or_default();
     let mut session = connection.session(Datastore::Running)?;
-    let mut find_missing = || -> Result<Vec<&str>> {
-        let mut missing = Vec::new();
-        for (module, new) in &data {
-            let stored = text(&session.get(schema, &format!("/{module}:*"), GetOptions::default())?)?;
-            missing.extend((stored != *new).then_some(module.as_str()));
-        }
-        Ok(missing)
-    };
-    let missing = find_missing()?;
-    let is_in_part = !missing.is_empty() && missing.len() < data.len();
+    let mut look = || Rest::of(&bytes, |xpath| session.get(schema, xpath, GetOptions::default()));
+    let Some(rest) = look()? else { return Ok(()) };
     // A writer that lives may have stored all of it between two readings, and another may have followed.
-    if !is_in_part || missing != find_missing()? || fs::read(path).ok().as_ref() != Some(&bytes) {
+    if look()?.as_ref() != Some(&rest) || fs::read(path).ok().as_ref() != Some(&bytes) {
         return Ok(());
     }
-    let xml: String = missing.iter().map(|module| data[*module].as_str()).collect();
+    let (modules, xml): (Vec<&str>, String) = rest.0.iter().map(|(module, xml)| (&**module, &**xml)).unzip();
     let flags = DataParserFlags::STRICT | DataParserFlags::NO_VALIDATION;
     let tree = DataTree::parse_string(schema, xml, DataFormat::XML, flags, DataValidationFlags::empty())?;
     let roots: Vec<_> =
-        store::all_roots().into_iter().filter(|root| missing.contains(&store::module_of(root))).collect();
-    store::replace(connection, Datastore::Running, "recovery", &tree, &roots)?;
-    tracing::warn!("NESTOR_COMMIT_FINISHED a commit had been cut short before {} was stored", missing.join(", "));
+        store::all_roots().into_iter().filter(|root| modules.contains(&store::module_of(root))).collect();
+    store::replace(connection, Datastore::Running, ORIGIN, &tree, &roots)?;
+    tracing::warn!("NESTOR_COMMIT_FINISHED a commit had been cut short before {} was stored", modules.join(", "));
     Ok(())
 }

@@ -25,27 +25,68 @@ const SAVE_RETRY: Duration = Duration::from_millis(250);
 /// A commit is stored a moment before it is served.
 const STORED_TO_SERVED: Duration = Duration::from_secs(1);
 
+#[derive(Default)]
+struct Flags {
+    has_drifted: AtomicBool,
+    is_committing: AtomicBool,
+}
+
 pub struct Reminder {
     sender: Sender<bool>,
-    drifted: Arc<AtomicBool>,
+    flags: Arc<Flags>,
+}
+
+/// A commit is under way for as long as this lives, which is no pause.
+pub struct UnderWay(Arc<Flags>);
+
+impl Drop for UnderWay {
+    fn drop(&mut self) {
+        self.0.is_committing.store(false, Relaxed);
+    }
+}
+
+/// The copy is made when it is due, unless it is put off, which it cannot be beyond its deadline.
+#[derive(Clone, Copy)]
+struct Appointment {
+    due: Instant,
+    deadline: Instant,
+}
+
+impl Appointment {
+    fn within(patience: Duration) -> Self {
+        Self { due: Instant::now(), deadline: Instant::now() + patience }
+    }
+
+    fn put_off(self) -> Self {
+        Self { due: self.deadline.min(Instant::now() + QUIET), ..self }
+    }
+
+    fn time_left(self) -> Duration {
+        self.due.saturating_duration_since(Instant::now())
+    }
 }
 
 struct Keeper {
     connection: Connection,
     state_dir: PathBuf,
     servers: Arc<Servers>,
-    drifted: Arc<AtomicBool>,
+    flags: Arc<Flags>,
 }
 
 /// Starts the thread, which ends once the [`Reminder`] is gone and its work is done.
 pub fn start(connection: Connection, state_dir: PathBuf, servers: Arc<Servers>) -> Result<(Background, Reminder)> {
     let (sender, reminders) = channel();
-    let reminder = Reminder { sender, drifted: Arc::default() };
-    let keeper = Keeper { connection, state_dir, servers, drifted: Arc::clone(&reminder.drifted) };
+    let reminder = Reminder { sender, flags: Arc::default() };
+    let keeper = Keeper { connection, state_dir, servers, flags: Arc::clone(&reminder.flags) };
     Ok((Background::start("keeper", move || keeper.run(&reminders))?, reminder))
 }
 
 impl Reminder {
+    pub fn commit_begins(&self) -> UnderWay {
+        self.flags.is_committing.store(true, Relaxed);
+        UnderWay(Arc::clone(&self.flags))
+    }
+
     /// With `saves`, running is copied to startup as soon as it is confirmed and startup is not locked.
     pub fn running_is_good(&self, saves: bool) {
         let _ = self.sender.send(saves);
@@ -53,7 +94,7 @@ impl Reminder {
 
     /// Whether running was found to differ from what is served, since the last call.
     pub fn take_drift(&self) -> bool {
-        self.drifted.swap(false, Relaxed)
+        self.flags.has_drifted.swap(false, Relaxed)
     }
 }
 
@@ -61,18 +102,18 @@ impl Keeper {
     fn run(&self, reminders: &Receiver<bool>) {
         let report = |error: anyhow::Error| error!("NESTOR_SAVE_FAILED {error:#}");
         // What the daemon starts on is copied without waiting.
-        let (mut patience, mut owes_save) = (Duration::ZERO, false);
-        let (mut deadline, mut copy_due) = (None, None::<Instant>);
+        let (mut patience, mut owes_save, mut copy) = (Duration::ZERO, false, None::<Appointment>);
         loop {
-            let left = copy_due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
+            let left = copy.map_or(Duration::MAX, Appointment::time_left);
             let news = reminders.recv_timeout(if owes_save { left.min(SAVE_RETRY) } else { left });
             let is_last = news == Err(RecvTimeoutError::Disconnected);
             // This is asked first, since the reminder of a rollback comes before the wait ends.
             let is_unconfirmed = self.awaits_confirmation();
             // One round covers all the commits that came during the last.
             if let Some(saves) = news.into_iter().chain(reminders.try_iter()).last() {
-                let now = Instant::now();
-                (owes_save, copy_due) = (saves, Some((now + QUIET).min(*deadline.get_or_insert(now + patience))));
+                (owes_save, copy) = (saves, Some(copy.unwrap_or(Appointment::within(patience)).put_off()));
+            } else if self.flags.is_committing.load(Relaxed) {
+                copy = copy.map(Appointment::put_off);
             }
             if owes_save && !is_unconfirmed {
                 owes_save = !self.save().map_err(report).unwrap_or(true);
@@ -80,9 +121,9 @@ impl Keeper {
                     report(anyhow!("startup is locked"));
                 }
             }
-            if copy_due.take_if(|due| is_last || *due <= Instant::now()).is_some() {
+            if copy.take_if(|it| is_last || it.time_left().is_zero()).is_some() {
                 self.keep().unwrap_or_else(report);
-                (patience, deadline) = (LONGEST_WAIT, None);
+                patience = LONGEST_WAIT;
             }
             if is_last {
                 return;
@@ -127,7 +168,7 @@ impl Keeper {
             }
             thread::sleep(STORED_TO_SERVED);
             if no_commit_came() {
-                self.drifted.store(true, Relaxed);
+                self.flags.has_drifted.store(true, Relaxed);
                 let name = server.name();
                 warn!("NESTOR_CONFIG_DRIFT {name} in running is not what is served; the next commit reads all of it");
             }

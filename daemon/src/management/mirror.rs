@@ -80,8 +80,7 @@ impl Mirror {
 }
 
 fn roots<'a>(tree: &'a DataTree<'_>, module: &'static str) -> impl Iterator<Item = DataNodeRef<'a>> {
-    let all = tree.reference().into_iter().flat_map(|first| first.inclusive_siblings());
-    all.filter(move |root| root.owner_module().name() == module)
+    nestor_yang::roots(tree).filter(move |root| root.owner_module().name() == module)
 }
 
 fn config<'a>(tree: &'a DataTree<'_>, server: Server) -> Option<DataNodeRef<'a>> {

@@ -9,6 +9,7 @@ use nestor_translator::{NodeError, Server};
 use tracing::error;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
+use super::intent;
 use super::servers::Servers;
 use super::store::{self, ROOTS};
 use super::vet::redacted;
@@ -28,7 +29,7 @@ pub fn serve_first(
     servers: &Servers,
     files: &FileConfig<'_>,
 ) -> Result<bool> {
-    super::intent::finish(connection, schema, state_dir)?;
+    intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
     let wanted = files.laid_over(&running)?;
     match servers.prepare(&wanted, &Server::ALL) {
@@ -48,7 +49,7 @@ pub fn serve_first(
             };
             let rejected = state_dir.join(REJECTED_FILE);
             save(&rejected, &running)?;
-            store::replace(connection, Datastore::Running, "recovery", &fallback, ROOTS)?;
+            store::replace(connection, Datastore::Running, intent::ORIGIN, &fallback, ROOTS)?;
             for error in errors {
                 error!("NESTOR_CONFIG_INVALID {:?}", redacted(&error.to_string()));
             }

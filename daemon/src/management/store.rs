@@ -75,7 +75,7 @@ pub fn read_roots<'a>(
 
 /// `tree` without its top-level nodes other than `roots`.
 pub fn only<'a>(mut tree: DataTree<'a>, roots: &[&str]) -> Result<DataTree<'a>> {
-    let present = tree.reference().into_iter().flat_map(|first| first.inclusive_siblings());
+    let present = nestor_yang::roots(&tree);
     let others: Vec<_> =
         present.map(|node| nestor_yang::node_path(&node)).filter(|it| !roots.contains(&&**it)).collect();
     others.iter().try_for_each(|path| tree.remove(path))?;
@@ -90,7 +90,7 @@ pub fn replace(
     tree: &DataTree<'_>,
     roots: &[&str],
 ) -> Result<()> {
-    replace_as(connection, datastore, &Originator { name: origin.to_owned(), ..Originator::default() }, tree, roots)
+    replace_as(connection, datastore, &Originator::named(origin), tree, roots)
 }
 
 pub fn replace_as(
@@ -107,11 +107,8 @@ pub fn replace_as(
 
 /// A session that keeps every other writer from the modules of `roots`, for as long as it lives.
 pub fn locked(connection: &Connection, datastore: Datastore, origin: &str, roots: &[&str]) -> Result<Session> {
-    let mut session = connection.session(datastore)?;
-    session.set_originator(&Originator { name: origin.to_owned(), ..Originator::default() })?;
     let modules: BTreeSet<_> = roots.iter().map(|root| module_of(root)).collect();
-    modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
-    Ok(session)
+    Ok(connection.locked(datastore, origin, modules)?)
 }
 
 pub fn replace_in(session: &mut Session, tree: &DataTree<'_>, roots: &[&str]) -> Result<()> {

@@ -113,8 +113,8 @@ impl<'a> Change<'a> {
     }
 
     fn roots(&self) -> impl Iterator<Item = DataNodeRef<'_>> {
-        let roots = self.diff.reference().into_iter().flat_map(|first| first.inclusive_siblings());
-        roots.filter(|root| self.modules.iter().any(|module| module == root.owner_module().name()))
+        nestor_yang::roots(&self.diff)
+            .filter(|root| self.modules.iter().any(|module| module == root.owner_module().name()))
     }
 
     /// The module of each tree in the originator's own edit.

@@ -29,15 +29,20 @@ pub trait CommitHandler: Send + 'static {
     /// having been prepared, as one that was under way at that moment is, or is overtaken by the next.
     fn adopt(&mut self, stored: &Change<'_>);
 
-    /// Does all that can fail. After `Ok`, exactly one of `commit` and `abort` comes before any other call.
+    /// Does all that can fail. After `Ok`, exactly one of `commit`, `abort` and `give_up` comes before any other call.
     fn prepare(&mut self, change: &Change<'_>) -> std::result::Result<Self::Prepared, Refusal>;
 
     /// The change is stored. Its originator waits until this returns.
     fn commit(&mut self, prepared: Self::Prepared);
 
-    /// Another subscriber vetoed the change, its originator went away, or the next change overtook it.
+    /// Another subscriber vetoed the change. It also stands in for [`Self::give_up`], unless that is written.
     fn abort(&mut self, prepared: Self::Prepared) {
         drop(prepared);
+    }
+
+    /// Its originator went away, or the next change overtook it. All, some or none of its modules may be stored.
+    fn give_up(&mut self, prepared: Self::Prepared) {
+        self.abort(prepared);
     }
 
     /// A change that was overtaken had been stored. Its data was adopted then, so this is only for the record.
@@ -82,7 +87,6 @@ struct Pending<P> {
     id: u32,
     modules: Vec<String>,
     since: Instant,
-    /// Its originator has no name, as sysrepocfg has none, and so is another process.
     is_foreign: bool,
     prepared: P,
 }
@@ -119,7 +123,7 @@ impl<H: CommitHandler> Coordinator<H> {
     fn give_up(&mut self) {
         if let Some(pending) = self.pending.take() {
             self.out_of_step = true;
-            self.handler.abort(pending.prepared);
+            self.handler.give_up(pending.prepared);
         }
     }
 
@@ -176,7 +180,7 @@ impl<H: CommitHandler> Coordinator<H> {
         let schema = self.connection.schema()?;
         // SAFETY: the caller's promise.
         let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
-        let (modules, is_foreign) = (change.touched_modules(), change.originator().name.is_empty());
+        let (modules, is_foreign) = (change.touched_modules(), change.originator().is_foreign());
         let prepared = shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change)))
             .inspect_err(|_| self.settle(id))?;
         self.pending = Some(Pending { id, modules, since: Instant::now(), is_foreign, prepared });

@@ -32,7 +32,7 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
 impl RunScript {
     /// A `#` in the event's name stands for the family.
     fn job<F: Protocol>(&self, event: &str, variables: Variables<F>) -> Job {
-        let (script, argument) = (self.script.clone(), variables::numbered::<F>(event));
+        let (script, argument) = (self.script.clone(), F::numbered(event));
         Job { script, argument, variables: variables.into_pairs(), time: self.time }
     }
 

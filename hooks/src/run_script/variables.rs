@@ -6,16 +6,12 @@ use std::marker::PhantomData;
 use data_encoding::HEXUPPER;
 use nestor_dhcp_core::hex::Colons;
 use nestor_dhcp_core::hook::Context;
-use nestor_dhcp_core::{Family, Lease, LeaseKind, Protocol};
+use nestor_dhcp_core::{Lease, LeaseKind, Protocol};
 
 use crate::support::wire::{address4, bytes_at, message_name, v4, v6};
 
 const STATES: [&str; 5] = ["default", "declined", "expired-reclaimed", "released", "registered"];
 const KINDS: [&str; 3] = ["IA_NA", "IA_TA", "IA_PD"];
-
-pub fn numbered<F: Family>(name: &str) -> String {
-    name.replace('#', F::DIGIT)
-}
 
 #[derive(Clone, Default)]
 pub struct Variables<F>(Vec<(String, String)>, PhantomData<F>);
@@ -26,7 +22,7 @@ impl<F: Protocol> Variables<F> {
     }
 
     pub fn set(&mut self, name: &str, value: impl Display) {
-        self.0.push((numbered::<F>(name), value.to_string()));
+        self.0.push((F::numbered(name), value.to_string()));
     }
 
     fn hardware(&mut self, name: &str, address: Option<(&[u8], u16)>) {

@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use nestor_datastore::{Change, CommitHandler, Connection, Datastore, Refusal, Result, Subscription};
 use parking_lot::Mutex;
@@ -13,11 +12,14 @@ type Names = HashSet<String>;
 
 /// The NACM names that are in some group. One leaves before that is stored, and joins afterwards.
 #[derive(Clone, Default)]
-pub(super) struct Members {
-    names: Arc<Mutex<Names>>,
-    commits: Arc<AtomicU64>,
+pub(super) struct Members(Arc<Mutex<Known>>);
+
+#[derive(Default)]
+struct Known {
+    names: Names,
+    commits: u64,
     /// Not while a commit is under way, nor after one that ended without a word on whether it was stored.
-    is_sure: Arc<AtomicBool>,
+    is_sure: bool,
 }
 
 /// Whether a user was in some group when a session was given its rights.
@@ -40,18 +42,18 @@ impl Members {
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.names.lock().contains(name)
+        self.0.lock().names.contains(name)
     }
 
     /// A number, from 1 on, that rises with each change to NACM's configuration. `None` if only the datastore knows.
     pub fn revision(&self) -> Option<u64> {
-        self.is_sure.load(SeqCst).then(|| self.commits.load(SeqCst))
+        let known = self.0.lock();
+        known.is_sure.then_some(known.commits)
     }
 
     fn set(&self, names: Names, is_sure: bool) {
-        *self.names.lock() = names;
-        self.commits.fetch_add(1, SeqCst);
-        self.is_sure.store(is_sure, SeqCst);
+        let mut known = self.0.lock();
+        *known = Known { names, commits: known.commits + 1, is_sure };
     }
 }
 
@@ -70,10 +72,10 @@ impl CommitHandler for Members {
     }
 
     fn prepare(&mut self, change: &Change<'_>) -> std::result::Result<[Names; 2], Refusal> {
-        let (after, mut present) = (names(change)?, self.names.lock());
-        self.is_sure.store(false, SeqCst);
-        let staying = &*present & &after;
-        Ok([std::mem::replace(&mut *present, staying), after])
+        let (after, mut known) = (names(change)?, self.0.lock());
+        known.is_sure = false;
+        let staying = &known.names & &after;
+        Ok([std::mem::replace(&mut known.names, staying), after])
     }
 
     fn commit(&mut self, [_, after]: [Names; 2]) {

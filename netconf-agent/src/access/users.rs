@@ -1,6 +1,6 @@
 //! Adding and removing users from outside the agent, which is how the first one gets in.
 
-use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Result, Schema, Session};
+use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Result, Schema, Session};
 use nestor_yang::quote;
 use russh::keys::{HashAlg, PublicKey};
 use yang5::data::{Data, DataTree};
@@ -85,9 +85,7 @@ pub fn exists(connection: &Connection, name: &str) -> Result<bool> {
 
 /// Running comes first, since an agent may refuse the change. Startup is locked before that, so that it cannot.
 fn in_both(connection: &Connection, edit: impl Fn(&mut Session) -> Result<()>) -> Result<()> {
-    let mut session = connection.session(Datastore::Startup)?;
-    session.set_originator(&Originator { name: "user".into(), ..Originator::default() })?;
-    ["ietf-netconf-acm", "ietf-system"].into_iter().try_for_each(|module| session.lock(Some(module)))?;
+    let mut session = connection.locked(Datastore::Startup, "user", ["ietf-netconf-acm", "ietf-system"])?;
     [Datastore::Running, Datastore::Startup].into_iter().try_for_each(|datastore| {
         edit(session.switch(datastore))?;
         session.apply()

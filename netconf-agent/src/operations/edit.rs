@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use nestor_datastore::{Datastore, DefaultOperation, Error, ErrorKind, GetOptions, Schema, Session, is_opaque, print};
-use nestor_yang::node_path;
+use nestor_yang::{node_path, roots};
 use yang5::data::{Data, DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
 
 use super::parameters::{Parameters, invalid};
-use super::{Outcome, Reply, Request, roots, validate};
+use super::{Outcome, Reply, Request, validate};
 use crate::message::RpcError;
 use crate::xml::{BASE, Element};
 use crate::{content, schema};

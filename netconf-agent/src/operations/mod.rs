@@ -13,7 +13,7 @@ mod validate;
 use std::panic::{self, AssertUnwindSafe};
 
 use nestor_datastore::Schema;
-use yang5::data::{DataNodeRef, DataTree};
+use yang5::data::DataTree;
 
 use self::parameters::NMDA;
 pub use self::parameters::{Parameters, invalid};
@@ -88,8 +88,4 @@ fn check_right(session: &mut State, schema: &Schema, namespace: &str, name: &str
     let mut operation = DataTree::new(schema);
     operation.new_path(&format!("/{}:{name}", module.name()), None, false)?;
     Ok(session.datastore.check_operation(&operation)?)
-}
-
-fn roots<'a>(tree: &'a DataTree<'_>) -> impl Iterator<Item = DataNodeRef<'a>> {
-    tree.reference().into_iter().flat_map(|first| first.inclusive_siblings())
 }

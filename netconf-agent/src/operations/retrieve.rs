@@ -4,7 +4,7 @@ use nestor_datastore::{Datastore, GetOptions, print};
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use super::parameters::{NMDA, Parameters, invalid};
-use super::{Outcome, Reply, Request, roots};
+use super::{Outcome, Reply, Request};
 use crate::message::RpcError;
 use crate::{filter, xpath};
 
@@ -87,8 +87,9 @@ fn retrieve(
 
 /// sysrepo lists each module under a `file:` URL, which is of no use to a client; it has `<get-schema>`.
 fn drop_file_locations(data: &DataTree<'_>) {
-    let library =
-        roots(data).filter(|root| root.owner_module().name() == "ietf-yang-library").flat_map(|root| root.traverse());
+    let library = nestor_yang::roots(data)
+        .filter(|root| root.owner_module().name() == "ietf-yang-library")
+        .flat_map(|root| root.traverse());
     let is_file = |value: String| value.starts_with("file:");
     let locations: Vec<_> = library.filter(|node| node.value_canonical().is_some_and(is_file)).collect();
     locations.into_iter().for_each(|mut location| location.remove());

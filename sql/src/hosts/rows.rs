@@ -49,10 +49,6 @@ const RESERVED: [(&str, Kind); 5] = [
 const PREFIX: i64 = 2;
 const HOST_SCOPE: u8 = 3;
 
-fn numbered<F: Family>(sql: String) -> String {
-    sql.replace('#', F::DIGIT)
-}
-
 fn host_columns<F: Family>() -> Vec<(&'static str, Kind)> {
     [&HOST[..], if F::IS_V4 { &HOST4 } else { &[] }].concat()
 }
@@ -97,7 +93,7 @@ pub fn select<F: Family>(syntax: Syntax, condition: &str) -> String {
     };
     let reserved = if F::IS_V4 { String::new() } else { below(2, "ipv6_reservations", &RESERVED, "reservation_id") };
     let (own, options) = (syntax.select(&host_columns::<F>()), below(1, "dhcp#_options", &OPTION, "option_id"));
-    numbered::<F>(format!("SELECT 0,host_id,{own} {hosts};{options}{reserved}"))
+    F::numbered(&format!("SELECT 0,host_id,{own} {hosts};{options}{reserved}"))
 }
 
 /// Rows of a subnet, an address and a prefix length.
@@ -253,5 +249,5 @@ pub fn insert<F: Family>(syntax: Syntax, vocabulary: &Vocabulary<F>, subnet: Sub
         );
         sql += &format!("INSERT INTO ipv6_reservations (host_id,{}) VALUES ({number},{values});", names(&RESERVED));
     }
-    numbered::<F>(sql)
+    F::numbered(&sql)
 }

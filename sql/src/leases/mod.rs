@@ -139,7 +139,7 @@ struct LookedUp;
 impl<F: Protocol> LeaseStore<F> {
     /// Connects and reads every lease, but changes nothing yet. It blocks.
     pub fn open(database: &Database, environment: &Environment<F>) -> Result<Self, String> {
-        let (mut link, mut leases) = (Link::open_with_spare(database, environment)?, HashMap::new());
+        let (mut link, mut leases) = (Link::open_with(database, environment, true)?, HashMap::new());
         let mut after = None;
         while link.is_up() {
             let page = finish(link.query(&rows::select_page::<F>(link.syntax(), after, transfer::PAGE)));

@@ -3,7 +3,7 @@
 use nestor_dhcp_core::config::Dialect;
 use nestor_dhcp_core::lease::noted_relay_ids;
 use nestor_dhcp_core::store::LeaseFilter;
-use nestor_dhcp_core::{Client, Family, Lease, LeaseKind, LeaseState, Lifetime, SubnetId, Timestamp};
+use nestor_dhcp_core::{Client, Duid, Family, Lease, LeaseKind, LeaseState, Lifetime, SubnetId, Timestamp};
 
 use super::Rows;
 use crate::syntax::Kind::{self, *};
@@ -31,8 +31,6 @@ const ONLY6: [(&str, Kind); 6] = [
     ("hwtype", Number),
     ("hwaddr_source", Number),
 ];
-/// Kea's DUID for a lease with no client.
-const NOBODY: [u8; 3] = [0; 3];
 /// Bounds the answer if very many clients give one identifier.
 const MOST_BY_CLIENT: usize = 8192;
 
@@ -95,7 +93,7 @@ pub fn delete<F: Family>(syntax: Syntax, addresses: Vec<F::Addr>) -> String {
 
 fn values<F: Family>(syntax: Syntax, lease: &Lease<F>) -> String {
     let Lease { client, subnet, pool_id, fqdn_forward, fqdn_reverse, .. } = lease;
-    let id = if !F::IS_V4 && client.id().is_empty() { &NOBODY } else { client.id() };
+    let id = if !F::IS_V4 && client.id().is_empty() { &Duid::NOBODY } else { client.id() };
     let own = if F::IS_V4 {
         let known = |ids: Vec<Vec<u8>>| ids.first().map_or("NULL".to_owned(), |id| syntax.bytes(id));
         list(noted_relay_ids(client.user_context()).map(known))
@@ -129,7 +127,7 @@ fn values<F: Family>(syntax: Syntax, lease: &Lease<F>) -> String {
 /// Every row is some lease, since its address cannot be given to anybody else: one in an unknown state counts as declined.
 pub fn read<F: Family>(mut row: Fields) -> Lease<F> {
     let (mut lease, id) = (Lease::new(row.address()), row.bytes());
-    let id = if !F::IS_V4 && id == NOBODY { &[][..] } else { &id };
+    let id = if !F::IS_V4 && id == Duid::NOBODY { &[][..] } else { &id };
     lease.client = Client::new(&row.bytes(), id, &row.text(), &row.text());
     lease.valid_lifetime = Lifetime(row.number() as u32);
     lease.last_seen =
