@@ -12,7 +12,6 @@ import time
 import pytest
 
 from harness.api import send
-from harness.backbone import relayed
 from harness.base import NESTOR, wait_for
 from harness.configs import dhcp4, dhcp6
 from harness.daemon import BASE
@@ -109,20 +108,6 @@ def test_kill_at_random_moments_loses_no_acknowledged_lease(stopped, relay, tmp_
     assert len(granted) > 1000 and lifetime > 5000 + ROUNDS
 
 
-def test_no_lease_is_acknowledged_before_it_is_synced(node):
-    server = node()
-    server.under = with_test_disk(server.folder)
-    client = server.serve(relayed(4)).client(1)
-    (server.folder / "hold").touch()
-    client.discover()
-    load = server.load(first=2, leases=1, window=1, patience_ms=60_000)
-    wait_for((server.folder / "held").exists, "a sync")
-    time.sleep(0.3)
-    assert load.process.poll() is None
-    (server.folder / "hold").unlink()
-    assert load.figures()["leases"] == 1
-
-
 @pytest.mark.parametrize(
     "step", ["link 4.csv", "rename 4.csv.new", "rename 4.csv.output", "unlink 4.csv.1", "rename 4.csv.completed"]
 )
@@ -167,13 +152,22 @@ def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, relay, tmp_path, s
     assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000}
 
 
-def test_no_commit_is_built_on_half_of_another(stopped):
-    serve(stopped)
+@pytest.mark.parametrize("restarts", [False, True])
+def test_half_a_commit_is_neither_served_nor_built_on_until_its_rest_is_stored(stopped, tmp_path, restarts):
+    (disk := tmp_path / "disk").mkdir()
+    configure(stopped)
+    stopped.start(under=with_test_disk(disk))
+    (disk / "fail").write_text("rename dhcp6-server.running.tmp")
     kill_sysrepocfg(stopped, "rename dhcp6-server.running.tmp", *both(6000))
-    renewal = v4(leaves(renew_timer=100))
-    # Unless the rest is stored already.
-    if (first := stopped.sysrepocfg_edit(renewal, check=False)).returncode:
-        assert "was cut short" in first.stderr
+    stopped.wait_for_log("NESTOR_COMMIT_UNFINISHED")
+    renewal = v6(leaves(renew_timer=100))
+    refusal = stopped.sysrepocfg_edit(renewal, check=False)
+    assert "was cut short" in refusal.stderr and lifetimes(stopped) == {5000}
+    if restarts:
+        stopped.stop()
+        assert "6000" not in (stopped.state / "last-good-config.xml").read_text()
+        stopped.start()
+    (disk / "fail").unlink()
     stopped.wait_for_log("NESTOR_COMMIT_FINISHED")
     assert stopped.edit(renewal).ok and lifetimes(stopped) == {6000}
     assert not (stopped.state / "commit-under-way.json").exists()

@@ -1,6 +1,8 @@
-/* Preloaded into a program, to meddle with its writes as the files in the folder TEST_DISK say:
- *   "hold"  while it exists, a sync or a synchronous write waits, and makes the file "held";
- *   "die"   the program is killed just before the call that this names, such as "rename .csv.new". */
+/* Preloaded into a program, to meddle with its writes as the files in the folder TEST_DISK say. Each names a call and,
+ * if it likes, the end of a path, such as "rename .csv.new". The call "sync" includes a synchronous write.
+ *   "hold"  the call waits, and makes the file "held";
+ *   "fail"  it fails with EIO;
+ *   "die"   the program is killed just before it. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -22,60 +24,66 @@ static int order(const char *name, int flags)
     return file;
 }
 
-static void hold(void)
+static int is_named(const char *order_name, const char *call, const char *path)
 {
-    for (int file; (file = order("hold", O_RDONLY)) >= 0; usleep(10000)) {
-        close(file);
-        close(order("held", O_WRONLY | O_CREAT));
-    }
+    char text[256] = "", name[256], ending[256] = "";
+    int file = order(order_name, O_RDONLY);
+    if (file < 0)
+        return 0;
+    int is_read = read(file, text, sizeof text - 1) > 0 && sscanf(text, "%s %s", name, ending) > 0;
+    close(file);
+    return is_read && !strcmp(name, call) && strlen(path) >= strlen(ending)
+        && !strcmp(path + strlen(path) - strlen(ending), ending);
 }
 
-static void die_before(const char *call, const char *path)
+/* Says whether the call is to fail. */
+static int meddle(const char *call, const char *path)
 {
-    char text[256] = "", name[256], ending[256];
-    int file = order("die", O_RDONLY);
-    if (file < 0)
-        return;
-    if (read(file, text, sizeof text - 1) > 0 && sscanf(text, "%s %s", name, ending) == 2 && !strcmp(name, call)
-        && strlen(path) >= strlen(ending) && !strcmp(path + strlen(path) - strlen(ending), ending))
+    if (is_named("die", call, path))
         raise(SIGKILL);
-    close(file);
+    for (; is_named("hold", call, path); usleep(10000))
+        close(order("held", O_WRONLY | O_CREAT));
+    if (!is_named("fail", call, path))
+        return 0;
+    errno = EIO;
+    return 1;
+}
+
+static int meddle_with_sync(int file)
+{
+    char link[64], path[4096] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+    return readlink(link, path, sizeof path - 1) > 0 && meddle("sync", path);
 }
 
 int fdatasync(int file)
 {
-    hold();
-    return REAL(fdatasync)(file);
+    return meddle_with_sync(file) ? -1 : REAL(fdatasync)(file);
 }
 
 ssize_t pwrite64(int file, const void *bytes, size_t count, off64_t offset)
 {
-    if (fcntl(file, F_GETFL) & O_DSYNC)
-        hold();
-    return REAL(pwrite64)(file, bytes, count, offset);
+    int fails = fcntl(file, F_GETFL) & O_DSYNC && meddle_with_sync(file);
+    return fails ? -1 : REAL(pwrite64)(file, bytes, count, offset);
 }
 
 int rename(const char *from, const char *to)
 {
-    die_before("rename", from);
-    return REAL(rename)(from, to);
+    return meddle("rename", from) ? -1 : REAL(rename)(from, to);
 }
 
 int linkat(int from_folder, const char *from, int to_folder, const char *to, int flags)
 {
-    die_before("link", from);
-    return REAL(linkat)(from_folder, from, to_folder, to, flags);
+    return meddle("link", from) ? -1 : REAL(linkat)(from_folder, from, to_folder, to, flags);
 }
 
 int unlink(const char *path)
 {
-    die_before("unlink", path);
-    return REAL(unlink)(path);
+    return meddle("unlink", path) ? -1 : REAL(unlink)(path);
 }
 
 /* sysrepo logs a commit's notification by this call, once all is stored and before it tells its subscribers. */
 ssize_t writev(int file, const struct iovec *pieces, int count)
 {
-    die_before("writev", ".");
-    return REAL(writev)(file, pieces, count);
+    return meddle("writev", ".") ? -1 : REAL(writev)(file, pieces, count);
 }

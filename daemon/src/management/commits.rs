@@ -37,9 +37,7 @@ pub struct Running {
     has_recovered: bool,
     /// Of the servers that can have one.
     mirrors: HashMap<Server, Mirror>,
-    /// Of the last commit, if that was given up on.
-    given_up: Option<Intent>,
-    /// That of a commit that is stored in part, and when this was found. The part is not served.
+    /// Of a commit that may be stored in part, with when it was given up on. The part is not served.
     cut_short: Option<(Intent, Instant)>,
 }
 
@@ -66,8 +64,8 @@ impl Running {
         rejections: SyncSender<Leaves>,
         has_recovered: bool,
     ) -> Self {
-        let (unserved, mirrors, given_up, cut_short) = Default::default();
-        Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, given_up, cut_short }
+        let (unserved, mirrors, cut_short) = Default::default();
+        Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, cut_short }
     }
 
     fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
@@ -103,6 +101,17 @@ impl Running {
         Some(Ready::new(self.servers.prepare_sketches(&settings, sketches)?, mirrors, &settings))
     }
 
+    /// A full disk must not stop the commit that would mend it.
+    fn record(&mut self, change: &Change<'_>) -> Option<Intent> {
+        if self.cut_short.take().is_some() {
+            warn!("NESTOR_COMMIT_UNFINISHED a commit is made on top of one that was stored only in part");
+        }
+        Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
+            warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
+            None
+        })
+    }
+
     fn serve(&mut self, Ready { transaction, mirrors, saves }: Ready) {
         self.servers.commit(transaction);
         for (server, mirror) in mirrors {
@@ -118,8 +127,7 @@ impl CommitHandler for Running {
     type Prepared = (Ready, String, Option<Intent>, UnderWay);
 
     fn adopt(&mut self, stored: &Change<'_>) {
-        let intent = self.given_up.take().map(|intent| (intent, Instant::now())).or(self.cut_short.take());
-        self.cut_short = intent.filter(|(intent, _)| intent.is_cut_short(stored));
+        self.cut_short.take_if(|(intent, _)| !intent.is_cut_short(|xpath| stored.get(xpath)));
         if self.cut_short.is_some() {
             self.unserved = true;
             return;
@@ -141,13 +149,11 @@ impl CommitHandler for Running {
         if change.originator().name == crate::api::ORIGIN && self.servers.commits.is_overtaken() {
             return Err(Refusal::new("another commit came first".to_owned()));
         }
-        self.given_up = None;
         let is_the_rest = change.originator().name == intent::ORIGIN;
         if !is_the_rest && self.cut_short.as_ref().is_some_and(|(_, since)| since.elapsed() < LONGEST_REPAIR) {
             let message = "the last commit was cut short, and its rest is being stored; try again";
             return Err(Refusal::new(message).tagged("in-use"));
         }
-        let unfinished = self.cut_short.take().map(|(intent, _)| intent).filter(|_| is_the_rest);
         let under_way = self.keeper.commit_begins();
         self.unserved |= self.keeper.take_drift();
         let transaction = self.transaction(change).inspect_err(|refusal| {
@@ -159,28 +165,30 @@ impl CommitHandler for Running {
                 ("message", some(message)),
             ]);
         })?;
-        // A full disk must not stop the commit that would mend it.
-        let record = || {
-            Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
-                warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
-                None
-            })
-        };
-        let intent = unfinished.or_else(record);
+        let intent = if is_the_rest { None } else { self.record(change) };
         Ok((transaction, summary(change), intent, under_way))
     }
 
-    fn commit(&mut self, (transaction, summary, _intent, _under_way): Self::Prepared) {
+    fn commit(&mut self, (transaction, summary, intent, _under_way): Self::Prepared) {
+        drop((intent, self.cut_short.take()));
         self.serve(transaction);
         info!("NESTOR_COMMIT {summary}");
     }
 
     fn give_up(&mut self, (_, _, intent, _): Self::Prepared) {
-        self.given_up = intent;
+        if let Some(intent) = intent.filter(Intent::is_watched) {
+            self.cut_short = Some((intent, Instant::now()));
+        }
     }
 
     fn confirm(&mut self, change: &Change<'_>) {
         info!("NESTOR_COMMIT {}", summary(change));
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.cut_short.take().into_iter().for_each(|(intent, _)| intent.leave_to_next_start(&self.connection));
     }
 }
 

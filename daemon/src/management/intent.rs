@@ -26,6 +26,7 @@ const LOOK: Duration = Duration::from_secs(2);
 /// The file goes when this is dropped.
 pub struct Intent {
     path: PathBuf,
+    keeps_file: bool,
     /// Dropping it ends the watch.
     watch: Option<Sender<()>>,
 }
@@ -48,19 +49,32 @@ impl Intent {
         fs::write(file.path(), serde_json::to_vec(&data)?)?;
         file.persist(&path)?;
         let watch = change.originator().is_foreign().then(|| watch(connection.clone(), path.clone())).flatten();
-        Ok(Some(Self { path, watch }))
+        Ok(Some(Self { path, keeps_file: false, watch }))
     }
 
-    /// Whether `stored` has only a part of it, whose rest is about to follow.
-    pub fn is_cut_short(&self, stored: &Change<'_>) -> bool {
-        let is_in_part = |bytes: Vec<u8>| Rest::of(&bytes, |xpath| stored.get(xpath)).is_ok_and(|rest| rest.is_some());
-        self.watch.is_some() && fs::read(&self.path).is_ok_and(is_in_part)
+    /// Whether its rest is stored if its writer dies.
+    pub fn is_watched(&self) -> bool {
+        self.watch.is_some()
+    }
+
+    /// Whether what `get` reads has only a part of it.
+    pub fn is_cut_short<'a>(&self, get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>) -> bool {
+        fs::read(&self.path).is_ok_and(|bytes| Rest::of(&bytes, get).is_ok_and(|rest| rest.is_some()))
+    }
+
+    /// Keeps the file if it is cut short.
+    pub fn leave_to_next_start(mut self, connection: &Connection) {
+        if let (Ok(schema), Ok(mut session)) = (connection.schema(), connection.session(Datastore::Running)) {
+            self.keeps_file = self.is_cut_short(|xpath| session.get(&schema, xpath, GetOptions::default()));
+        }
     }
 }
 
 impl Drop for Intent {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        if !self.keeps_file {
+            let _ = fs::remove_file(&self.path);
+        }
     }
 }
 
@@ -78,7 +92,7 @@ fn watch(connection: Connection, path: PathBuf) -> Option<Sender<()>> {
 
 /// Finishes the commit that was under way when the daemon died.
 pub fn finish(connection: &Connection, schema: &Schema, state_dir: &Path) -> Result<()> {
-    let intent = Intent { path: state_dir.join(FILE), watch: None };
+    let intent = Intent { path: state_dir.join(FILE), keeps_file: false, watch: None };
     store_rest(connection, schema, &intent.path)
 }
 

@@ -13,7 +13,7 @@ use nestor_datastore::{Connection, Datastore, ErrorKind, GetOptions};
 use nestor_translator::{Server, translate};
 use tracing::{error, warn};
 
-use super::{Background, Servers, recovery, store};
+use super::{Background, Servers, intent, recovery, store};
 use crate::instance::ROLLBACK_FILE;
 
 /// Making the copy reads everything and syncs the disk, which would slow the next edit. So it waits for this pause.
@@ -118,12 +118,13 @@ impl Keeper {
             if owes_save && !is_unconfirmed {
                 owes_save = !self.save().map_err(report).unwrap_or(true);
                 if owes_save && is_last {
-                    report(anyhow!("startup is locked"));
+                    report(anyhow!("startup is locked, or a commit is unfinished"));
                 }
             }
             if copy.take_if(|it| is_last || it.time_left().is_zero()).is_some() {
-                self.keep().unwrap_or_else(report);
                 patience = LONGEST_WAIT;
+                let is_done = self.keep().map_err(report).unwrap_or(true);
+                copy = (!is_done).then(|| Appointment::within(patience).put_off());
             }
             if is_last {
                 return;
@@ -135,7 +136,11 @@ impl Keeper {
         self.state_dir.join(ROLLBACK_FILE).exists()
     }
 
-    /// False if it has to wait, for a confirmation or for a lock on startup.
+    fn may_hold_half(&self) -> bool {
+        self.state_dir.join(intent::FILE).exists()
+    }
+
+    /// False if it has to wait: for a confirmation, for a lock on startup, or for the rest of a commit.
     fn save(&self) -> Result<bool> {
         if self.connection.lock_holder(Datastore::Startup)?.is_some() {
             return Ok(false);
@@ -143,7 +148,7 @@ impl Keeper {
         let (schema, mut session) = (self.connection.schema()?, self.connection.session(Datastore::Running)?);
         let running = session.get(&schema, "/*", GetOptions::default())?;
         // A confirmed commit may have begun meanwhile.
-        if self.awaits_confirmation() {
+        if self.awaits_confirmation() || self.may_hold_half() {
             return Ok(false);
         }
         match session.switch(Datastore::Startup).replace(None, running) {
@@ -152,13 +157,17 @@ impl Keeper {
         }
     }
 
-    fn keep(&self) -> Result<()> {
+    /// False if it has to wait for the rest of a commit.
+    fn keep(&self) -> Result<bool> {
         let Servers { v4, v6, .. } = &*self.servers;
         let served = |server| if server == v4.server { v4.served() } else { v6.served() };
         // Weak, since a commit would have to copy what is held.
         let before = Server::ALL.map(|server| (server, Arc::downgrade(&served(server))));
         let schema = self.connection.schema()?;
         let running = store::read(&self.connection, &schema, Datastore::Running)?;
+        if self.may_hold_half() {
+            return Ok(false);
+        }
         let kept = recovery::keep_last_good(&self.state_dir, &running);
         // sysrepo's diff can lack a part of an edit that names one list entry twice.
         for (server, before) in before {
@@ -173,6 +182,6 @@ impl Keeper {
                 warn!("NESTOR_CONFIG_DRIFT {name} in running is not what is served; the next commit reads all of it");
             }
         }
-        kept
+        kept.map(|()| true)
     }
 }

@@ -174,7 +174,10 @@ impl<H: CommitHandler> Coordinator<H> {
                 self.shelved = true;
                 return Ok(ffi::ERR_CALLBACK_SHELVE);
             }
-            Some(_) => self.abandon(),
+            Some(_) => {
+                self.abandon();
+                self.adopt()?;
+            }
             None => {}
         }
         let schema = self.connection.schema()?;
