@@ -1,6 +1,7 @@
 """Fixtures. They need root, and what `make setup-tests` installs."""
 
 import contextlib
+import socket
 
 import pytest
 
@@ -69,3 +70,15 @@ def backbone(cleanup):
 def node(cleanup, backbone):
     """Makes a server of harness.servers that is joined to the backbone."""
     return lambda family=4, kind=NestorServer: backbone.join(cleanup(kind(family)))
+
+
+@pytest.fixture
+def syslog(tmp_path):
+    """A socket, and a command prefix under which it is /dev/log."""
+    devices = tmp_path / "dev"
+    (devices / "shm").mkdir(parents=True)
+    script = "for d in null urandom; do touch $0/$d; mount --bind /dev/$d $0/$d; done; mount --bind /dev/shm $0/shm"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind(str(devices / "log"))
+        listener.settimeout(60)
+        yield listener, ["unshare", "--mount", "sh", "-ec", f'{script}; mount --rbind $0 /dev; exec "$@"', devices]

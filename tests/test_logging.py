@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import socket
 import subprocess
 from pathlib import Path
 
@@ -228,18 +227,6 @@ def test_under_keas_name_the_environment_names_the_default_output(stopped, tmp_p
     log, started = tmp_path / file, r"INFO  \[kea-dhcp4.dhcp4/\d+\.\d+\] DHCP4_STARTED"
     wait_for(lambda: log.exists() and re.search(started, log.read_text()), lambda: stopped.log)
     assert ("NESTOR_LOG_DESTINATION_IGNORED" in stopped.log) == (log == stopped.log_file)
-
-
-@pytest.fixture
-def syslog(tmp_path):
-    """A socket, and a command prefix under which it is /dev/log."""
-    devices = tmp_path / "dev"
-    (devices / "shm").mkdir(parents=True)
-    script = "for d in null urandom; do touch $0/$d; mount --bind /dev/$d $0/$d; done; mount --bind /dev/shm $0/shm"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
-        listener.bind(str(devices / "log"))
-        listener.settimeout(60)
-        yield listener, ["unshare", "--mount", "sh", "-ec", f'{script}; mount --rbind $0 /dev; exec "$@"', devices]
 
 
 @pytest.mark.parametrize(

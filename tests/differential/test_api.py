@@ -8,9 +8,9 @@ import pytest
 
 from harness.api import hooks, message, post, send, send_bytes, wait_for_kea
 from harness.base import wait_for
+from harness.command_cases import CONFIGS, SCRIPTS, WORDS
 from harness.examples import example, files
 from harness.kea import Kea
-from harness.scripts import CONFIGS, SCRIPTS, WORDS
 from harness.twins import assert_listed
 
 # They differ from one process to the next.

@@ -21,7 +21,7 @@ def test_every_keyword_has_a_status():
 
 def test_every_listed_difference_is_one_that_a_test_meets():
     tests = "".join(
-        file.read_text() for file in [*Path(__file__).parent.glob("test_*.py"), ROOT / "tests/harness/scripts.py"]
+        file.read_text() for file in [*Path(__file__).parent.glob("test_*.py"), ROOT / "tests/harness/command_cases.py"]
     )
     listed = re.findall(
         r"^\| `([\w-]+)` \|",

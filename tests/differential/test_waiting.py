@@ -106,6 +106,43 @@ def test_radius_in_dhcp4(node, backbone, cleanup, naming):
         assert ours == keas, f"{[it for it in ours if it not in keas]}\nKEA {[it for it in keas if it not in ours]}"
 
 
+def test_radius_admits_no_client_that_lacks_the_identifier(node, backbone, cleanup):
+    cleanup(FreeRadius(backbone, {"01:01": ""}))
+    for kind in KINDS:
+        server = node(4, kind).serve(relayed(4, libraries=radius()))
+        server.client(1).discover(expect=None)
+        assert is_offered(server.client(1, {61: bytes([1, 1])}), ["01:01"])
+
+
+@pytest.mark.parametrize(("peer_updates", "count"), [(True, 7), (False, 5)])
+def test_radius_accounts_for_commands(node, backbone, cleanup, peer_updates, count):
+    freeradius, partner = cleanup(FreeRadius(backbone, {})), {"origin": "ha-partner"}
+
+    def lease(number):
+        return settings(ip_address=f"16.1.0.{number}", hw_address=f"02:00:00:00:00:0{number}", subnet_id=1)
+
+    commands = [
+        ("add", lease(1)),
+        ("update", lease(1)),
+        ("del", {"ip-address": "16.1.0.1"}),
+        ("update", lease(2) | partner | {"force-create": True}),
+        ("del", lease(2) | partner),
+        ("add", lease(3)),
+        ("update", lease(3) | {"state": 3}),
+        ("del", lease(3)),
+    ]
+
+    def story(kind):
+        libraries = [library("host_cache"), library("radius", accounting=SERVERS | {"peer-updates": peer_updates})]
+        server = node(4, kind).serve(relayed(4, libraries=libraries))
+        assert [server.call(f"lease4-{verb}", it)["result"] for verb, it in commands] == [0] * len(commands)
+        records = (dict(it) for it in heard(freeradius, server, count))
+        return sorted((it["Framed-IP-Address"], it["Acct-Status-Type"], it.get("User-Name", "")) for it in records)
+
+    kea, nestor = map(story, KINDS)
+    assert nestor == kea and len(kea) == count
+
+
 def test_radius_in_dhcp6(node, backbone, cleanup):
     users = {"00:03:00:01:02:00:00:00:00:01": "Framed-IPv6-Address = 2001:db8::77, Delegated-IPv6-Prefix = 3001:7::/48"}
     freeradius = cleanup(FreeRadius(backbone, users))

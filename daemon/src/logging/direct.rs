@@ -1,6 +1,7 @@
 //! Writing to a target from the caller's own thread, for a log that may lose nothing.
 
 use std::io;
+use std::time::Duration;
 
 use nestor_dhcp_core::config::log_pattern::Pattern;
 use nestor_dhcp_core::config::loggers::{Target, Verbosity};
@@ -10,6 +11,9 @@ use super::device::{Device, Rotation};
 use super::layout::Layout;
 use super::record::Record;
 
+/// A syslog that takes no line for this long has failed, so that the caller can keep the line or divert it.
+const STALLED: Duration = Duration::from_secs(1);
+
 pub fn direct(
     target: &Target,
     pattern: Option<Pattern>,
@@ -18,6 +22,9 @@ pub fn direct(
 ) -> io::Result<LineWriter> {
     let (mut device, layout) =
         (Device::open(target, program)?, pattern.map_or_else(|| Layout::kea(target), Layout::Text));
+    if let Device::Syslog { socket, .. } = &device {
+        socket.set_write_timeout(Some(STALLED))?;
+    }
     Ok(Box::new(move |message| {
         let (record, mut line) = (Record::new(Verbosity::Info, logger, message.into(), ("", 0)), String::new());
         layout.write(&record, &mut line);

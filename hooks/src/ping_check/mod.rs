@@ -1,6 +1,7 @@
 //! `libdhcp_ping_check.so`: an address is offered only if nothing answers a ping there.
 
 mod pinger;
+mod unproven;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use nestor_dhcp_core::{Lease, LeaseState, Notice, Server, SubnetId, Timestamp, V
 use tracing::warn;
 
 use self::pinger::{Finding, Pinger};
+use self::unproven::Unproven;
 
 pub const FILE_NAME: &str = "libdhcp_ping_check.so";
 const KEYS: [&str; 4] = ["enable-ping-check", "min-ping-requests", "reply-timeout", "ping-cltt-secs"];
@@ -41,6 +43,7 @@ struct PingCheck {
     global: Terms,
     subnets: HashMap<SubnetId, Terms>,
     pinger: Arc<Pinger>,
+    unproven: Arc<Unproven>,
     server: Server<V4>,
     site: Arc<dyn Site<V4>>,
 }
@@ -79,35 +82,41 @@ fn opener(global: Terms, subnets: HashMap<SubnetId, Terms>) -> Opener<V4> {
     Box::new(move |environment| {
         let pinger = environment
             .keep("", || Pinger::open().map_err(|error| format!("cannot open a socket to ping from: {error}")))?;
+        let unproven = environment.keep("", || Ok(Arc::default()))?;
         let (server, site) = (environment.server.clone(), environment.site.clone());
-        Ok(Arc::new(PingCheck { global, subnets, pinger, server, site }))
+        Ok(Arc::new(PingCheck { global, subnets, pinger, unproven, server, site }))
     })
 }
 
 impl Hook<V4> for PingCheck {
     fn committed(&self, context: &mut Context<'_, V4>) {
+        let granted = context.changes().iter().filter(|it| matches!(it.act, Act::Granted | Act::Reused));
+        granted.for_each(|change| self.unproven.remove(change.lease.address));
         let Some(offer) = context.changes().iter().find(|it| it.act == Act::Offered && !it.is_reserved) else { return };
-        let terms = *self.subnets.get(&offer.lease.subnet).unwrap_or(&self.global);
-        let is_recent = |old: &Lease<V4>| context.now.0.saturating_sub(old.last_seen.0) < terms.trusted_for;
-        let is_trusted =
-            offer.was_own && offer.old.as_ref().is_some_and(|old| old.is_active(context.now) || is_recent(old));
-        if !terms.is_on {
+        let (terms, now) = (*self.subnets.get(&offer.lease.subnet).unwrap_or(&self.global), context.now);
+        let address = offer.lease.address;
+        let is_fresh =
+            |old: &Lease<V4>| old.is_active(now) || now.0.saturating_sub(old.last_seen.0) < terms.trusted_for;
+        let is_trusted = offer.was_own && offer.old.as_ref().is_some_and(is_fresh);
+        if !terms.is_on || is_trusted && !self.unproven.contains(address) && !self.pinger.is_checking(address) {
             return;
         }
-        let (offered, pinger, server, site) =
-            (offer.lease.clone(), self.pinger.clone(), self.server.clone(), self.site.clone());
-        if is_trusted {
-            // What the client has may be only an offer that is still being checked.
-            return context.hold(move || std::future::ready(!pinger.is_checking(offered.address)));
+        // The ping is not sent if there is no room to park the reply.
+        if offer.is_stored {
+            let until = offer.lease.expires().max(u64::from(now.0) + u64::from(terms.trusted_for));
+            self.unproven.insert(address, until, now);
         }
+        let (offered, pinger, unproven) = (offer.lease.clone(), self.pinger.clone(), self.unproven.clone());
+        let (server, site) = (self.server.clone(), self.site.clone());
         context.hold(move || {
-            let check = pinger.check(offered.address, terms.requests, Duration::from_millis(terms.milliseconds.into()));
+            let check = pinger.check(address, terms.requests, Duration::from_millis(terms.milliseconds.into()));
             async move {
                 let Some(check) = check else { return false };
                 let finding = check.await;
                 if finding == Finding::InUse {
                     let _ = tokio::task::spawn_blocking(move || decline(&server, &*site, &offered)).await;
                 }
+                unproven.remove(address);
                 finding == Finding::Free
             }
         });

@@ -128,8 +128,10 @@ impl Hook<V6> for PrefixRoutes {
 
     fn lease(&self, context: &mut Context<'_, V6>, _: Option<&Lease<V6>>, lease: &mut Lease<V6>) -> bool {
         let (datagram, before) = (context.query.datagram, lease.client.user_context());
-        let is_neighbour = datagram.source.is_unicast_link_local() && !datagram.payload.starts_with(&[RELAY_FORWARD]);
-        if lease.kind == LeaseKind::Prefix && (is_neighbour || route_of(lease).is_some()) {
+        let is_relayed = datagram.payload.starts_with(&[RELAY_FORWARD]);
+        let is_neighbour = datagram.source.is_unicast_link_local() && !is_relayed;
+        // A router that renews by unicast, from its global address, has not moved.
+        if lease.kind == LeaseKind::Prefix && (is_neighbour || is_relayed && route_of(lease).is_some()) {
             let note =
                 is_neighbour.then(|| json!({"via": datagram.source.to_string(), "interface": datagram.interface}));
             lease.client = lease.client.with_user_context(&with_note(before, NOTE, note.into()));

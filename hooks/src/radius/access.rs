@@ -31,6 +31,9 @@ struct Verdict(Option<Attributes>);
 /// The reservation for the packet, which a small cache may lose before it is looked up.
 pub struct Found(pub Arc<Cached>);
 
+/// No subnet has it.
+const NO_SUBNET: SubnetId = SubnetId(u32::MAX);
+
 /// In an entry's context: the subnet that the client was moved to, or -1 for none.
 const ELSEWHERE: &str = "subnet-id";
 
@@ -174,7 +177,11 @@ impl<F: Protocol> Radius<F> {
     pub(super) fn authorize(&self, access: &Access<F>, context: &mut Context<'_, F>) -> Step<F> {
         let own = context.asks().client_id.clone().filter(|_| self.is_by_client_id());
         let id = own.or_else(|| context.identifier(self.naming.kind).map(<[u8]>::to_vec));
-        let (Some(subnet), Some(id)) = (context.subnet, id) else { return Step::Continue };
+        let (Some(subnet), Some(id)) = (context.subnet, id) else {
+            // A client that cannot be asked about counts as rejected.
+            context.asks().subnet = context.subnet.map(|_| NO_SUBNET).or(context.asks().subnet);
+            return Step::Continue;
+        };
         let key = self.key(&id, subnet);
         let found = match context.note::<Verdict>() {
             Some(verdict) => Some(self.settle(access, context, key, verdict)),
@@ -182,7 +189,7 @@ impl<F: Protocol> Radius<F> {
         };
         let Some(found) = found else { return self.ask(access, context, &id, subnet.id) };
         // A client that is rejected has no subnet.
-        context.asks().subnet = Some(found.as_ref().map_or(SubnetId(u32::MAX), |found| found.0));
+        context.asks().subnet = Some(found.as_ref().map_or(NO_SUBNET, |found| found.0));
         if let Some((_, entry)) = found {
             self.text(&self.kept(&entry), FRAMED_POOL).into_iter().for_each(|class| context.join(class));
             context.keep(Found(entry));

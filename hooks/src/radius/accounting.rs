@@ -18,7 +18,7 @@ use super::message::*;
 use super::sessions::Sessions;
 use crate::host_cache::GLOBAL;
 
-const MOST_WAITING: usize = 16_384;
+pub const MOST_WAITING: usize = 16_384;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Status {
@@ -40,8 +40,13 @@ pub struct Accounting {
 pub struct Record(IpAddr, Status, Attributes);
 
 impl Accounting {
-    pub fn new(client: Arc<Client>, sessions: Arc<Mutex<Sessions>>, counts_partner: bool) -> Self {
-        let waiting = Arc::new(Semaphore::new(MOST_WAITING));
+    /// `waiting` has [`MOST_WAITING`] places, shared with the records of earlier configurations.
+    pub fn new(
+        client: Arc<Client>,
+        sessions: Arc<Mutex<Sessions>>,
+        waiting: Arc<Semaphore>,
+        counts_partner: bool,
+    ) -> Self {
         Self { client, sessions, waiting, is_full: false.into(), runtime: Handle::current(), counts_partner }
     }
 

@@ -12,7 +12,7 @@ mod sessions;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nestor_dhcp_core::config::IdentifierKind;
+use nestor_dhcp_core::config::{IdentifierKind, Subnet};
 use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Setup, Step, Vocabulary};
 use nestor_dhcp_core::{Lease, LeaseState, Protocol, Server};
 use parking_lot::Mutex;
@@ -61,6 +61,14 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         access.error("RADIUS access cannot go with \"early-global-reservations-lookup\", since it needs the subnet");
     }
     let [follows_pool, follows_address] = RESELECT.map(|key| node.read(key) == Some(true));
+    let subnets = &setup.config().subnets;
+    let has_siblings = |subnet: &Subnet<F>| subnets.network_of(subnet).is_some_and(|it| it.subnets.len() > 1);
+    let loses_addresses = |subnet: &&Subnet<F>| has_siblings(subnet) && !subnet.parameters.reservations_global;
+    if let Some(Subnet { id, .. }) =
+        subnets.all().iter().find(loses_addresses).filter(|_| !judges.is_empty() && !follows_address)
+    {
+        access.warn(format!("subnet {id} is in a shared network, where an address that RADIUS gives in another subnet needs \"reservations-global\" or \"{}\"", RESELECT[1]));
+    }
     let [dictionary, history] = ["dictionary", "session-history"]
         .map(|key| node.read::<&str>(key).filter(|it| !it.is_empty()).map(PathBuf::from));
     let (naming, terms, vocabulary) = (Naming::read(setup), Terms::read(&node), setup.vocabulary.clone());
@@ -71,7 +79,9 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         let dictionary =
             Dictionary::read(Some(&*file).filter(|file| *file != Path::new(KEAS_DICTIONARY) || file.exists()))?;
         let extras = extras.into_iter().map(|extra| extra.resolve(&dictionary)).collect::<Result<_, _>>()?;
-        let pending = Arc::new(Semaphore::new(most));
+        let places =
+            |purpose, most| environment.keep(format!("RADIUS {purpose} {most}"), || Ok(Arc::new(Semaphore::new(most))));
+        let (pending, waiting) = (places("access", most)?, places("accounting", accounting::MOST_WAITING)?);
         let access = Client::of(judges, terms, environment)?.map(|client| Access {
             client,
             extras,
@@ -83,7 +93,7 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         let sessions =
             environment.keep(format!("{history:?}"), || Sessions::open(history).map(Mutex::new).map(Arc::new))?;
         let accounting = Client::of(clerks, terms, environment)?
-            .map(|client| Accounting::new(client, sessions, counts_partner).into());
+            .map(|client| Accounting::new(client, sessions, waiting, counts_partner).into());
         let (cache, server) = (Cache::of(environment)?, environment.server.clone());
         Ok(Arc::new(Radius { naming, dictionary, cache, vocabulary, server, access, accounting }))
     }))
@@ -138,13 +148,12 @@ impl<F: Protocol> Hook<F> for Radius<F> {
         let accounting = self.accounting.as_ref().filter(|it| it.counts_partner || !is_from_partner(arguments));
         let Some(accounting) = accounting else { return };
         for (verb, arguments) in lease_edits(name, arguments, result, answer) {
-            let status = [("add", Status::Start), ("del", Status::Stop)]
-                .into_iter()
-                .find(|it| it.0 == verb)
-                .map_or(Status::Update, |it| it.1);
+            // As in Kea, a lease that is added starts no session of its own.
+            let status = if verb == "del" { Status::Stop } else { Status::Update };
             let lease =
                 accounting::described::<F>(arguments).map(|lease| self.server.lease(lease.address).unwrap_or(lease));
-            lease.inspect(|lease| accounting.send(self.record(lease, status)));
+            let names_client = |lease: &Lease<F>| !lease.client.id().is_empty() || !lease.client.hardware().is_empty();
+            lease.filter(names_client).inspect(|lease| accounting.send(self.record(lease, status)));
         }
     }
 }
