@@ -3,6 +3,8 @@
 import os
 import statistics
 import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from bench import measures
@@ -38,18 +40,21 @@ def details(it):
 def rates():
     floors, segmented = {}, {}
     for case in RATES[0:3:2]:
-        echoes = medians(lambda kind, case=case: measures.rate(kind, case), [Echo, SegmentedEcho], "rate")
+        echoes = medians(partial(measures.rate, case=case), [Echo, SegmentedEcho], "rate")
         floors[case.family], segmented[case.family] = (it["rate"] for it in echoes)
     table("leases each second", "Kea", "Nestor", "of the floor", "Kea's p50 / p99, CPU", "Nestor's", "ratio", "target")
     bars = []
     for case in RATES:
-        kea, own = medians(lambda kind, case=case: measures.rate(kind, case), [KeaServer, NestorServer], "rate")
+        kea, own = medians(partial(measures.rate, case=case), [KeaServer, NestorServer], "rate")
         ratio, share = own["rate"] / kea["rate"], own["rate"] / floors[case.family]
         # The floor is for four messages.
         share = "" if "mode" in case.load and case.load["mode"] != "prefix" else f"{share:.0%}"
         cells = [f"{kea['rate']:,.0f}", f"{own['rate']:,.0f}", share, details(kea), details(own), f"{ratio:.1f}x"]
         row(case.name, *cells, target=f"{case.target}x", met=ratio >= case.target)
         bars.append((case.name, kea["rate"], own["rate"]))
+    singly = replace(RATES[0], load={"singly": "true"})
+    kea, own = (it["rate"] for it in medians(partial(measures.rate, case=singly), [KeaServer, NestorServer], "rate"))
+    print(f"\nWith DHCPv4 queries sent one by one, Kea grants {kea:,.0f} and Nestor {own:,.0f} ({own / kea:.1f}x).")
     print(f"\nThe floor is {floors[4]:,.0f} for DHCPv4 and {floors[6]:,.0f} for DHCPv6.", end=" ")
     print(f"With segmented writes the echo reaches {segmented[4]:,.0f} and {segmented[6]:,.0f}.", end=" ")
     print(

@@ -45,7 +45,7 @@ pub fn run(options: &Options) -> Result<Value> {
     };
     let (mut batch, mut crowd) = (Batch::bind((any, port).into())?, Crowd::new(options));
     batch.link = (options.mode == Mode::Direct).then(Link::open).transpose()?;
-    let send = if options.mode == Mode::Direct { Batch::send } else { Batch::send_segmented };
+    let send = if options.singly || options.mode == Mode::Direct { Batch::send } else { Batch::send_segmented };
     let (input, start) = (thread::spawn(|| io::copy(&mut io::stdin(), &mut io::sink())), Instant::now());
     while start.elapsed().as_secs_f64() < options.seconds
         && (crowd.latencies.len() as u64) < options.leases

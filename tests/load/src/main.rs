@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{Parser, ValueEnum};
+use clap::{ArgAction, Parser, ValueEnum};
 
 use self::batch::Batch;
 
@@ -43,6 +43,9 @@ struct Options {
     /// How many exchanges are in flight.
     #[arg(long, default_value_t = 64)]
     window: u8,
+    /// Send queries one by one, not in segmented writes.
+    #[arg(long, action = ArgAction::Set, default_value_t = false)]
+    singly: bool,
     /// Begin at most this many each second.
     #[arg(long)]
     rate: Option<f64>,
