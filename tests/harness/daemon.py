@@ -72,8 +72,8 @@ class Daemon:
         fixed = ["--state-dir", self.state, "--netconf", "127.0.0.1:830", "--authorize", f"admin={self.key}.pub"]
         self.process = self.host.start(*under, program, "run", *fixed, *arguments, log=self.log_file)
 
-    def start(self, *arguments, under=()):
-        self.with_modules().launch(*arguments, under=under)
+    def start(self, *arguments, **how):
+        self.with_modules().launch(*arguments, **how)
         self.wait_for_log("NESTOR_STARTED")
         return self
 

@@ -34,7 +34,8 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         }
         host.collect(&mut config, &present).map(|handover| (config, handover))
     })?;
-    let (running, roots) = (&config.laid_over(&before)?, &config.roots());
+    let roots = &config.roots();
+    let running = &store::laid_over(config.tree, roots, &before)?;
     Delivery { origin: "import", running, startup: running, roots, handover }.deliver(
         &instance,
         &connection,

@@ -93,18 +93,6 @@ impl<'a> FileConfig<'a> {
             |root: &str| has(&self.tree, root) && self.tree.find_path(root).is_ok_and(|it| !it.is_default());
         ROOTS.iter().copied().filter(|root| of_server(root) || is_filled(root)).collect()
     }
-
-    /// `base`, with the files' containers in place of its own.
-    pub fn laid_over(&self, base: &DataTree<'a>) -> Result<DataTree<'a>> {
-        let mut tree = base.duplicate()?;
-        for root in self.roots() {
-            if has(&tree, root) {
-                tree.remove(root)?;
-            }
-        }
-        tree.merge(&self.tree)?;
-        Ok(tree)
-    }
 }
 
 /// A file that names a server takes the place of both its models.
@@ -128,7 +116,7 @@ pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut 
         let one = Reader { context, path, findings, checked: true, has_company: paths.len() > 1 }.read();
         if let Some(twice) = one.servers.iter().find(|server| all.servers.contains(server)) {
             findings.error(path, format_args!("an earlier file configures {} too", twice.section()));
-        } else if let Err(error) = all.tree.merge(&one.tree) {
+        } else if let Err(error) = store::absorb(&mut all.tree, one.tree) {
             findings.error(path, error);
         }
         all.servers.extend(one.servers);

@@ -105,7 +105,7 @@ impl<'a> Reader<'a, '_> {
             let Some(json) = companion.section().take_from(&mut document) else { continue };
             let mut found = if self.checked { companion.check(&json) } else { Vec::new() };
             match companion.to_yang(self.context, json) {
-                Ok(tree) => config.tree.merge(&tree)?,
+                Ok(tree) => store::absorb(&mut config.tree, tree)?,
                 Err(errors) => found.extend(unsaid(errors, &found)),
             }
             messages.extend(found.iter().map(|finding| document.locate_in(companion.section().key(), finding)));
@@ -155,7 +155,7 @@ impl<'a> Reader<'a, '_> {
             found = vet::config::<F>(&json).map_or_else(|findings| findings, |vetted| vetted.warnings);
         }
         match kea::to_yang(self.context, server, json) {
-            Ok(tree) => config.tree.merge(&tree)?,
+            Ok(tree) => store::absorb(&mut config.tree, tree)?,
             Err(errors) => found.extend(unsaid(errors, &found)),
         }
         Ok(found)

@@ -73,7 +73,7 @@ impl Management {
         let files = sources.read(&schema)?;
         let servers = Arc::new(Servers::start(state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
-        let has_recovered = recovery::serve_first(connection, &schema, state_dir, &servers, &files)?;
+        let has_recovered = recovery::serve_first(connection, &schema, state_dir, &servers, files)?;
 
         let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned(), Arc::clone(&servers))?;
         let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);

@@ -22,28 +22,28 @@ pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
 /// Either way, running then holds what is served. Says whether it fell back.
-pub fn serve_first(
+pub fn serve_first<'a>(
     connection: &Connection,
-    schema: &Schema,
+    schema: &'a Schema,
     state_dir: &Path,
     servers: &Servers,
-    files: &FileConfig<'_>,
+    files: FileConfig<'a>,
 ) -> Result<bool> {
     intent::finish(connection, schema, state_dir)?;
     let running = store::read(connection, schema, Datastore::Running)?;
-    let wanted = files.laid_over(&running)?;
+    let roots = files.roots();
+    let wanted = store::laid_over(files.tree, &roots, &running)?;
     match servers.prepare(&wanted, &Server::ALL) {
         Ok(transaction) => {
             // Storing a large file takes longer than all the rest. Clients need not wait for it, but commands must.
             let complete = servers.commit_services(transaction);
-            drop(wanted);
-            store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots())?;
+            store::replace(connection, Datastore::Running, "file", &wanted, &roots)?;
             complete();
             Ok(false)
         }
         Err(errors) => {
             let (last_good, which) = last_good(schema, state_dir)?;
-            let fallback = files.laid_over(&last_good)?;
+            let fallback = store::laid_over(wanted, &roots, &last_good)?;
             let Ok(transaction) = servers.prepare(&fallback, &Server::ALL) else {
                 bail!("cannot serve the configuration:\n{}", lines(&errors));
             };

@@ -82,6 +82,24 @@ pub fn only<'a>(mut tree: DataTree<'a>, roots: &[&str]) -> Result<DataTree<'a>> 
     Ok(tree)
 }
 
+/// Merges `other` into `tree`, with no copy if that is empty.
+pub fn absorb<'a>(tree: &mut DataTree<'a>, other: DataTree<'a>) -> Result<(), yang5::Error> {
+    if tree.reference().is_some() {
+        return tree.merge(&other);
+    }
+    *tree = other;
+    Ok(())
+}
+
+/// The `roots` of `top`, with all the other top-level nodes of `base`.
+pub fn laid_over<'a>(top: DataTree<'a>, roots: &[&str], base: &DataTree<'a>) -> Result<DataTree<'a>> {
+    let mut tree = only(top, roots)?;
+    for root in nestor_yang::roots(base).filter(|root| !roots.contains(&&*nestor_yang::node_path(root))) {
+        tree.merge(&root.duplicate(false)?)?;
+    }
+    Ok(tree)
+}
+
 /// Makes each of `roots` what it is in `tree`, or empty if it is not there, in one transaction.
 pub fn replace(
     connection: &Connection,
