@@ -157,6 +157,7 @@ def test_half_a_commit_is_neither_served_nor_built_on_until_its_rest_is_stored(s
     (disk := tmp_path / "disk").mkdir()
     configure(stopped)
     stopped.start(under=with_test_disk(disk))
+    wait_for((stopped.state / "last-good-config.xml").exists, "the first copy")
     (disk / "fail").write_text("rename dhcp6-server.running.tmp")
     kill_sysrepocfg(stopped, "rename dhcp6-server.running.tmp", *both(6000))
     stopped.wait_for_log("NESTOR_COMMIT_UNFINISHED")

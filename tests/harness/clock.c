@@ -3,6 +3,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/time.h>
 #include <time.h>
 #include <dlfcn.h>
 
@@ -34,6 +35,18 @@ int clock_gettime(clockid_t clock, struct timespec *out)
     if (clock != CLOCK_REALTIME)
         return real_clock(clock, out);
     *out = (struct timespec){.tv_sec = now};
+    return 0;
+}
+#else
+/* Kea orders a shared network's subnets by this clock, so it must neither stand still nor step back. */
+int gettimeofday(struct timeval *restrict out, void *restrict zone)
+{
+    static _Thread_local int64_t last;
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    int64_t micros = now.tv_sec * INT64_C(1000000) + now.tv_nsec / 1000;
+    last = micros > last ? micros : last + 1;
+    *out = (struct timeval){.tv_sec = last / 1000000, .tv_usec = last % 1000000};
     return 0;
 }
 #endif
