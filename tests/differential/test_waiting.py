@@ -9,6 +9,7 @@ from harness.backbone import relayed
 from harness.base import wait_for
 from harness.configs import library, settings
 from harness.dhcp6 import IA_NA, IA_PD
+from harness.libraries import statistic
 from harness.radius import SERVERS, FreeRadius
 from harness.servers import KeaServer, NestorServer, Server
 from harness.twins import ANY
@@ -28,10 +29,7 @@ def test_an_address_that_answers_a_ping_is_declined(node):
         client.discover(expect=None)
         wait_for(lambda: server.call("lease4-get", {"ip-address": "16.1.0.0"})["result"] == 0, lambda: server.log)
         given = [client.lease()["yiaddr"], server.client(2).lease()["yiaddr"], client.discover()["yiaddr"]]
-        counts = [
-            server.call("statistic-get", {"name": it})["arguments"][it][0][0]
-            for it in ["declined-addresses", "subnet[1].assigned-addresses"]
-        ]
+        counts = [statistic(server, it) for it in ["declined-addresses", "subnet[1].assigned-addresses"]]
         return given, counts, {address: lease | {"cltt": 0} for address, lease in server.leases().items()}
 
     kea, nestor = map(story, KINDS)

@@ -128,6 +128,7 @@ impl Journal {
             if !is_due() {
                 vigil.wait(look);
             }
+            // Even if nothing is due: rows that nobody submits, such as those of reclamation, are written here.
             if self.flush().is_err() {
                 std::thread::sleep(RETRY);
             }

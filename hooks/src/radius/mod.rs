@@ -12,9 +12,9 @@ mod sessions;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nestor_dhcp_core::config::{IdentifierKind, Subnet};
+use nestor_dhcp_core::config::{IdentifierKind, Subnets};
 use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Setup, Step, Vocabulary};
-use nestor_dhcp_core::{Lease, LeaseState, Protocol, Server};
+use nestor_dhcp_core::{Lease, LeaseState, Protocol, Server, SubnetId};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::sync::Semaphore;
@@ -61,13 +61,15 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         access.error("RADIUS access cannot go with \"early-global-reservations-lookup\", since it needs the subnet");
     }
     let [follows_pool, follows_address] = RESELECT.map(|key| node.read(key) == Some(true));
-    let subnets = &setup.config().subnets;
-    let has_siblings = |subnet: &Subnet<F>| subnets.network_of(subnet).is_some_and(|it| it.subnets.len() > 1);
-    let loses_addresses = |subnet: &&Subnet<F>| has_siblings(subnet) && !subnet.parameters.reservations_global;
-    if let Some(Subnet { id, .. }) =
-        subnets.all().iter().find(loses_addresses).filter(|_| !judges.is_empty() && !follows_address)
+    if !judges.is_empty()
+        && !follows_address
+        && let Some(id) = blind_to_siblings(&setup.config().subnets)
     {
-        access.warn(format!("subnet {id} is in a shared network, where an address that RADIUS gives in another subnet needs \"reservations-global\" or \"{}\"", RESELECT[1]));
+        access.warn(format!(
+            "subnet {id} is in a shared network, where an address that RADIUS gives in another subnet needs \
+             \"reservations-global\" or \"{}\"",
+            RESELECT[1]
+        ));
     }
     let [dictionary, history] = ["dictionary", "session-history"]
         .map(|key| node.read::<&str>(key).filter(|it| !it.is_empty()).map(PathBuf::from));
@@ -97,6 +99,12 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
         let (cache, server) = (Cache::of(environment)?, environment.server.clone());
         Ok(Arc::new(Radius { naming, dictionary, cache, vocabulary, server, access, accounting }))
     }))
+}
+
+/// The first subnet of a shared network whose reservations cannot hold an address in another of its subnets.
+fn blind_to_siblings<F: Protocol>(subnets: &Subnets<F>) -> Option<SubnetId> {
+    let has_siblings = |subnet| subnets.network_of(subnet).is_some_and(|network| network.subnets.len() > 1);
+    subnets.all().iter().find(|it| has_siblings(it) && !it.parameters.reservations_global).map(|it| it.id)
 }
 
 impl<F: Protocol> Radius<F> {
@@ -148,7 +156,7 @@ impl<F: Protocol> Hook<F> for Radius<F> {
         let accounting = self.accounting.as_ref().filter(|it| it.counts_partner || !is_from_partner(arguments));
         let Some(accounting) = accounting else { return };
         for (verb, arguments) in lease_edits(name, arguments, result, answer) {
-            // As in Kea, a lease that is added starts no session of its own.
+            // As in Kea, a lease that is added counts as an update, not as a start.
             let status = if verb == "del" { Status::Stop } else { Status::Update };
             let lease =
                 accounting::described::<F>(arguments).map(|lease| self.server.lease(lease.address).unwrap_or(lease));
