@@ -34,6 +34,10 @@ fn search<'a>(nodes: impl Iterator<Item = SchemaNode<'a>>, name: &Name, found: &
         } else if node.name() == local && name.is_in(node.module().namespace()) {
             found.push(node);
         }
+        // A module has one node of a name in each place.
+        if !found.is_empty() && !name.namespace.is_empty() {
+            return;
+        }
     }
 }
 

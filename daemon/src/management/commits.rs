@@ -221,9 +221,9 @@ fn author<'a>(change: &'a Change<'_>) -> (&'a str, &'a str) {
 }
 
 fn summary(change: &Change<'_>) -> String {
-    let ((user, origin), paths) = (author(change), change.changed_paths());
-    let describe = |(kind, path): &(ChangeKind, String)| format!("{kind:?} {:?}", redacted(path));
-    let more = paths.len().checked_sub(MOST_PATHS + 1).map(|more| format!("and {} more", more + 1));
-    let listed: Vec<_> = paths.iter().take(MOST_PATHS).map(describe).chain(more).collect();
+    let ((user, origin), nodes) = (author(change), change.changed_nodes());
+    let describe = |(kind, node): &(ChangeKind, _)| format!("{kind:?} {:?}", redacted(&nestor_yang::node_path(node)));
+    let more = nodes.len().checked_sub(MOST_PATHS + 1).map(|more| format!("and {} more", more + 1));
+    let listed: Vec<_> = nodes.iter().take(MOST_PATHS).map(describe).chain(more).collect();
     format!("user {user:?} origin {origin:?}: {}", listed.join(", "))
 }

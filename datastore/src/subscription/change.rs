@@ -95,10 +95,15 @@ impl<'a> Change<'a> {
     }
 
     /// The topmost changed nodes of the subscribed modules.
+    pub fn changed_nodes(&self) -> Vec<(ChangeKind, DataNodeRef<'_>)> {
+        let mut nodes = Vec::new();
+        self.roots().for_each(|root| collect(root, &mut nodes));
+        nodes
+    }
+
+    /// The paths of [`Self::changed_nodes`].
     pub fn changed_paths(&self) -> Vec<(ChangeKind, String)> {
-        let mut paths = Vec::new();
-        self.roots().for_each(|root| collect(&root, &mut paths));
-        paths
+        self.changed_nodes().iter().map(|(kind, node)| (*kind, node_path(node))).collect()
     }
 
     /// Fails if the change adds a node that no path can name.
@@ -123,11 +128,11 @@ impl<'a> Change<'a> {
     }
 }
 
-fn collect(node: &DataNodeRef<'_>, paths: &mut Vec<(ChangeKind, String)>) {
-    let kind = diff::operation(node);
-    paths.extend(kind.map(|kind| (kind, node_path(node))));
+fn collect<'a>(node: DataNodeRef<'a>, nodes: &mut Vec<(ChangeKind, DataNodeRef<'a>)>) {
+    let kind = diff::operation(&node);
+    nodes.extend(kind.map(|kind| (kind, node.clone())));
     // A moved list entry may have changes inside as well, each with an operation of its own.
     if matches!(kind, None | Some(ChangeKind::Modified)) {
-        node.children().for_each(|child| collect(&child, paths));
+        node.children().for_each(|child| collect(child, nodes));
     }
 }

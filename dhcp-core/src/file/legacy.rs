@@ -80,6 +80,21 @@ fn each_object<F: Family>(object: &mut Item, scope: Scope, visit: &mut dyn FnMut
     }
 }
 
+/// In file order.
+fn subnets<F: Family>(object: &mut Item, scope: Scope) -> Vec<&mut Item> {
+    let mut found = Vec::new();
+    for (key, member) in object.members_mut() {
+        match kind_of::<F>(scope, key) {
+            Some(Kind::List(Kind::Object(Scope::Subnet))) => found.extend(member.elements_mut()),
+            Some(Kind::List(Kind::Object(Scope::Network))) => {
+                found.extend(member.elements_mut().iter_mut().flat_map(|it| subnets::<F>(it, Scope::Network)));
+            }
+            _ => {}
+        }
+    }
+    found
+}
+
 struct Rewriter<'a> {
     warnings: &'a mut Vec<Fault>,
     errors: &'a mut Vec<Fault>,
@@ -121,14 +136,11 @@ impl Rewriter<'_> {
     /// Older Kea numbered subnets from 1, and took an id of 0 as a request for that.
     fn subnet_ids<F: Family>(&mut self, server: &mut Item) {
         let number = |id: &Item| id.as_scalar().and_then(Value::as_u64);
-        let mut taken = HashSet::new();
-        each_object::<F>(server, Scope::Server, &mut |subnet, scope| {
-            taken.extend(subnet.get("id").filter(|_| scope == Scope::Subnet).and_then(number));
-        });
+        let subnets = subnets::<F>(server, Scope::Server);
+        let taken: HashSet<_> = subnets.iter().filter_map(|subnet| subnet.get("id").and_then(number)).collect();
         let mut free = (1..).filter(|id| !taken.contains(id));
-        each_object::<F>(server, Scope::Server, &mut |subnet, scope| {
-            if scope == Scope::Subnet
-                && subnet.get("id").is_none_or(|id| number(id) == Some(0))
+        for subnet in subnets {
+            if subnet.get("id").is_none_or(|id| number(id) == Some(0))
                 && let Some(id) = free.next()
             {
                 subnet.remove("id");
@@ -136,7 +148,7 @@ impl Rewriter<'_> {
                 let advice = format!("they are numbered in file order, so add \"id\": {id} here, and so on");
                 self.warn(subnet.at, "subnets without \"id\"", &advice);
             }
-        });
+        }
     }
 
     fn reservation_mode(&mut self, scope: &mut Item) {

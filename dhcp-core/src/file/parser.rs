@@ -125,7 +125,10 @@ impl<'a> Parser<'a> {
         let mut parted = true;
         loop {
             match self.next()? {
-                (_, Token::Mark(mark)) if mark == close => return Ok(entries),
+                (_, Token::Mark(mark)) if mark == close => {
+                    entries.shrink_to_fit();
+                    return Ok(entries);
+                }
                 (_, Token::Mark(b',')) if !entries.is_empty() => parted = true,
                 (at, token) if parted => {
                     entries.push(entry(self, at, token)?);

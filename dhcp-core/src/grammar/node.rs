@@ -10,6 +10,9 @@ use serde_json::Value;
 
 use crate::diagnostic::{Diagnostic, JsonPath, Step};
 
+/// Comparing this many keys is quicker than hashing one.
+const FEW_MEMBERS: usize = 16;
+
 /// What has been found wrong with one server.
 #[derive(Default)]
 pub struct Findings(RefCell<Vec<Diagnostic>>);
@@ -113,7 +116,15 @@ impl<'a> Node<'a> {
 
     /// One member of an object.
     pub fn get(&self, key: &'a str) -> Option<Self> {
-        self.value().get(key).map(|value| self.child(Link::Key(key), value))
+        self.member(key).map(|value| self.child(Link::Key(key), value))
+    }
+
+    fn member(&self, key: &str) -> Option<&'a Value> {
+        let members = self.value().as_object()?;
+        if members.len() > FEW_MEMBERS {
+            return members.get(key);
+        }
+        members.iter().find_map(|(name, value)| (name == key).then_some(value))
     }
 
     /// The member `key`, unless it is the empty string, which Kea takes for "not set".
@@ -160,16 +171,16 @@ impl<'a> Node<'a> {
 
     /// The string under `key`.
     pub fn text(&self, key: &str) -> Option<&'a str> {
-        self.value().get(key)?.as_str()
+        self.member(key)?.as_str()
     }
 
     /// The boolean under `key`.
     pub fn flag(&self, key: &str) -> Option<bool> {
-        self.value().get(key)?.as_bool()
+        self.member(key)?.as_bool()
     }
 
     /// The whole number under `key`, if it fits.
     pub fn integer<T: TryFrom<u64>>(&self, key: &str) -> Option<T> {
-        self.value().get(key)?.as_u64()?.try_into().ok()
+        self.member(key)?.as_u64()?.try_into().ok()
     }
 }

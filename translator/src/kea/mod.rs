@@ -3,6 +3,7 @@
 pub mod ddns;
 mod entries;
 mod exceptions;
+mod layouts;
 mod locate;
 mod scalar;
 mod shapes;

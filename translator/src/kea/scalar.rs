@@ -88,8 +88,8 @@ fn holdable(leaf: &SchemaNode<'_>, key: &str, text: &str) -> Result<String, Stri
     }
     // libyang would clear a prefix's host bits without a word.
     let is_prefix = || leaf.leaf_type().and_then(|of| of.typedef_name()).is_some_and(|name| name.ends_with("-prefix"));
-    match text.parse::<IpNet>() {
-        Ok(block) if block != block.trunc() && is_prefix() => {
+    match text.contains('/').then(|| text.parse::<IpNet>()) {
+        Some(Ok(block)) if block != block.trunc() && is_prefix() => {
             Err(format!("{key} {text} has bits set beyond its length; write {}", block.trunc()))
         }
         // Kea reads these enumerations in any case.

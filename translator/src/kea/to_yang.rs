@@ -9,7 +9,8 @@ use yang5::context::Context;
 use yang5::data::{DataNodeRef, DataTree, DataValidationFlags};
 use yang5::schema::{SchemaNode, SchemaNodeKind};
 
-use super::exceptions::{Form, json_side, stand_in, yang_side};
+use super::exceptions::{Form, json_side, stand_in};
+use super::layouts::Layouts;
 use super::{Object, scalar};
 use crate::Server;
 
@@ -57,8 +58,8 @@ fn write<'a>(
 ) -> Result<(DataTree<'a>, Vec<Diagnostic>), yang5::Error> {
     let schema = context.find_path(root)?;
     let mut tree = DataTree::new(context);
-    let mut writer =
-        Writer { path: Vec::new(), errors: Vec::new(), codes: OptionCodes { server, defined: Vec::new() } };
+    let codes = OptionCodes { server, defined: Vec::new() };
+    let mut writer = Writer { path: Vec::new(), errors: Vec::new(), codes, layouts: Layouts::default() };
     if let Some(mut root) = tree.new_path(root, None, false)?
         && let Some(object) = writer.reshape(&schema, config)
     {
@@ -90,13 +91,14 @@ impl OptionCodes {
     }
 }
 
-struct Writer {
+struct Writer<'a> {
     path: Vec<Step>,
     errors: Vec<Diagnostic>,
     codes: OptionCodes,
+    layouts: Layouts<'a>,
 }
 
-impl Writer {
+impl<'a> Writer<'a> {
     fn fail(&mut self, message: impl Into<String>) {
         self.errors.push(Diagnostic::error(JsonPath(self.path.clone()), message));
     }
@@ -124,19 +126,16 @@ impl Writer {
         Some(object)
     }
 
-    fn fill(&mut self, node: &mut DataNodeRef<'_>, schema: &SchemaNode<'_>, object: Object) {
-        for leaf in schema.children().filter(|child| child.is_mandatory() && !child.is_list_key()) {
-            let (key, _) = json_side(&leaf);
-            if !object.contains_key(key) {
-                self.fail(format!("{key} is missing"));
-            }
+    fn fill(&mut self, node: &mut DataNodeRef<'_>, schema: &SchemaNode<'a>, object: Object) {
+        for key in self.layouts.required(schema).iter().filter(|key| !object.contains_key(*key)) {
+            self.fail(format!("{key} is missing"));
         }
         let outer_definitions = self.codes.defined.len();
         if let Some(Value::Array(definitions)) = object.get("option-def") {
             self.codes.defined.extend_from_slice(definitions);
         }
         for (key, value) in object {
-            let child = yang_side(schema, &key);
+            let child = self.layouts.child(schema, &key);
             self.at(Step::Key(key.clone()), |writer| {
                 let child = child.ok_or_else(|| format!("the model has no place for {key:?} in {}", schema.name()))?;
                 writer.member(node, schema, &child, value)
@@ -148,8 +147,8 @@ impl Writer {
     fn member(
         &mut self,
         parent: &mut DataNodeRef<'_>,
-        parent_schema: &SchemaNode<'_>,
-        schema: &SchemaNode<'_>,
+        parent_schema: &SchemaNode<'a>,
+        schema: &SchemaNode<'a>,
         value: Value,
     ) -> Result<(), String> {
         match (schema.kind(), value) {
@@ -176,7 +175,7 @@ impl Writer {
                 Ok(())
             }
             (SchemaNodeKind::List, Value::Array(items)) => {
-                let mut list = List { schema, extra: stand_in(parent_schema, schema), seen: HashSet::new() };
+                let mut list = List::new(parent_schema, schema, items.len());
                 for (index, item) in items.into_iter().enumerate() {
                     self.at(Step::Index(index), |writer| writer.entry(parent, &mut list, index, item));
                 }
@@ -189,44 +188,56 @@ impl Writer {
     fn entry(
         &mut self,
         parent: &mut DataNodeRef<'_>,
-        list: &mut List,
+        list: &mut List<'a, '_>,
         index: usize,
         item: Value,
     ) -> Result<(), String> {
         let Some(mut object) = self.reshape(list.schema, item) else { return Ok(()) };
-        let (mut names, mut keys) = (Vec::new(), Vec::new());
-        for leaf in list.schema.list_keys() {
-            let name = json_side(&leaf).0.to_owned();
-            let value = object.get(&name).ok_or_else(|| format!("{name} is missing"))?;
-            keys.push(scalar::to_yang(&leaf, value)?.unwrap_or_default());
-            names.push(name);
+        let mut keys = Vec::new();
+        for leaf in &list.keys {
+            let (name, _) = json_side(leaf);
+            let value = object.get(name).ok_or_else(|| format!("{name} is missing"))?;
+            keys.push(scalar::to_yang(leaf, value)?.unwrap_or_default());
         }
         let unquotable = !keys.iter().all(|key| is_quotable(key));
-        let repeated = !list.seen.insert(keys.clone());
-        let schema = match &list.extra {
-            Some(extra) if repeated || unquotable => {
+        // No key can hold a NUL.
+        let repeated = !list.seen.insert(keys.join("\0"));
+        let extra = if repeated || unquotable { stand_in(list.parent, list.schema) } else { None };
+        let names = || list.keys.iter().map(|leaf| json_side(leaf).0);
+        let listed = |between| names().collect::<Vec<_>>().join(between);
+        let schema = match &extra {
+            Some(extra) => {
                 keys = vec![index.to_string()];
                 extra
             }
-            None if repeated => return Err(format!("an earlier entry has the same {}", names.join(", "))),
-            None if unquotable => return Err(format!("{} cannot hold both ' and \"", names.join(" or "))),
-            _ => {
-                object.retain(|key, _| !names.contains(key));
+            None if repeated => return Err(format!("an earlier entry has the same {}", listed(", "))),
+            None if unquotable => return Err(format!("{} cannot hold both ' and \"", listed(" or "))),
+            None => {
+                names().for_each(|name| drop(object.shift_remove(name)));
                 list.schema
             }
         };
         let created = parent.new_list2(Some(&schema.module()), schema.name(), &keys);
-        let mut node = created.map_err(|error| format!("{}: {error}", names.join(", ")))?;
+        let mut node = created.map_err(|error| format!("{}: {error}", listed(", ")))?;
         self.fill(&mut node, schema, object);
         Ok(())
     }
 }
 
 /// A list that is being written.
-struct List<'a> {
-    schema: &'a SchemaNode<'a>,
-    extra: Option<SchemaNode<'a>>,
-    seen: HashSet<Vec<String>>,
+struct List<'a, 's> {
+    parent: &'s SchemaNode<'a>,
+    schema: &'s SchemaNode<'a>,
+    keys: Vec<SchemaNode<'a>>,
+    /// The keys of the entries so far.
+    seen: HashSet<String>,
+}
+
+impl<'a, 's> List<'a, 's> {
+    fn new(parent: &'s SchemaNode<'a>, schema: &'s SchemaNode<'a>, length: usize) -> Self {
+        let keys = schema.children().take_while(SchemaNode::is_list_key).collect();
+        Self { parent, schema, keys, seen: HashSet::with_capacity(length) }
+    }
 }
 
 fn add_leaf(parent: &mut DataNodeRef<'_>, leaf: &SchemaNode<'_>, value: &Value) -> Result<(), String> {

@@ -52,11 +52,12 @@ pub(super) fn config<F: Family>(root: &Node<'_>, earlier: Option<&Earlier<'_, F>
         earlier,
     };
     builder.define_classes(root);
+    let parameters = builder.parameters(root);
     Config {
-        parameters: builder.parameters(root),
         options: builder.options(root),
         hosts: builder.hosts(root, None),
-        subnets: builder.subnets(root),
+        subnets: builder.subnets(root, &parameters),
+        parameters,
         classes: builder.classes,
         host_identifiers: hosts::identifier_order::<F>(root),
         early_global_reservations_lookup: root.flag("early-global-reservations-lookup").unwrap_or(false),

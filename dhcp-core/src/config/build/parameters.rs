@@ -32,7 +32,30 @@ const REPLACE_CLIENT_NAME: [(&str, ReplaceClientName); 4] = [
     ("when-not-present", ReplaceClientName::WhenNotPresent),
 ];
 
+/// A subnet that has no other keys has the parameters of the scope around it.
+const NOT_PARAMETERS: [&str; 13] = [
+    "id",
+    "subnet",
+    "pools",
+    "pd-pools",
+    "option-data",
+    "reservations",
+    "relay",
+    "interface",
+    "interface-id",
+    "client-classes",
+    "evaluate-additional-classes",
+    "user-context",
+    "comment",
+];
+
 impl<'a, F: Family> Builder<'a, F> {
+    /// `around` are those of the subnet's shared network, or of the server.
+    pub(super) fn subnet_parameters(&mut self, subnet: &Node<'a>, around: &Parameters) -> Parameters {
+        let mut keys = subnet.value().as_object().into_iter().flat_map(|members| members.keys());
+        if keys.all(|key| NOT_PARAMETERS.contains(&key.as_str())) { around.clone() } else { self.parameters(subnet) }
+    }
+
     pub(super) fn parameters(&mut self, scope: &Node<'a>) -> Parameters {
         let get = |key| scope.inherited(key);
         let flag = |key, default| get(key).and_then(|node| node.value().as_bool()).unwrap_or(default);

@@ -6,7 +6,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::parameters::check_for_subnet;
 use super::{Builder, address};
-use crate::config::{SharedNetwork, Subnet, SubnetExtras, Subnets};
+use crate::config::{Parameters, SharedNetwork, Subnet, SubnetExtras, Subnets};
 use crate::family::Family;
 use crate::grammar::Node;
 use crate::types::{Prefix, SubnetId};
@@ -23,7 +23,7 @@ struct Collected<F: Family> {
 }
 
 impl<'a, F: Family> Builder<'a, F> {
-    pub(super) fn subnets(&mut self, server: &Node<'a>) -> Subnets<F> {
+    pub(super) fn subnets(&mut self, server: &Node<'a>, global: &Parameters) -> Subnets<F> {
         let mut all =
             Collected { subnets: Vec::new(), prefixes_by_id: HashMap::new(), ids_by_spelling: HashMap::new() };
         let mut networks = Vec::new();
@@ -31,7 +31,7 @@ impl<'a, F: Family> Builder<'a, F> {
         for (key, list) in server.members().filter(|(key, _)| [F::SUBNETS, "shared-networks"].contains(key)) {
             for node in list.elements() {
                 if key == F::SUBNETS {
-                    self.add_subnet(&node, None, &mut all);
+                    self.add_subnet(&node, None, global, &mut all);
                     continue;
                 }
                 match node.text("name") {
@@ -48,18 +48,18 @@ impl<'a, F: Family> Builder<'a, F> {
     }
 
     fn network(&mut self, node: &Node<'a>, index: usize, all: &mut Collected<F>) -> SharedNetwork {
+        let shared = self.parameters(node);
         // Read for their faults, which must show even if every subnet overrides them.
-        let authoritative = self.parameters(node).authoritative;
         relays::<F>(node);
 
         let mut interface = node.filled("interface").and_then(|name| name.as_text()).map(Box::from);
         let mut rapid_commit = None;
         for member in node.list(F::SUBNETS) {
-            let Some(subnet) = self.add_subnet(&member, Some(index), all) else { continue };
+            let Some(subnet) = self.add_subnet(&member, Some(index), &shared, all) else { continue };
             interface = interface.or_else(|| subnet.interface.clone());
             let agreements = [
                 ("interface", subnet.interface.is_none() || subnet.interface == interface),
-                ("authoritative", subnet.parameters.authoritative == authoritative),
+                ("authoritative", subnet.parameters.authoritative == shared.authoritative),
                 (
                     "rapid-commit",
                     subnet.parameters.rapid_commit == *rapid_commit.get_or_insert(subnet.parameters.rapid_commit),
@@ -85,9 +85,10 @@ impl<'a, F: Family> Builder<'a, F> {
         &mut self,
         node: &Node<'a>,
         network: Option<usize>,
+        inherited: &Parameters,
         all: &'c mut Collected<F>,
     ) -> Option<&'c Subnet<F>> {
-        let subnet = self.subnet(node, network)?;
+        let subnet = self.subnet(node, network, inherited)?;
         let Subnet { id, prefix, .. } = subnet;
         if !(1..=MAX_ID).contains(&id.0) {
             node.section("id").error(format!("subnet id {id} is outside 1 to {MAX_ID}"));
@@ -102,10 +103,10 @@ impl<'a, F: Family> Builder<'a, F> {
         all.subnets.last()
     }
 
-    fn subnet(&mut self, node: &Node<'a>, network: Option<usize>) -> Option<Subnet<F>> {
+    fn subnet(&mut self, node: &Node<'a>, network: Option<usize>, inherited: &Parameters) -> Option<Subnet<F>> {
         let prefix = node.get("subnet").and_then(|node| node.accept(node.as_text()?.parse()));
         let id = node.integer("id").map(SubnetId);
-        let parameters = self.parameters(node);
+        let parameters = self.subnet_parameters(node, inherited);
         check_for_subnet::<F>(node, &parameters);
 
         let around = node.parent().and_then(Node::parent).filter(|_| network.is_some());
