@@ -7,7 +7,7 @@ from ncclient.operations import RPCError
 
 from harness.base import wait_for
 from harness.daemon import BASE, NESTOR_DHCP
-from harness.models import DIRECT, leaves, pool, subnet4, v4, v6
+from harness.models import DIRECT, leaves, pool, settings, subnet4, v4, v6
 
 OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
 
@@ -114,7 +114,7 @@ def test_confirmed_commit_is_undone_when_its_session_ends(served):
 
 
 def test_save_on_commit_waits_for_the_confirmation_and_for_a_lock(served):
-    saving = f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>'
+    saving = settings(save_on_commit="true")
     served.netconf.copy_config(source="running", target="startup")
     served.edit(saving, v4(leaves(valid_lifetime=700)), target="candidate")
     served.netconf.commit(confirmed=True, persist="token")

@@ -8,7 +8,7 @@ from harness.backbone import relayed
 from harness.base import wait_for
 from harness.libraries import statistic
 from harness.load import lease_rows
-from harness.models import leaves
+from harness.models import settings
 from harness.preload import with_test_disk
 
 PATIENT = {"patience_ms": 600_000}
@@ -16,12 +16,12 @@ PATIENT = {"patience_ms": 600_000}
 
 @pytest.fixture
 def serve(node):
-    def start(family=4, leases="", lfc_interval=0, **settings):
+    def start(family=4, leases="", lfc_interval=0, **more):
         server = node(family)
         server.under = with_test_disk(server.folder)
         (server.folder / "leases.csv").write_text(leases)
         database = {"type": "memfile", "name": f"{server.folder}/leases.csv", "lfc-interval": lfc_interval}
-        return server.serve(relayed(family, lease_database=database, **settings))
+        return server.serve(relayed(family, lease_database=database, **more))
 
     return start
 
@@ -40,9 +40,7 @@ def test_no_lease_is_acknowledged_before_it_is_synced_and_the_next_are_made_mean
 
 def test_with_a_sync_delay_the_acknowledgement_comes_first_and_the_sync_later(serve):
     server = serve()
-    server.daemon.sysrepocfg_edit(
-        f'<settings xmlns="urn:nestor:yang:nestor-dhcp">{leaves(lease_sync_delay=250)}</settings>'
-    )
+    server.daemon.sysrepocfg_edit(settings(lease_sync_delay=250))
     (server.folder / "hold").write_text("sync leases.csv")
     (server.folder / "fail").write_text("sync leases.csv.wal")
     server.client(1).lease()

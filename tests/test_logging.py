@@ -13,7 +13,7 @@ from ncclient.operations import RPCError
 from harness.base import NESTOR, ROOT, wait_for
 from harness.configs import dhcp4, loaded
 from harness.daemon import NESTOR_DHCP, nestor
-from harness.models import leaves, v4
+from harness.models import leaves, settings, v4
 from harness.traffic import Leasing, Traffic, discover
 
 RELAY, SERVER = "192.0.2.2", "192.0.2.1"
@@ -47,7 +47,7 @@ def open_files(daemon):
 
 def losses(daemon):
     """By the last part of each output's name, from the metrics."""
-    daemon.edit(f'<settings xmlns="{NESTOR_DHCP}"><metrics/></settings>')
+    daemon.edit(settings("<metrics/>"))
     page = daemon.host.run("busybox", "wget", "-Y", "off", "-qO-", "http://127.0.0.1:9547/metrics").stdout
     return {Path(name).name: int(it) for name, it in re.findall(r'dropped_total\{output="(.*)"\} (\d+)', page)}
 
@@ -194,7 +194,7 @@ def test_two_sizes_for_one_file_are_refused(daemon):
 
 def test_json_has_one_object_to_a_line_with_the_id_and_values_apart(stopped, serve):
     clients = serve(logger("kea-dhcp4", "INFO", short("all.log")))
-    stopped.edit(f'<settings xmlns="{NESTOR_DHCP}"><log-format>json</log-format></settings>')
+    stopped.edit(settings(log_format="json"))
     clients.exchange()
     stopped.stop()
     text = read(stopped, "all.log")

@@ -8,9 +8,9 @@ import pytest
 from ncclient.operations import RPCError
 
 from harness.base import wait_for
-from harness.daemon import NESTOR_DHCP, fields
+from harness.daemon import fields
 from harness.events import listen
-from harness.models import DIRECT, IETF_DIRECT, hosts6, leaves, pool, subnet4, v4
+from harness.models import DIRECT, IETF_DIRECT, hosts6, leaves, pool, settings, subnet4, v4
 
 SERVER_ID = bytes.fromhex("0002000a 00030001020000000001")
 ONLY_ADDRESS = "2001:db8:1::100"
@@ -91,7 +91,7 @@ def test_lease_events_are_sent_only_once_asked_for(daemon, client):
     running = client("udhcpc")
     running.bound()
     running.kill()
-    daemon.edit(f'<settings xmlns="{NESTOR_DHCP}">{leaves(lease_events="true")}</settings>')
+    daemon.edit(settings(lease_events="true"))
     daemon.rpc("delete-lease", leaves(ip_address="192.0.2.100"))
     event = events.next("lease-event")
     assert (event["ip-address"], event["removed"]) == ("192.0.2.100", "true")

@@ -7,10 +7,10 @@ import time
 import pytest
 
 from harness.base import NESTOR, wait_for
-from harness.daemon import NESTOR_DHCP, nestor
-from harness.models import DIRECT, leaves, pool, subnet4, v4
+from harness.daemon import nestor
+from harness.models import DIRECT, leaves, pool, settings, subnet4, v4
 
-SAVING = f'<settings xmlns="{NESTOR_DHCP}">{leaves(save_on_commit="true")}</settings>'
+SAVING = settings(save_on_commit="true")
 OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
 
 

@@ -22,6 +22,7 @@ mod session;
 mod subscription;
 mod text;
 mod tree;
+mod turns;
 
 pub use connection::{Connection, Schema};
 pub use error::{Error, ErrorKind, NetconfError, Result};

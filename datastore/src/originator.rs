@@ -73,6 +73,7 @@ impl Session {
             // SAFETY: sysrepo copies no more than the item's length.
             check(|| unsafe { ffi::sr_session_push_orig_data(self.raw(), item.len() as u32, item.as_ptr().cast()) })?;
         }
+        self.originator = originator.clone();
         Ok(())
     }
 }

@@ -8,7 +8,8 @@ use yang5::utils::Binding;
 
 use crate::error::{check, check_session};
 use crate::text::{or_null, to_c};
-use crate::{Connection, Nacm, Result, Schema, ffi};
+use crate::turns::Turn;
+use crate::{Connection, Nacm, Originator, Result, Schema, ffi};
 
 /// How long a subscriber may take. sysrepo's own few seconds are too little for a large configuration.
 const CALLBACK_TIMEOUT_MS: u32 = 120_000;
@@ -54,7 +55,9 @@ pub struct GetOptions {
 #[derive(Debug)]
 pub struct Session {
     raw: *mut ffi::Session,
+    datastore: Datastore,
     pub(crate) nacm: Option<Nacm>,
+    pub(crate) originator: Originator,
     connection: Connection,
 }
 
@@ -67,7 +70,7 @@ impl Connection {
         let mut raw = ptr::null_mut();
         // SAFETY: the connection is live, and the session keeps it so.
         check(|| unsafe { ffi::sr_session_start(self.raw(), datastore as c_int, &mut raw) })?;
-        Ok(Session { raw, nacm: None, connection: self.clone() })
+        Ok(Session { raw, datastore, nacm: None, originator: Originator::default(), connection: self.clone() })
     }
 
     /// Starts a session of `origin` that keeps every other writer from `modules`, for as long as it lives.
@@ -78,7 +81,7 @@ impl Connection {
         modules: impl IntoIterator<Item = &'m str>,
     ) -> Result<Session> {
         let mut session = self.session(datastore)?;
-        session.set_originator(&crate::Originator::named(origin))?;
+        session.set_originator(&Originator::named(origin))?;
         modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
         Ok(session)
     }
@@ -100,6 +103,7 @@ impl Session {
     pub fn switch(&mut self, datastore: Datastore) -> &mut Self {
         // SAFETY: the session is live. The call fails only for a null one.
         unsafe { ffi::sr_session_switch_ds(self.raw, datastore as c_int) };
+        self.datastore = datastore;
         self
     }
 
@@ -210,6 +214,7 @@ impl Session {
     /// sysrepo can store only 1 MiB of a module's notifications in each second. It finds that out after it has stored
     /// the commit, so the commit has not failed.
     fn commit(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
+        let _turn = Turn::wait(self.datastore, &self.originator);
         match self.call_on_replay(call) {
             Err(error) if error.message.starts_with("JSON notif: Notification file") => {
                 tracing::warn!("NESTOR_REPLAY_SKIPPED a commit's notification is not kept for replay: {error}");

@@ -151,7 +151,7 @@ fn edits_racing_each_other_and_the_subscription_are_all_seen() {
 }
 
 #[test]
-fn edits_that_overtake_each_other_on_one_module_are_all_stored_and_reported() {
+fn edits_that_race_each_other_on_one_module_are_all_stored_and_reported() {
     with_modules(|_, connection| {
         let (_subscription, events) = record(connection, Running, |_, _| Ok(()));
         thread::scope(|scope| {

@@ -1,6 +1,7 @@
 """Pieces of configuration in the Kea and IETF models, for the links that conftest makes."""
 
 from harness.base import ROOT
+from harness.daemon import NESTOR_DHCP
 
 KEA4 = "urn:ietf:params:xml:ns:yang:kea-dhcp4-server"
 KEA6 = "urn:ietf:params:xml:ns:yang:kea-dhcp6-server"
@@ -12,6 +13,10 @@ def v4(*parts):
 
 def v6(*parts):
     return f'<config xmlns="{KEA6}">{"".join(parts)}</config>'
+
+
+def settings(*parts, **values):
+    return f'<settings xmlns="{NESTOR_DHCP}">{"".join(parts)}{leaves(**values)}</settings>'
 
 
 def leaves(**values):

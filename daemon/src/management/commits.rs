@@ -176,7 +176,9 @@ impl CommitHandler for Running {
     }
 
     fn give_up(&mut self, (_, _, intent, _): Self::Prepared) {
-        if let Some(intent) = intent.filter(Intent::is_watched) {
+        if let Some(mut intent) = intent
+            && intent.watch(&self.connection)
+        {
             self.cut_short = Some((intent, Instant::now()));
         }
     }

@@ -1,5 +1,5 @@
-//! sysrepo stores a commit one module after another, so a writer that is killed in between leaves half of it. For as
-//! long as such a commit is under way, a file has the new data of its modules.
+//! sysrepo stores a commit one module after another, so a writer that fails or is killed in between leaves half of it.
+//! For as long as such a commit is under way, a file has the new data of its modules.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -20,7 +20,7 @@ pub const FILE: &str = "commit-under-way.json";
 /// The originator that stores the rest.
 pub const ORIGIN: &str = "recovery";
 
-/// How often another process's commit is looked at while it takes its time.
+/// How often a commit that is watched is looked at.
 const LOOK: Duration = Duration::from_secs(2);
 
 /// The file goes when this is dropped.
@@ -48,12 +48,16 @@ impl Intent {
         let (file, path) = (tempfile::NamedTempFile::new_in(state_dir)?, state_dir.join(FILE));
         fs::write(file.path(), serde_json::to_vec(&data)?)?;
         file.persist(&path)?;
-        let watch = change.originator().is_foreign().then(|| watch(connection.clone(), path.clone())).flatten();
-        Ok(Some(Self { path, keeps_file: false, watch }))
+        let mut intent = Self { path, keeps_file: false, watch: None };
+        if change.originator().is_foreign() {
+            intent.watch(connection);
+        }
+        Ok(Some(intent))
     }
 
-    /// Whether its rest is stored if its writer dies.
-    pub fn is_watched(&self) -> bool {
+    /// From now on its rest is stored if only a part of it is. False if that cannot be seen to.
+    pub fn watch(&mut self, connection: &Connection) -> bool {
+        self.watch = self.watch.take().or_else(|| watch(connection.clone(), self.path.clone()));
         self.watch.is_some()
     }
 
@@ -78,7 +82,7 @@ impl Drop for Intent {
     }
 }
 
-/// Finishes the commit of a process that dies while the daemon lives.
+/// Finishes a commit that is cut short while the daemon lives.
 fn watch(connection: Connection, path: PathBuf) -> Option<Sender<()>> {
     let (sender, end) = channel();
     let work = move || {

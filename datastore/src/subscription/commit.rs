@@ -11,14 +11,17 @@ use std::{mem, ptr};
 use super::refusal::{answer, shielded};
 use super::{Change, Listener, Refusal, Subscription};
 use crate::text::{from_c, to_c};
+use crate::turns::{Overtaker, OwnCall};
 use crate::{Connection, Datastore, Result, ffi};
 
 /// How long a prepared transaction is waited for before its originator is presumed dead.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How soon an event that was put off is taken up again.
 const RETRY: Duration = Duration::from_millis(10);
+/// How often a commit of this process's own is looked at, in case it could not be stored.
+const LOOK: Duration = Duration::from_millis(100);
 
-/// Takes part in the transactions on a set of modules.
+/// Takes part in the transactions on a set of modules. None of its calls may commit to the same datastore.
 pub trait CommitHandler: Send + 'static {
     /// What `prepare` hands to `commit` or `abort`.
     type Prepared: Send;
@@ -40,7 +43,8 @@ pub trait CommitHandler: Send + 'static {
         drop(prepared);
     }
 
-    /// Its originator went away, or the next change overtook it. All, some or none of its modules may be stored.
+    /// Its originator went away or failed to store it, or the next change overtook it. All, some or none of its
+    /// modules may be stored.
     fn give_up(&mut self, prepared: Self::Prepared) {
         self.abort(prepared);
     }
@@ -88,7 +92,16 @@ struct Pending<P> {
     modules: Vec<String>,
     since: Instant,
     is_foreign: bool,
+    call: Option<OwnCall>,
+    _overtaker: Option<Overtaker>,
     prepared: P,
+}
+
+impl<P> Pending<P> {
+    /// Its call has returned without a "done" or an "abort".
+    fn has_failed(&self) -> bool {
+        self.call.as_ref().is_some_and(OwnCall::is_over)
+    }
 }
 
 struct Coordinator<H: CommitHandler> {
@@ -137,18 +150,21 @@ impl<H: CommitHandler> Coordinator<H> {
             .inspect_err(|error| tracing::error!("NESTOR_CHANGE_UNREADABLE cannot read a stored change: {error}"))
     }
 
-    /// Takes on whatever a dead originator has stored, and says when to look again.
+    /// Takes on whatever a failed or dead originator has stored, and says when to look again.
     fn tend(&mut self) -> Option<Duration> {
         if mem::take(&mut self.shelved) {
             return Some(RETRY);
         }
-        let left = PATIENCE.checked_sub(self.pending.as_ref().filter(|pending| pending.is_foreign)?.since.elapsed());
-        if left.is_none() {
-            self.abandon();
-            // A failure has been logged.
-            let _ = shielded(|| Ok(self.catch_up()?));
+        let pending = self.pending.as_ref()?;
+        match PATIENCE.checked_sub(pending.since.elapsed()) {
+            _ if pending.has_failed() => self.give_up(),
+            _ if !pending.is_foreign => return pending.call.as_ref().map(|_| LOOK),
+            None => self.abandon(),
+            left => return left,
         }
-        left
+        // A failure has been logged.
+        let _ = shielded(|| Ok(self.catch_up()?));
+        None
     }
 
     /// # Safety
@@ -159,13 +175,19 @@ impl<H: CommitHandler> Coordinator<H> {
         id: u32,
         module: &str,
     ) -> std::result::Result<c_int, Refusal> {
+        let mut overtaker = None;
         match &self.pending {
             Some(pending) if pending.id == id => return Ok(ffi::OK),
+            Some(pending) if pending.has_failed() => {
+                self.give_up();
+                self.adopt()?;
+            }
             // sysrepo frees a module before it says "done", so the first has been stored, or else has died. Its "done"
             // is too late to find out: by then this one waits to write, and that keeps every reader out.
             Some(pending) if pending.modules.iter().any(|it| it == module) => {
                 self.overtaken.truncate(self.modules.len());
                 self.overtaken.push_front(pending.id);
+                overtaker = Some(Overtaker::new(self.datastore));
                 self.give_up();
                 self.adopt()?;
             }
@@ -184,9 +206,11 @@ impl<H: CommitHandler> Coordinator<H> {
         // SAFETY: the caller's promise.
         let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
         let (modules, is_foreign) = (change.touched_modules(), change.originator().is_foreign());
+        let call = OwnCall::behind(self.datastore, change.originator());
         let prepared = shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change)))
             .inspect_err(|_| self.settle(id))?;
-        self.pending = Some(Pending { id, modules, since: Instant::now(), is_foreign, prepared });
+        self.pending =
+            Some(Pending { id, modules, since: Instant::now(), is_foreign, call, _overtaker: overtaker, prepared });
         Ok(ffi::OK)
     }
 

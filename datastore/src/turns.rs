@@ -1,0 +1,82 @@
+//! Has this process commit to a datastore one call at a time, and lets its subscribers know when a call is over.
+//!
+//! sysrepo frees a commit's modules before it says "done", so the next commit can overtake it. If that one is overtaken
+//! in turn, sysrepo numbers the third like the second. Subscribers then take its "done" for a repeat and never answer,
+//! which stalls every writer until the call times out.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::{Datastore, Originator};
+
+/// How long a commit that has overtaken another is waited for.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+
+/// A process uses one repository, so there is one for each datastore.
+static QUEUES: [Queue; 4] = [const { Queue::new() }; 4];
+
+struct Queue {
+    turn: Mutex<()>,
+    holder: Mutex<Weak<Originator>>,
+    overtakers: AtomicUsize,
+}
+
+impl Queue {
+    const fn new() -> Self {
+        Self { turn: Mutex::new(()), holder: Mutex::new(Weak::new()), overtakers: AtomicUsize::new(0) }
+    }
+}
+
+/// The right to commit.
+pub(crate) struct Turn {
+    _holder: Arc<Originator>,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl Turn {
+    pub fn wait(datastore: Datastore, originator: &Originator) -> Self {
+        let queue = &QUEUES[datastore as usize];
+        let (turn, since, holder) = (queue.turn.lock(), Instant::now(), Arc::new(originator.clone()));
+        while queue.overtakers.load(SeqCst) > 0 && since.elapsed() < LONGEST_WAIT {
+            thread::sleep(Duration::from_millis(1));
+        }
+        *queue.holder.lock() = Arc::downgrade(&holder);
+        Self { _holder: holder, _turn: turn }
+    }
+}
+
+/// A call of this process's that commits. sysrepo tells no subscriber if it fails to store the commit.
+pub(crate) struct OwnCall(Weak<Originator>);
+
+impl OwnCall {
+    /// The one behind an event. One without a name cannot be told from `sysrepocfg`.
+    pub fn behind(datastore: Datastore, originator: &Originator) -> Option<Self> {
+        let holder = QUEUES[datastore as usize].holder.lock().upgrade()?;
+        (*holder == *originator && !holder.is_foreign()).then(|| Self(Arc::downgrade(&holder)))
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.0.strong_count() == 0
+    }
+}
+
+/// A commit that has overtaken another. No turn begins while this lives.
+pub(crate) struct Overtaker(&'static AtomicUsize);
+
+impl Overtaker {
+    pub fn new(datastore: Datastore) -> Self {
+        let count = &QUEUES[datastore as usize].overtakers;
+        count.fetch_add(1, SeqCst);
+        Self(count)
+    }
+}
+
+impl Drop for Overtaker {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, SeqCst);
+    }
+}
