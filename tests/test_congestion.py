@@ -15,6 +15,7 @@ from harness.configs import dhcp4, dhcp6, subnet6
 from harness.daemon import nestor
 from harness.frames import Tap
 from harness.models import DIRECT, leaves, v4
+from harness.preload import build
 from harness.traffic import Leasing, Traffic, discover
 
 ONE_THREAD = {"multi-threading": {"enable-multi-threading": False}}
@@ -27,13 +28,13 @@ ENDS = {4: ("192.0.2.2", "192.0.2.1"), 6: ("2001:db8:1::2", "2001:db8:1::1")}
 def burst(stopped, neighbour, cleanup, tmp_path):
     """Starts the daemon, and sends it `count` queries while it is frozen: one by one, or in a `train`."""
 
-    def send(family, count, train=False, **settings):
+    def send(family, count, train=False, under=(), **settings):
         relay, server = ENDS[family]
         neighbour.ip(f"address add {relay}/{24 if family == 4 else 64} dev eth0")
         config = (dhcp4() if family == 4 else dhcp6(subnet6())) | settings
         config["interfaces-config"] = {"interfaces": [f"eth1/{server}"]} | settings.get("interfaces-config", {})
         (tmp_path / "kea.conf").write_text(json.dumps({f"Dhcp{family}": config}))
-        stopped.start("-c", tmp_path / "kea.conf")
+        stopped.start("-c", tmp_path / "kea.conf", under=under)
         traffic = cleanup(Traffic(neighbour, relay, server))
         traffic.exchange()
         stopped.process.send_signal(signal.SIGSTOP)
@@ -90,6 +91,14 @@ LONG_REPLY = {"option-data": [{"code": code, "data": "x" * 200, "always-send": T
 ROUTED = {"interfaces-config": {"outbound-interface": "use-routing", "dhcp-socket-type": "udp"}}
 
 
+def frames_of_ten_replies(tap, traffic, family):
+    replies = [traffic.socket.recv(2000) for _ in range(10)]
+    assert [int.from_bytes(reply[TRANSACTION[family]]) for reply in replies] == list(range(1, 11))
+    _, *seen = (frame.payload for frame in tap.arrivals() if frame.source == ENDS[family][1])
+    assert b"".join(seen) == b"".join(replies)
+    return len(seen)
+
+
 @pytest.mark.parametrize(
     ("family", "train", "settings", "frames"),
     [(4, False, {}, 10), (4, True, {}, 1), (4, True, LONG_REPLY, 10), (4, True, ROUTED, 10), (6, False, {}, 1)],
@@ -100,10 +109,13 @@ def test_replies_leave_together_only_where_the_relay_can_take_that(
 ):
     tap = cleanup(Tap(neighbour, "eth0"))
     traffic = burst(family, 10, train, **ONE_THREAD | settings)
-    replies = [traffic.socket.recv(2000) for _ in range(10)]
-    assert [int.from_bytes(reply[TRANSACTION[family]]) for reply in replies] == list(range(1, 11))
-    _, *seen = (frame.payload for frame in tap.arrivals() if frame.source == ENDS[family][1])
-    assert len(seen) == frames and b"".join(seen) == b"".join(replies)
+    assert frames_of_ten_replies(tap, traffic, family) == frames
+
+
+def test_replies_leave_one_by_one_from_a_host_with_a_virtio_card(burst, neighbour, cleanup, tmp_path):
+    tap = cleanup(Tap(neighbour, "eth0"))
+    traffic = burst(4, 10, True, under=["env", f"LD_PRELOAD={build('virtio', tmp_path)}"], **ONE_THREAD)
+    assert frames_of_ten_replies(tap, traffic, 4) == 10
 
 
 def test_renewal_in_a_flood_is_answered(stopped, neighbour, cleanup):

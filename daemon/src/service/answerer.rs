@@ -126,7 +126,13 @@ impl Answerer {
             };
             let outbox = if acknowledges { &mut self.after_sync } else { &mut self.at_once };
             if is_held { &mut held_reply } else { outbox }.push(
-                &Inbound { endpoint, port, interface, in_train: arrival.in_train },
+                &Inbound {
+                    endpoint,
+                    port,
+                    interface,
+                    in_train: arrival.in_train,
+                    has_virtio: serving.ports.has_virtio,
+                },
                 &to,
                 &self.reply,
             );

@@ -47,6 +47,8 @@ pub struct Inbound<'a, F: Family> {
     /// The interface that a routed reply leaves by, or 0 to ask the routing table.
     pub interface: u32,
     pub in_train: bool,
+    /// As [`Ports::has_virtio`](super::ports::Ports::has_virtio).
+    pub has_virtio: bool,
 }
 
 impl<F: Family> Inbound<'_, F> {
@@ -56,7 +58,7 @@ impl<F: Family> Inbound<'_, F> {
     /// query came in a train, then either the relay made that, or a network card did, which will cut ours.
     fn admits_car(&self, length: usize) -> bool {
         if F::IS_V4 {
-            length <= LONGEST_CAR4 && self.in_train && self.interface != 0 && !self.port.has_virtio
+            length <= LONGEST_CAR4 && self.in_train && self.interface != 0 && !self.has_virtio
         } else {
             length <= LONGEST_CAR6
         }

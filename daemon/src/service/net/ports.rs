@@ -29,9 +29,6 @@ pub struct Port<F: Family> {
     /// The UDP socket that answers what came in by the packet socket.
     pub sender: Arc<Endpoint>,
     pub counts: Arc<MessageCounts>,
-    /// Some interface, which this one may be stacked on, is a virtio card. That is no real card: it can hand a train
-    /// uncut to a relay in another virtual machine.
-    pub has_virtio: bool,
 }
 
 /// Why an interface is not served, or not fully.
@@ -48,6 +45,9 @@ pub struct Ports<F: Family> {
     by_token: HashMap<u64, (Arc<Endpoint>, Arc<Port<F>>)>,
     by_index: HashMap<u32, Arc<Port<F>>>,
     pub troubles: Vec<Trouble>,
+    /// The host has a virtio card, which any interface may be stacked on. That is no real card: it can hand a train
+    /// uncut to a relay in another virtual machine.
+    pub has_virtio: bool,
 }
 
 /// The address, if it is of family `F`.
@@ -60,7 +60,7 @@ pub fn of_family<F: Family>(address: IpAddr) -> Option<F::Addr> {
 
 impl<F: Family> Ports<F> {
     pub fn none() -> Self {
-        Self { by_token: HashMap::new(), by_index: HashMap::new(), troubles: Vec::new() }
+        Self { by_token: HashMap::new(), by_index: HashMap::new(), troubles: Vec::new(), has_virtio: false }
     }
 
     /// The successor of these, with what `config` asks for. Sockets that are open already are shared, so they lose no packet.
@@ -71,7 +71,8 @@ impl<F: Family> Ports<F> {
         endpoints: &mut Endpoints,
         epoll: &Epoll,
     ) -> Self {
-        let (mut ports, has_virtio) = (Self::none(), F::IS_V4 && host::uses_driver(host, "virtio_net").unwrap_or(true));
+        let has_virtio = F::IS_V4 && host::uses_driver(host, "virtio_net").unwrap_or(true);
+        let mut ports = Self { has_virtio, ..Self::none() };
         for listed in config.interfaces.iter().filter(|listed| !host.iter().any(|it| it.name == listed.name)) {
             ports.trouble(&listed.name, "it does not exist".to_owned(), false);
         }
@@ -80,9 +81,7 @@ impl<F: Family> Ports<F> {
             let by_wildcard = config.wildcard && !interface.flags.contains(InterfaceFlags::IFF_LOOPBACK);
             if listed.clone().next().is_some() || by_wildcard {
                 let chosen: Vec<F::Addr> = listed.filter_map(|listed| listed.address).collect();
-                ports.serve((interface, has_virtio), &chosen, config.socket_type, self, &mut |binding| {
-                    endpoints.get(binding, epoll)
-                });
+                ports.serve(interface, &chosen, config.socket_type, self, &mut |binding| endpoints.get(binding, epoll));
             }
         }
         endpoints.prune();
@@ -91,7 +90,7 @@ impl<F: Family> Ports<F> {
 
     fn serve(
         &mut self,
-        (interface, has_virtio): (&Interface, bool),
+        interface: &Interface,
         chosen: &[F::Addr],
         socket_type: SocketType,
         earlier: &Self,
@@ -135,7 +134,6 @@ impl<F: Family> Ports<F> {
             frames,
             sender: endpoints[0].clone(),
             counts,
-            has_virtio,
         });
         for endpoint in endpoints {
             self.by_token.entry(endpoint.token).or_insert((endpoint, port.clone()));
