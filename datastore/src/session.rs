@@ -9,10 +9,12 @@ use yang5::utils::Binding;
 use crate::error::{check, check_session};
 use crate::text::{or_null, to_c};
 use crate::turns::Turn;
-use crate::{Connection, Nacm, Originator, Result, Schema, ffi};
+use crate::{Connection, ErrorKind, Nacm, Originator, Result, Schema, ffi};
 
 /// How long a subscriber may take. sysrepo's own few seconds are too little for a large configuration.
-const CALLBACK_TIMEOUT_MS: u32 = 120_000;
+pub(crate) const CALLBACK_TIMEOUT_MS: u32 = 120_000;
+/// How long a read that can do without its data waits for a writer.
+const BRIEF_WAIT_MS: u32 = 100;
 
 /// One of the datastores of RFC 8342.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -110,7 +112,18 @@ impl Session {
     /// The subtrees that `xpath` selects, with their ancestors and with default nodes. `/*` is everything.
     pub fn get<'s>(&mut self, schema: &'s Schema, xpath: &str, options: GetOptions) -> Result<DataTree<'s>> {
         // SAFETY: the session is live and ours.
-        unsafe { get(self.raw, schema, xpath, options) }
+        unsafe { get(self.raw, schema, xpath, options, CALLBACK_TIMEOUT_MS) }
+    }
+
+    /// As [`Self::get`], but `None` while a commit is being stored.
+    ///
+    /// A provider of state must read running this way: its reader holds running, so a writer may be waiting for it.
+    pub fn get_unless_busy<'s>(&mut self, schema: &'s Schema, xpath: &str) -> Result<Option<DataTree<'s>>> {
+        // SAFETY: the session is live and ours.
+        match unsafe { get(self.raw, schema, xpath, GetOptions::default(), BRIEF_WAIT_MS) } {
+            Err(error) if error.kind == ErrorKind::Timeout => Ok(None),
+            data => data.map(Some),
+        }
     }
 
     /// Makes `edit`, whose nodes may carry NETCONF operations, the pending edit. There must be none yet.
@@ -247,6 +260,7 @@ pub(crate) unsafe fn get<'s>(
     schema: &'s Schema,
     xpath: &str,
     options: GetOptions,
+    timeout_ms: u32,
 ) -> Result<DataTree<'s>> {
     let xpath = to_c(xpath)?;
     let flag = |wanted, flag| if wanted { flag } else { 0 };
@@ -257,7 +271,7 @@ pub(crate) unsafe fn get<'s>(
     // SAFETY: the caller's promise; `data` is an out-parameter, read only on success.
     unsafe {
         check_session(session, || {
-            ffi::sr_get_data(session, xpath.as_ptr(), options.max_depth, CALLBACK_TIMEOUT_MS, flags, &mut data)
+            ffi::sr_get_data(session, xpath.as_ptr(), options.max_depth, timeout_ms, flags, &mut data)
         })?;
         Ok(take_tree(schema, data))
     }

@@ -17,9 +17,7 @@ use crate::service::Identified;
 pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
     let (connection, started) = (providers.connection.clone(), date_and_time(SystemTime::now()));
     providers.add("/nestor-dhcp:status/unsaved-changes", move |_, request, status| {
-        let [running, startup] =
-            [Datastore::Running, Datastore::Startup].map(|it| text(&connection, request.schema, it));
-        put(status, &[("unsaved-changes", some(running? != startup?))])
+        put(status, &[("unsaved-changes", some(has_unsaved_changes(&connection, request.schema)?))])
     })?;
     providers.add("/nestor-dhcp:status/daemon", move |_, _, status| {
         let leaves = [("version", some(env!("CARGO_PKG_VERSION"))), ("start-time", some(&started))];
@@ -39,9 +37,12 @@ pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
     })
 }
 
-fn text(connection: &Connection, schema: &Schema, datastore: Datastore) -> Result<String, Refusal> {
-    let all = connection.session(datastore)?.get(schema, "/*", GetOptions::default())?;
-    Ok(print(&all, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK)?)
+/// A commit that is being stored counts as one.
+fn has_unsaved_changes(connection: &Connection, schema: &Schema) -> Result<bool, Refusal> {
+    let text = |all| print(&all, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK);
+    let mut session = connection.session(Datastore::Running)?;
+    let Some(running) = session.get_unless_busy(schema, "/*")? else { return Ok(true) };
+    Ok(text(running)? != text(session.switch(Datastore::Startup).get(schema, "/*", GetOptions::default())?)?)
 }
 
 fn server<F: Identified>(
