@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 
 use crate::{Datastore, Originator};
 
@@ -20,21 +20,29 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 static QUEUES: [Queue; 4] = [const { Queue::new() }; 4];
 
 struct Queue {
-    turn: Mutex<()>,
+    turn: ReentrantMutex<()>,
     holder: Mutex<Weak<Originator>>,
     overtakers: AtomicUsize,
 }
 
 impl Queue {
     const fn new() -> Self {
-        Self { turn: Mutex::new(()), holder: Mutex::new(Weak::new()), overtakers: AtomicUsize::new(0) }
+        Self { turn: ReentrantMutex::new(()), holder: Mutex::new(Weak::new()), overtakers: AtomicUsize::new(0) }
+    }
+}
+
+impl Datastore {
+    /// Runs `work` while the other threads of this process wait with their commits to this datastore.
+    pub fn in_one_turn<T>(self, work: impl FnOnce() -> T) -> T {
+        let _turn = QUEUES[self as usize].turn.lock();
+        work()
     }
 }
 
 /// The right to commit.
 pub(crate) struct Turn {
     _holder: Arc<Originator>,
-    _turn: MutexGuard<'static, ()>,
+    _turn: ReentrantMutexGuard<'static, ()>,
 }
 
 impl Turn {

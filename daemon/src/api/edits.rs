@@ -1,6 +1,6 @@
 //! A command that changes the configuration is a commit to running, like any other writer's.
 
-use anyhow::{Context as _, Result, anyhow, bail};
+use anyhow::{Context as _, Result, anyhow};
 use nestor_datastore::{Datastore, Originator};
 use nestor_kea_api::{Change, Reply, Section};
 use nestor_translator::kea;
@@ -41,8 +41,8 @@ fn failure(errors: &[impl ToString]) -> anyhow::Error {
 }
 
 impl Backend {
-    /// It takes no lock, which would make NETCONF's edits fail meanwhile. Instead the commit is refused if it was
-    /// overtaken, and is made again.
+    /// It takes no lock, which would make others' edits fail meanwhile. The daemon's own commits wait for it; if
+    /// another program's comes in between, this one is refused, and is made again.
     pub(super) fn commit_change(
         &self,
         section: Section,
@@ -52,22 +52,23 @@ impl Backend {
         let (connection, _alone) = (&self.shared.plane.connection, self.shared.editing.lock());
         let (schema, server) = (connection.schema()?, server_of(section).context("the agent has no such command")?);
         let root = server.config_path();
-        for _ in 0..MOST_TRIES {
+        let mut attempt = || {
             let basis = self.servers.commits.base_next();
             let running = store::read_roots(connection, &schema, Datastore::Running, &[&root])?;
             let mut config = kea::to_json(&running, server).map_err(|errors| failure(&errors))?;
             drop(running);
             let reply = change(&mut config);
             if reply.is_err() {
-                return Ok(reply);
+                return Ok(Some(reply));
             }
             let tree = to_yang(&schema, section, config)?;
             match store::replace_as(connection, Datastore::Running, &originator(user), &tree, &[&root]) {
-                Err(_) if basis.is_overtaken() => {}
-                outcome => return outcome.map(|()| reply),
+                Err(_) if basis.is_overtaken() => Ok(None),
+                outcome => outcome.map(|()| Some(reply)),
             }
-        }
-        bail!("the configuration changed {MOST_TRIES} times meanwhile; try again")
+        };
+        let outcome = (0..MOST_TRIES).find_map(|_| Datastore::Running.in_one_turn(&mut attempt).transpose());
+        outcome.with_context(|| format!("the configuration changed {MOST_TRIES} times meanwhile; try again"))?
     }
 
     pub(super) fn commit_whole(&self, section: Section, user: &str, config: Value) -> Result<()> {

@@ -4,20 +4,16 @@
 //! side. Here they become one `prepare` and then one `commit` or `abort`, one transaction at a time.
 
 use std::collections::VecDeque;
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::c_int;
 use std::time::{Duration, Instant};
-use std::{mem, ptr};
 
-use super::refusal::{answer, shielded};
-use super::{Change, Listener, Refusal, Subscription};
-use crate::text::{from_c, to_c};
+use super::refusal::shielded;
+use super::{Change, Refusal};
 use crate::turns::{Overtaker, OwnCall};
 use crate::{Connection, Datastore, Result, ffi};
 
 /// How long a prepared transaction is waited for before its originator is presumed dead.
 const PATIENCE: Duration = Duration::from_secs(10);
-/// How soon an event that was put off is taken up again.
-const RETRY: Duration = Duration::from_millis(10);
 /// How often a commit of this process's own is looked at, in case it could not be stored.
 const LOOK: Duration = Duration::from_millis(100);
 
@@ -53,40 +49,6 @@ pub trait CommitHandler: Send + 'static {
     fn confirm(&mut self, _change: &Change<'_>) {}
 }
 
-impl Connection {
-    /// Has `handler` take on the present data of `modules` in `datastore`, and then every change to it.
-    pub fn subscribe_commits<H: CommitHandler>(
-        &self,
-        datastore: Datastore,
-        modules: &[&str],
-        handler: H,
-    ) -> Result<Subscription> {
-        let coordinator = Coordinator {
-            handler,
-            connection: self.clone(),
-            datastore,
-            modules: modules.iter().map(|module| (*module).to_owned()).collect(),
-            pending: None,
-            settled: VecDeque::new(),
-            overtaken: VecDeque::new(),
-            out_of_step: false,
-            shelved: false,
-        };
-        let mut listener = Listener::new(self.session(datastore)?, coordinator);
-        for module in modules {
-            let module = to_c(module)?;
-            // SAFETY: the private data is the `Coordinator<H>` that the callback expects.
-            listener.add(|session, state, options, raw| unsafe {
-                let (options, module) = (options | ffi::SUBSCR_CHANGE_ALL_MODULES, module.as_ptr());
-                ffi::sr_module_change_subscribe(session, module, ptr::null(), on_event::<H>, state, 0, options, raw)
-            })?;
-        }
-        // Reading after subscribing leaves no gap: a later edit waits for the thread.
-        listener.state().adopt()?;
-        listener.spawn("sysrepo-commit", Coordinator::tend)
-    }
-}
-
 struct Pending<P> {
     id: u32,
     modules: Vec<String>,
@@ -104,7 +66,7 @@ impl<P> Pending<P> {
     }
 }
 
-struct Coordinator<H: CommitHandler> {
+pub(super) struct Coordinator<H: CommitHandler> {
     handler: H,
     connection: Connection,
     datastore: Datastore,
@@ -116,11 +78,27 @@ struct Coordinator<H: CommitHandler> {
     overtaken: VecDeque<u32>,
     /// A transaction was given up on, and may have been stored after all.
     out_of_step: bool,
-    shelved: bool,
 }
 
 impl<H: CommitHandler> Coordinator<H> {
-    fn adopt(&mut self) -> Result<()> {
+    pub fn new(handler: H, connection: &Connection, datastore: Datastore, modules: &[&str]) -> Self {
+        Self {
+            handler,
+            connection: connection.clone(),
+            datastore,
+            modules: modules.iter().map(|module| (*module).to_owned()).collect(),
+            pending: None,
+            settled: VecDeque::new(),
+            overtaken: VecDeque::new(),
+            out_of_step: false,
+        }
+    }
+
+    pub fn is_settled(&self, id: u32) -> bool {
+        self.settled.contains(&id)
+    }
+
+    pub fn adopt(&mut self) -> Result<()> {
         let (schema, mut session) = (self.connection.schema()?, self.connection.session(self.datastore)?);
         self.handler.adopt(&Change::stored(&mut session, &schema, &self.modules));
         self.out_of_step = false;
@@ -151,10 +129,7 @@ impl<H: CommitHandler> Coordinator<H> {
     }
 
     /// Takes on whatever a failed or dead originator has stored, and says when to look again.
-    fn tend(&mut self) -> Option<Duration> {
-        if mem::take(&mut self.shelved) {
-            return Some(RETRY);
-        }
+    pub fn tend(&mut self) -> Option<Duration> {
         let pending = self.pending.as_ref()?;
         match PATIENCE.checked_sub(pending.since.elapsed()) {
             _ if pending.has_failed() => self.give_up(),
@@ -169,7 +144,7 @@ impl<H: CommitHandler> Coordinator<H> {
 
     /// # Safety
     /// `event` is the session of the running callback.
-    unsafe fn change(
+    pub unsafe fn change(
         &mut self,
         event: *mut ffi::Session,
         id: u32,
@@ -192,10 +167,7 @@ impl<H: CommitHandler> Coordinator<H> {
                 self.adopt()?;
             }
             // Prepared now, this one would miss the other's data.
-            Some(pending) if pending.since.elapsed() < PATIENCE => {
-                self.shelved = true;
-                return Ok(ffi::ERR_CALLBACK_SHELVE);
-            }
+            Some(pending) if pending.since.elapsed() < PATIENCE => return Ok(ffi::ERR_CALLBACK_SHELVE),
             Some(_) => {
                 self.abandon();
                 self.adopt()?;
@@ -216,7 +188,7 @@ impl<H: CommitHandler> Coordinator<H> {
 
     /// # Safety
     /// `event` is the session of the running callback.
-    unsafe fn done(&mut self, event: *mut ffi::Session, id: u32) -> Result<()> {
+    pub unsafe fn done(&mut self, event: *mut ffi::Session, id: u32) -> Result<()> {
         match self.pending.take_if(|pending| pending.id == id) {
             Some(pending) => {
                 self.settle(id);
@@ -240,7 +212,7 @@ impl<H: CommitHandler> Coordinator<H> {
         }
     }
 
-    fn abort(&mut self, id: u32) {
+    pub fn abort(&mut self, id: u32) {
         if let Some(pending) = self.pending.take_if(|pending| pending.id == id) {
             self.handler.abort(pending.prepared);
         }
@@ -250,37 +222,5 @@ impl<H: CommitHandler> Coordinator<H> {
 impl<H: CommitHandler> Drop for Coordinator<H> {
     fn drop(&mut self) {
         self.give_up();
-    }
-}
-
-unsafe extern "C" fn on_event<H: CommitHandler>(
-    session: *mut ffi::Session,
-    _subscription: u32,
-    module: *const c_char,
-    _xpath: *const c_char,
-    event: c_int,
-    id: u32,
-    state: *mut c_void,
-) -> c_int {
-    // SAFETY: `state` is the listener's coordinator, which nothing else borrows during a callback. The other
-    // arguments are sysrepo's, and last as long as this call.
-    unsafe {
-        let coordinator = &mut *state.cast::<Coordinator<H>>();
-        if coordinator.settled.contains(&id) {
-            return ffi::OK;
-        }
-        if event == ffi::EV_CHANGE {
-            return answer(session, || coordinator.change(session, id, &from_c(module).unwrap_or_default()));
-        }
-        // These two cannot be refused, and a failure has been logged.
-        let _ = shielded(|| {
-            match event {
-                ffi::EV_DONE => coordinator.done(session, id)?,
-                ffi::EV_ABORT => coordinator.abort(id),
-                _ => {}
-            }
-            Ok(())
-        });
-        ffi::OK
     }
 }

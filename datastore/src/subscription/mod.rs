@@ -1,6 +1,7 @@
-//! Handlers that sysrepo calls, each on a thread of its own.
+//! Handlers that sysrepo calls, each on threads of its own.
 
 mod change;
+mod channels;
 mod commit;
 mod diff;
 mod refusal;
@@ -30,14 +31,28 @@ const STACK_SIZE: usize = 8 << 20;
 #[derive(Debug)]
 #[must_use = "dropping a subscription ends it"]
 pub struct Subscription {
-    stop: Option<PipeWriter>,
-    thread: Option<JoinHandle<()>>,
+    /// Closing one stops its thread.
+    stops: Vec<PipeWriter>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Subscription {
+    /// One that ends all of `parts`.
+    fn of_all(parts: impl IntoIterator<Item = Result<Self>>) -> Result<Self> {
+        let mut all = Self { stops: Vec::new(), threads: Vec::new() };
+        for part in parts {
+            let mut part = part?;
+            all.stops.append(&mut part.stops);
+            all.threads.append(&mut part.threads);
+        }
+        Ok(all)
+    }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        drop(self.stop.take());
-        if let Some(thread) = self.thread.take().filter(|it| it.thread().id() != thread::current().id()) {
+        self.stops.clear();
+        for thread in self.threads.drain(..).filter(|it| it.thread().id() != thread::current().id()) {
             // A panic there has been printed by its hook.
             let _ = thread.join();
         }
@@ -83,7 +98,7 @@ impl<S: Send + 'static> Listener<S> {
         let (stopped, stop) = io::pipe().map_err(failed)?;
         let builder = thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
         let thread = builder.spawn(move || self.serve(events, &stopped, tend)).map_err(failed)?;
-        Ok(Subscription { stop: Some(stop), thread: Some(thread) })
+        Ok(Subscription { stops: vec![stop], threads: vec![thread] })
     }
 
     fn serve(mut self, events: c_int, stopped: &PipeReader, tend: fn(&mut S) -> Option<Duration>) {
