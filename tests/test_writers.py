@@ -1,24 +1,85 @@
-"""Several writers at once."""
+"""Several writers and readers at once."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count, takewhile
 
+from harness.api import hooks
+from harness.backbone import relayed
 from harness.base import NESTOR, wait_for
 from harness.dual_stack import both, configure, lifetimes, serve
+from harness.load import address
+from harness.models import leaves, v6
 from harness.pipe import Pipe
 from harness.preload import with_test_disk
 
+ON_CHANGE = (
+    '<establish-subscription xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"'
+    ' xmlns:yp="urn:ietf:params:xml:ns:yang:ietf-yang-push" xmlns:ds="urn:ietf:params:xml:ns:yang:ietf-datastores">'
+    "<yp:datastore>ds:running</yp:datastore><yp:on-change/></establish-subscription>"
+)
+
+
+def at_once(instance, rounds, *actions):
+    """Each action has a NETCONF session, and is repeated until all have had their `rounds`."""
+    behind = set(actions)
+
+    def repeat(action):
+        try:
+            with Pipe(instance) as session:
+                for number in takewhile(lambda _: behind, count(1)):
+                    action(session, number)
+                    if number == rounds:
+                        behind.discard(action)
+        finally:
+            behind.clear()
+
+    with ThreadPoolExecutor(len(actions)) as pool:
+        list(pool.map(repeat, actions))
+    assert "WARN NESTOR_COMMIT" not in instance.log and "ERROR" not in instance.log
+
+
+def succeed(reply):
+    assert reply and b"<rpc-error>" not in reply, reply
+
+
+def editing_both(first):
+    return lambda session, number: succeed(session.edit(*both(first + number)))
+
+
+def reading(session, _):
+    succeed(session.call("<get/>"))
+
 
 def test_sessions_that_edit_both_servers_at_once_all_succeed(stopped):
-    def refusals(first):
-        with Pipe(stopped) as session:
-            return [reply for it in range(100) if b"<ok/>" not in (reply := session.edit(*both(first + it)))]
+    at_once(serve(stopped), 100, *map(editing_both, [10_000, 20_000, 30_000]))
+    assert len(lifetimes(stopped)) == 1
 
-    serve(stopped)
-    with ThreadPoolExecutor() as pool:
-        assert list(pool.map(refusals, [6000, 7000, 8000])) == [[]] * 3
-    assert lifetimes(stopped) in ({6099}, {7099}, {8099})
-    assert "WARN NESTOR_COMMIT" not in stopped.log
+
+def test_edits_go_on_while_state_is_read_and_changes_are_subscribed_to(stopped):
+    def subscribing(*_):
+        with Pipe(stopped) as session:
+            succeed(session.call(ON_CHANGE))
+
+    at_once(serve(stopped), 20, editing_both(10_000), reading, subscribing)
+
+
+def test_sysrepocfg_and_netconf_edit_at_once(stopped):
+    def editing_one(session, number):
+        succeed(session.edit(v6(leaves(renew_timer=1 + number % 100))))
+
+    at_once(serve(stopped), 30, editing_one, lambda _, number: stopped.sysrepocfg_edit(*both(6000 + number)))
+    assert min(lifetimes(stopped)) >= 6030
+
+
+def test_commands_are_not_starved_by_a_stream_of_edits(node):
+    def adding(_, number):
+        subnet = {"id": 1 + number, "subnet": f"{address((16 << 24) + (number << 8))}/24"}
+        assert server.call("subnet4-add", {"subnet4": [subnet]})["result"] == 0
+
+    server = node(4).serve(relayed(4, libraries=hooks("subnet_cmds")))
+    at_once(server.daemon, 20, editing_both(10_000), adding)
+    assert len(server.call("subnet4-list")["arguments"]["subnets"]) > 20
 
 
 class Brake:

@@ -1,6 +1,6 @@
 //! Subscriptions to notifications and to YANG-Push updates.
 
-use std::ffi::{c_char, c_int};
+use std::ffi::{CStr, c_char, c_int};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::ptr::{null, null_mut};
 use std::time::{Duration, SystemTime};
@@ -101,6 +101,8 @@ pub enum Source {
 #[derive(Debug)]
 pub struct Feed {
     id: u32,
+    /// The datastore whose changes it carries.
+    follows: Option<Datastore>,
     _session: Session,
 }
 
@@ -124,6 +126,15 @@ fn pointer(time: &Option<timespec>) -> *const timespec {
     time.as_ref().map_or(null(), std::ptr::from_ref)
 }
 
+/// Subscribing to changes, or ending that, waits for a commit and meanwhile holds up reads of operational data. The
+/// commit may be waiting for just such a read.
+fn between_commits<T>(follows: Option<Datastore>, call: impl FnOnce() -> T) -> T {
+    match follows {
+        Some(datastore) => datastore.in_one_turn(call),
+        None => call(),
+    }
+}
+
 impl Session {
     /// Subscribes to what `xpath` selects of `source`, until `stop`.
     pub fn into_feed(
@@ -134,8 +145,9 @@ impl Session {
     ) -> Result<(Feed, FeedReader)> {
         let (xpath, stop) = (xpath.map(to_c).transpose()?, to_spec(stop));
         let (xpath, stop, mut fd, mut id) = (or_null(&xpath), pointer(&stop), -1, 0);
+        let follows = if let Source::OnChange { datastore, .. } = *source { Some(datastore) } else { None };
         // SAFETY: sysrepo copies its arguments, and the feed keeps the session for as long as it is subscribed.
-        self.call_on_replay(|raw| unsafe {
+        let subscribe = |raw| unsafe {
             match *source {
                 Source::Stream { replay_from } => {
                     let (start, mut earliest) = (to_spec(replay_from), ZERO);
@@ -179,9 +191,10 @@ impl Session {
                     )
                 }
             }
-        })?;
+        };
+        between_commits(follows, || self.call_on_replay(subscribe))?;
         // SAFETY: the call succeeded, so the descriptor is open, and it is ours to close.
-        Ok((Feed { id, _session: self }, FeedReader(unsafe { OwnedFd::from_raw_fd(fd) })))
+        Ok((Feed { id, follows, _session: self }, FeedReader(unsafe { OwnedFd::from_raw_fd(fd) })))
     }
 }
 
@@ -203,7 +216,9 @@ impl Feed {
                 Some(&Source::OnChange { dampening, .. }) => srsn_yang_push_modify_on_change(self.id, dampening),
                 _ => ffi::OK,
             })?;
-            xpath.map_or(Ok(()), |xpath| check(|| srsn_modify_xpath_filter(self.id, xpath.as_ptr())))?;
+            if let Some(xpath) = xpath {
+                between_commits(self.follows, || check(|| srsn_modify_xpath_filter(self.id, xpath.as_ptr())))?;
+            }
             stop.map_or(Ok(()), |stop| check(|| srsn_modify_stop_time(self.id, &stop)))
         }
     }
@@ -216,15 +231,18 @@ impl Feed {
 
     /// Ends it with a `subscription-terminated` notification.
     pub fn terminate(self) {
-        // SAFETY: sysrepo looks the id up, and copies the reason.
-        unsafe { srsn_terminate(self.id, c"ietf-subscribed-notifications:no-such-subscription".as_ptr()) };
+        self.end(Some(c"ietf-subscribed-notifications:no-such-subscription"));
+    }
+
+    fn end(&self, reason: Option<&CStr>) {
+        // SAFETY: sysrepo looks the id up, says only "not found" if it has ended already, and copies the reason.
+        between_commits(self.follows, || unsafe { srsn_terminate(self.id, reason.map_or(null(), CStr::as_ptr)) });
     }
 }
 
 impl Drop for Feed {
     fn drop(&mut self) {
-        // SAFETY: sysrepo looks the id up, and says only "not found" if it has ended already.
-        unsafe { srsn_terminate(self.id, null()) };
+        self.end(None);
     }
 }
 
