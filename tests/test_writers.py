@@ -47,6 +47,10 @@ def editing_both(first):
     return lambda session, number: succeed(session.edit(*both(first + number)))
 
 
+def editing_one(session, number):
+    succeed(session.edit(v6(leaves(renew_timer=1 + number % 100))))
+
+
 def reading(session, _):
     succeed(session.call("<get/>"))
 
@@ -65,21 +69,20 @@ def test_edits_go_on_while_state_is_read_and_changes_are_subscribed_to(stopped):
 
 
 def test_sysrepocfg_and_netconf_edit_at_once(stopped):
-    def editing_one(session, number):
-        succeed(session.edit(v6(leaves(renew_timer=1 + number % 100))))
-
     at_once(serve(stopped), 30, editing_one, lambda _, number: stopped.sysrepocfg_edit(*both(6000 + number)))
     assert min(lifetimes(stopped)) >= 6030
 
 
 def test_commands_are_not_starved_by_a_stream_of_edits(node):
-    def adding(_, number):
-        subnet = {"id": 1 + number, "subnet": f"{address((16 << 24) + (number << 8))}/24"}
-        assert server.call("subnet4-add", {"subnet4": [subnet]})["result"] == 0
+    def subnet(number):
+        return {"id": number, "subnet": f"{address(number << 8)}/24"}
 
-    server = node(4).serve(relayed(4, libraries=hooks("subnet_cmds")))
-    at_once(server.daemon, 20, editing_both(10_000), adding)
-    assert len(server.call("subnet4-list")["arguments"]["subnets"]) > 20
+    def adding(_, number):
+        assert server.call("subnet4-add", {"subnet4": [subnet(1000 + number)]})["result"] == 0
+
+    server = node(4).serve(relayed(4, libraries=hooks("subnet_cmds"), subnet4=[*map(subnet, range(1, 1001))]))
+    at_once(server.daemon, 3, editing_one, adding)
+    assert len(server.call("subnet4-list")["arguments"]["subnets"]) >= 1003
 
 
 class Brake:
