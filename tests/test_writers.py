@@ -7,9 +7,10 @@ from itertools import count, takewhile
 from harness.api import hooks
 from harness.backbone import relayed
 from harness.base import NESTOR, wait_for
+from harness.daemon import NESTOR_DHCP
 from harness.dual_stack import both, configure, lifetimes, serve
 from harness.load import address
-from harness.models import leaves, v6
+from harness.models import leaves, settings, v6
 from harness.pipe import Pipe
 from harness.preload import with_test_disk
 
@@ -39,8 +40,8 @@ def at_once(instance, rounds, *actions):
     assert "WARN NESTOR_COMMIT" not in instance.log and "ERROR" not in instance.log
 
 
-def succeed(reply):
-    assert reply and b"<rpc-error>" not in reply, reply
+def succeed(reply, unless=None):
+    assert reply and (b"<rpc-error>" not in reply or (unless and unless in reply)), reply
 
 
 def editing_both(first):
@@ -66,6 +67,23 @@ def test_edits_go_on_while_state_is_read_and_changes_are_subscribed_to(stopped):
             succeed(session.call(ON_CHANGE))
 
     at_once(serve(stopped), 20, editing_both(10_000), reading, subscribing)
+
+
+def test_commits_go_on_while_the_status_is_read_and_running_is_locked(stopped):
+    def committing(session, number):
+        config = f"<config>{''.join(both(6000 + number))}{settings(pool_threshold=1 + number % 100)}</config>"
+        succeed(session.call(f"<edit-config><target><candidate/></target>{config}</edit-config>"))
+        succeed(session.call("<commit/>"), unless=b"locked")
+
+    def locking(session, _):
+        succeed(session.call("<lock><target><running/></target></lock>"))
+        succeed(session.call("<unlock><target><running/></target></unlock>"))
+        time.sleep(0.1)
+
+    def reading_status(session, _):
+        succeed(session.call(f'<get><filter><status xmlns="{NESTOR_DHCP}"/></filter></get>'))
+
+    at_once(serve(stopped), 30, committing, locking, reading_status, reading)
 
 
 def test_sysrepocfg_and_netconf_edit_at_once(stopped):

@@ -86,6 +86,7 @@ unsafe extern "C" {
     pub safe fn sr_log_set_cb(callback: LogCallback);
     pub safe fn sr_log_set_cb_level(level: c_int);
     pub fn sr_get_repo_path() -> Text;
+    pub fn sr_get_shm_path() -> Text;
     pub fn sr_get_shm_prefix() -> Text;
 
     pub fn sr_connect(options: u32, connection: *mut *mut Connection) -> c_int;

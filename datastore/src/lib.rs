@@ -23,6 +23,7 @@ mod subscription;
 mod text;
 mod tree;
 mod turns;
+mod unsaved;
 
 pub use connection::{Connection, Schema};
 pub use error::{Error, ErrorKind, NetconfError, Result};

@@ -9,12 +9,10 @@ use yang5::utils::Binding;
 use crate::error::{check, check_session};
 use crate::text::{or_null, to_c};
 use crate::turns::Turn;
-use crate::{Connection, ErrorKind, Nacm, Originator, Result, Schema, ffi};
+use crate::{Connection, Nacm, Originator, Result, Schema, ffi};
 
 /// How long a subscriber may take. sysrepo's own few seconds are too little for a large configuration.
-pub(crate) const CALLBACK_TIMEOUT_MS: u32 = 120_000;
-/// How long a read that can do without its data waits for a writer.
-const BRIEF_WAIT_MS: u32 = 100;
+const CALLBACK_TIMEOUT_MS: u32 = 120_000;
 
 /// One of the datastores of RFC 8342.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -112,18 +110,7 @@ impl Session {
     /// The subtrees that `xpath` selects, with their ancestors and with default nodes. `/*` is everything.
     pub fn get<'s>(&mut self, schema: &'s Schema, xpath: &str, options: GetOptions) -> Result<DataTree<'s>> {
         // SAFETY: the session is live and ours.
-        unsafe { get(self.raw, schema, xpath, options, CALLBACK_TIMEOUT_MS) }
-    }
-
-    /// As [`Self::get`], but `None` while a commit is being stored.
-    ///
-    /// A provider of state must read running this way: its reader holds running, so a writer may be waiting for it.
-    pub fn get_unless_busy<'s>(&mut self, schema: &'s Schema, xpath: &str) -> Result<Option<DataTree<'s>>> {
-        // SAFETY: the session is live and ours.
-        match unsafe { get(self.raw, schema, xpath, GetOptions::default(), BRIEF_WAIT_MS) } {
-            Err(error) if error.kind == ErrorKind::Timeout => Ok(None),
-            data => data.map(Some),
-        }
+        unsafe { get(self.raw, schema, xpath, options) }
     }
 
     /// Makes `edit`, whose nodes may carry NETCONF operations, the pending edit. There must be none yet.
@@ -184,17 +171,19 @@ impl Session {
     }
 
     /// Locks one module, or all, against other sessions' edits. It does not wait for another holder.
+    ///
+    /// It does wait for this process's commit, whose subscribers it would keep from reading while it waited in sysrepo.
     pub fn lock(&mut self, module: Option<&str>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: the name is null or a C string.
-        self.call(|raw| unsafe { ffi::sr_lock(raw, or_null(&module), 0) })
+        self.datastore.in_one_turn(|| self.call(|raw| unsafe { ffi::sr_lock(raw, or_null(&module), 0) }))
     }
 
     /// Frees a lock that this session holds.
     pub fn unlock(&mut self, module: Option<&str>) -> Result<()> {
         let module = module.map(to_c).transpose()?;
         // SAFETY: the name is null or a C string.
-        self.call(|raw| unsafe { ffi::sr_unlock(raw, or_null(&module)) })
+        self.datastore.in_one_turn(|| self.call(|raw| unsafe { ffi::sr_unlock(raw, or_null(&module)) }))
     }
 
     /// Validates an RPC or action and has its subscriber run it. The result is the operation's node with the output
@@ -260,7 +249,6 @@ pub(crate) unsafe fn get<'s>(
     schema: &'s Schema,
     xpath: &str,
     options: GetOptions,
-    timeout_ms: u32,
 ) -> Result<DataTree<'s>> {
     let xpath = to_c(xpath)?;
     let flag = |wanted, flag| if wanted { flag } else { 0 };
@@ -271,7 +259,7 @@ pub(crate) unsafe fn get<'s>(
     // SAFETY: the caller's promise; `data` is an out-parameter, read only on success.
     unsafe {
         check_session(session, || {
-            ffi::sr_get_data(session, xpath.as_ptr(), options.max_depth, timeout_ms, flags, &mut data)
+            ffi::sr_get_data(session, xpath.as_ptr(), options.max_depth, CALLBACK_TIMEOUT_MS, flags, &mut data)
         })?;
         Ok(take_tree(schema, data))
     }

@@ -142,3 +142,20 @@ fn a_notification_is_validated_before_it_is_sent() {
         assert_eq!(send("/one:rang", None).unwrap_err().kind, ErrorKind::Invalid);
     });
 }
+
+#[test]
+fn a_change_is_unsaved_until_it_is_saved_or_undone() {
+    with_modules(|_, connection| {
+        let is_unsaved = || connection.has_unsaved_changes(&connection.schema().unwrap()).unwrap();
+        let mut session = connection.session(Running).unwrap();
+        assert!(!is_unsaved());
+        merge(connection, Running, r#"{"one:top":{"item":[{"name":"i"}]}}"#).unwrap();
+        assert!(is_unsaved());
+        session.remove("/one:top/item").and_then(|()| session.apply()).unwrap();
+        assert!(!is_unsaved());
+        merge(connection, Startup, r#"{"two:word":"a"}"#).unwrap();
+        assert!(is_unsaved());
+        session.switch(Startup).copy_from(Running, None).unwrap();
+        assert!(!is_unsaved());
+    });
+}

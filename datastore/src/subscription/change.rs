@@ -74,7 +74,7 @@ impl<'a> Change<'a> {
     /// The part of the new data that `xpath` selects, such as `/module:*`.
     pub fn get(&self, xpath: &str) -> Result<DataTree<'a>> {
         // SAFETY: the session outlives `self`, which is neither Send nor Sync.
-        unsafe { session::get(self.session, self.schema, xpath, GetOptions::default(), session::CALLBACK_TIMEOUT_MS) }
+        unsafe { session::get(self.session, self.schema, xpath, GetOptions::default()) }
     }
 
     /// How the new data differs from what the handler last took on, in libyang's form, unless that is unknown.

@@ -26,6 +26,8 @@ impl Connection {
     ///
     /// The provider adds to a tree that is empty for a top-level path. For a nested path it is called for each
     /// instance of the parent, and the tree holds that instance.
+    ///
+    /// It must not read running, for a writer may be waiting for its reader.
     pub fn subscribe_state<F>(&self, module: &str, path: &str, provider: F) -> Result<Subscription, Error>
     where
         F: for<'a> FnMut(&StateRequest<'a>, &mut DataTree<'a>) -> Result<(), Refusal> + Send + 'static,

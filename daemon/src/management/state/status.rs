@@ -3,10 +3,10 @@
 use std::time::SystemTime;
 
 use anyhow::Result;
-use nestor_datastore::{Connection, Datastore, GetOptions, Refusal, Schema, StateRequest, print};
+use nestor_datastore::{Refusal, StateRequest};
 use nestor_yang::date_and_time;
 use serde_json::Value;
-use yang5::data::{DataFormat, DataNodeRef, DataPrinterFlags};
+use yang5::data::DataNodeRef;
 
 use super::Providers;
 use super::narrow::Wanted;
@@ -17,7 +17,7 @@ use crate::service::Identified;
 pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
     let (connection, started) = (providers.connection.clone(), date_and_time(SystemTime::now()));
     providers.add("/nestor-dhcp:status/unsaved-changes", move |_, request, status| {
-        put(status, &[("unsaved-changes", some(has_unsaved_changes(&connection, request.schema)?))])
+        put(status, &[("unsaved-changes", some(connection.has_unsaved_changes(request.schema)?))])
     })?;
     providers.add("/nestor-dhcp:status/daemon", move |_, _, status| {
         let leaves = [("version", some(env!("CARGO_PKG_VERSION"))), ("start-time", some(&started))];
@@ -35,14 +35,6 @@ pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
         server(&servers.v4, None, request, status)?;
         server(&servers.v6, some(servers.v6.service.snapshot().identity()), request, status)
     })
-}
-
-/// A commit that is being stored counts as one.
-fn has_unsaved_changes(connection: &Connection, schema: &Schema) -> Result<bool, Refusal> {
-    let text = |all| print(&all, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK);
-    let mut session = connection.session(Datastore::Running)?;
-    let Some(running) = session.get_unless_busy(schema, "/*")? else { return Ok(true) };
-    Ok(text(running)? != text(session.switch(Datastore::Startup).get(schema, "/*", GetOptions::default())?)?)
 }
 
 fn server<F: Identified>(
