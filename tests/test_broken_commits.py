@@ -79,6 +79,15 @@ def test_commit_that_cannot_be_stored_lets_go_of_what_it_prepared(stopped, fault
     assert stopped.edit(v6(interfaces("eth1"))).ok and is_listening()
 
 
+def test_confirmed_commit_that_is_stored_in_part_is_rolled_back(stopped, fault):
+    stopped.edit(*both(6000), target="candidate")
+    with pytest.raises(RPCError, match="Input/output error"):
+        stopped.netconf.commit(confirmed=True)
+    fault.unlink()
+    stopped.wait_for_log("NESTOR_COMMIT_ROLLED_BACK")
+    assert lifetimes(stopped) == {5000} and "6000" not in stopped.config()
+
+
 def test_a_rest_that_cannot_be_stored_does_not_keep_other_commits_out_for_ever(stopped, fault):
     store_half(stopped, "sysrepocfg")
     mending = v4(leaves(valid_lifetime=7000))

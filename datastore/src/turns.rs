@@ -4,7 +4,6 @@
 //! in turn, sysrepo numbers the third like the second. Subscribers then take its "done" for a repeat and never answer,
 //! which stalls every writer until the call times out.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -22,12 +21,13 @@ static QUEUES: [Queue; 4] = [const { Queue::new() }; 4];
 struct Queue {
     turn: ReentrantMutex<()>,
     holder: Mutex<Weak<Originator>>,
-    overtakers: AtomicUsize,
+    /// The latest commit that has overtaken another, by the time when it did.
+    overtaker: Mutex<Weak<Instant>>,
 }
 
 impl Queue {
     const fn new() -> Self {
-        Self { turn: ReentrantMutex::new(()), holder: Mutex::new(Weak::new()), overtakers: AtomicUsize::new(0) }
+        Self { turn: ReentrantMutex::new(()), holder: Mutex::new(Weak::new()), overtaker: Mutex::new(Weak::new()) }
     }
 }
 
@@ -48,8 +48,8 @@ pub(crate) struct Turn {
 impl Turn {
     pub fn wait(datastore: Datastore, originator: &Originator) -> Self {
         let queue = &QUEUES[datastore as usize];
-        let (turn, since, holder) = (queue.turn.lock(), Instant::now(), Arc::new(originator.clone()));
-        while queue.overtakers.load(SeqCst) > 0 && since.elapsed() < LONGEST_WAIT {
+        let (turn, holder) = (queue.turn.lock(), Arc::new(originator.clone()));
+        while queue.overtaker.lock().upgrade().is_some_and(|since| since.elapsed() < LONGEST_WAIT) {
             thread::sleep(Duration::from_millis(1));
         }
         *queue.holder.lock() = Arc::downgrade(&holder);
@@ -72,19 +72,15 @@ impl OwnCall {
     }
 }
 
-/// A commit that has overtaken another. No turn begins while this lives.
-pub(crate) struct Overtaker(&'static AtomicUsize);
+/// A commit that has overtaken another. No turn begins while this lives, unless its writer seems to have died.
+pub(crate) struct Overtaker {
+    _since: Arc<Instant>,
+}
 
 impl Overtaker {
     pub fn new(datastore: Datastore) -> Self {
-        let count = &QUEUES[datastore as usize].overtakers;
-        count.fetch_add(1, SeqCst);
-        Self(count)
-    }
-}
-
-impl Drop for Overtaker {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, SeqCst);
+        let since = Arc::new(Instant::now());
+        *QUEUES[datastore as usize].overtaker.lock() = Arc::downgrade(&since);
+        Self { _since: since }
     }
 }

@@ -87,7 +87,8 @@ fn watch(connection: Connection, path: PathBuf) -> Option<Sender<()>> {
     let (sender, end) = channel();
     let work = move || {
         while end.recv_timeout(LOOK) == Err(RecvTimeoutError::Timeout) {
-            let outcome = connection.schema().map_err(Into::into).and_then(|it| store_rest(&connection, &it, &path));
+            // A commit of the daemon's must not come between the looking and the storing.
+            let outcome = Datastore::Running.in_one_turn(|| store_rest(&connection, &connection.schema()?, &path));
             outcome.unwrap_or_else(|error| tracing::warn!("NESTOR_COMMIT_UNFINISHED {error:#}"));
         }
     };

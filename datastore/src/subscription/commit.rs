@@ -167,7 +167,9 @@ impl<H: CommitHandler> Coordinator<H> {
                 self.adopt()?;
             }
             // Prepared now, this one would miss the other's data.
-            Some(pending) if pending.since.elapsed() < PATIENCE => return Ok(ffi::ERR_CALLBACK_SHELVE),
+            Some(pending) if pending.call.is_some() || pending.since.elapsed() < PATIENCE => {
+                return Ok(ffi::ERR_CALLBACK_SHELVE);
+            }
             Some(_) => {
                 self.abandon();
                 self.adopt()?;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use nestor_datastore::Datastore;
+use nestor_datastore::{Datastore, ErrorKind};
 
 use super::parameters::{Parameters, invalid};
 use super::{Outcome, Reply, Request};
@@ -35,7 +35,10 @@ pub fn commit(Request { session, schema, element }: Request<'_>) -> Outcome {
         transactions.0.remember(schema)?;
     }
     if let Err(error) = session.datastore.switch(Datastore::Running).copy_from(Datastore::Candidate, None) {
-        if is_first {
+        // A part of it may be stored, which must not stay unconfirmed.
+        if is_first && error.kind == ErrorKind::System && transactions.watch().is_ok() {
+            *pending = Some(Pending { owner: session.id, persist: None, deadline: Instant::now() });
+        } else if is_first {
             transactions.0.forget()?;
         }
         return Err(error.into());
