@@ -16,6 +16,8 @@ use crate::{Connection, Datastore, Result, ffi};
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How often a commit of this process's own is looked at, in case it could not be stored.
 const LOOK: Duration = Duration::from_millis(100);
+/// How long a veto waits for its module. sysrepo sends no event for one in which only defaults change.
+const VETO_WAIT: Duration = Duration::from_secs(1);
 
 /// Takes part in the transactions on a set of modules. None of its calls may commit to the same datastore.
 pub trait CommitHandler: Send + 'static {
@@ -66,12 +68,22 @@ impl<P> Pending<P> {
     }
 }
 
+/// It answers the event of the transaction's first module, whichever came first. Other subscribers may veto too, and
+/// the originator gets the errors in the order of their modules.
+struct Veto {
+    id: u32,
+    module: Option<String>,
+    since: Instant,
+    refusal: Refusal,
+}
+
 pub(super) struct Coordinator<H: CommitHandler> {
     handler: H,
     connection: Connection,
     datastore: Datastore,
     modules: Vec<String>,
     pending: Option<Pending<H::Prepared>>,
+    veto: Option<Veto>,
     /// The latest transactions that were vetoed or committed, whose events for further modules are to be ignored.
     settled: VecDeque<u32>,
     /// The latest that were still pending when the next one came.
@@ -88,6 +100,7 @@ impl<H: CommitHandler> Coordinator<H> {
             datastore,
             modules: modules.iter().map(|module| (*module).to_owned()).collect(),
             pending: None,
+            veto: None,
             settled: VecDeque::new(),
             overtaken: VecDeque::new(),
             out_of_step: false,
@@ -109,6 +122,16 @@ impl<H: CommitHandler> Coordinator<H> {
         // Each module is in one transaction at a time, so few can still have events on the way.
         self.settled.truncate(4 * self.modules.len());
         self.settled.push_front(id);
+    }
+
+    /// Answers the event of `module` with the veto, or puts that event off.
+    fn cast(&mut self, veto: Veto, module: &str) -> std::result::Result<c_int, Refusal> {
+        if veto.module.as_ref().is_some_and(|first| first != module) && veto.since.elapsed() < VETO_WAIT {
+            self.veto = Some(veto);
+            return Ok(ffi::ERR_CALLBACK_SHELVE);
+        }
+        self.settle(veto.id);
+        Err(veto.refusal)
     }
 
     fn give_up(&mut self) {
@@ -150,6 +173,9 @@ impl<H: CommitHandler> Coordinator<H> {
         id: u32,
         module: &str,
     ) -> std::result::Result<c_int, Refusal> {
+        if let Some(veto) = self.veto.take_if(|veto| veto.id == id) {
+            return self.cast(veto, module);
+        }
         let mut overtaker = None;
         match &self.pending {
             Some(pending) if pending.id == id => return Ok(ffi::OK),
@@ -181,8 +207,13 @@ impl<H: CommitHandler> Coordinator<H> {
         let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
         let (modules, is_foreign) = (change.touched_modules(), change.originator().is_foreign());
         let call = OwnCall::behind(self.datastore, change.originator());
-        let prepared = shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change)))
-            .inspect_err(|_| self.settle(id))?;
+        let prepared = match shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change))) {
+            Ok(prepared) => prepared,
+            Err(refusal) => {
+                let first = self.modules.iter().find(|it| modules.contains(it)).cloned();
+                return self.cast(Veto { id, module: first, since: Instant::now(), refusal }, module);
+            }
+        };
         self.pending =
             Some(Pending { id, modules, since: Instant::now(), is_foreign, call, _overtaker: overtaker, prepared });
         Ok(ffi::OK)
