@@ -8,7 +8,7 @@ import pytest
 
 from harness.base import wait_for
 from harness.configs import dhcp4, dhcp6, library
-from harness.kea import Kea
+from harness.kea import Kea, has_started
 from harness.models import DIRECT
 
 HEADER = (
@@ -48,7 +48,7 @@ def test_client_of_kea_renews_with_nestor(stopped, server, client, cleanup, fami
     if serving:
         stopped.start()
     with kea.running(document(family)):
-        wait_for(lambda: "_STARTED" in kea.output, lambda: kea.output)
+        wait_for(lambda: has_started(kea.output), lambda: kea.output)
         running = client(name)
         lease = running.bound()
         refusal = run_import(stopped, kea.folder, kea.folder / "kea.conf", check=False).stderr

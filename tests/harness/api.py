@@ -6,6 +6,7 @@ import socket
 from base64 import b64encode
 
 from harness.base import wait_for
+from harness.kea import has_started
 
 LIBRARIES = ["lease_cmds", "host_cmds", "subnet_cmds", "class_cmds", "stat_cmds"]
 
@@ -52,5 +53,5 @@ def post(
 
 
 def wait_for_kea(kea, process):
-    wait_for(lambda: "_STARTED" in kea.output or process.poll() is not None, lambda: kea.output)
+    wait_for(lambda: has_started(kea.output) or process.poll() is not None, lambda: kea.output)
     assert process.poll() is None, kea.output[-2000:]

@@ -12,7 +12,7 @@ from harness.api import send
 from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP, Daemon
 from harness.frames import Tap
-from harness.kea import Kea, with_files_in
+from harness.kea import Kea, has_started, with_files_in
 from harness.network import Host, connect
 from harness.pipe import Pipe
 
@@ -92,7 +92,7 @@ class KeaContender(Contender):
         self.process = self.run.enter_context(self.kea.running(text, self.under_clock(self.kea.inside)))
 
     def wait_until_ready(self):
-        wait_for(lambda: "_STARTED" in self.kea.output or self.process.poll() is not None, lambda: self.kea.output)
+        wait_for(lambda: has_started(self.kea.output) or self.process.poll() is not None, lambda: self.kea.output)
         assert self.process.poll() is None, re.findall("ERROR.*", self.kea.output)[:1]
 
     def stop(self):

@@ -20,6 +20,11 @@ def with_files_in(folder):
     return ["env", f"KEA_HOOK_SCRIPTS_PATH={folder}", f"KEA_LEGAL_LOG_DIR={folder}"]
 
 
+def has_started(log):
+    """Parts of Kea log a `_STARTED` of their own before the server's sockets are open."""
+    return re.search(r"\b(DHCP[46]|NESTOR)_STARTED\b", log)
+
+
 def manual_page(name):
     return html.unescape(re.sub(r"<[^>]+>", "", (EXAMPLES.parent / "html" / name).read_text()))
 

@@ -15,7 +15,7 @@ from harness.base import NESTOR, wait_for
 from harness.daemon import Daemon, nestor
 from harness.dhcp4 import Client4
 from harness.dhcp6 import Client6, Relay
-from harness.kea import Kea, with_files_in
+from harness.kea import Kea, has_started, with_files_in
 from harness.load import GENERATOR, SERVERS, Load, wire
 from harness.network import Host
 from harness.twins import ANY
@@ -62,7 +62,7 @@ class Server(contextlib.ExitStack):
         self.prepare()
         loggers = [{"name": f"kea-dhcp{self.family}", "severity": "INFO", "output-options": [{"output": "stderr"}]}]
         self.launch(json.dumps(self.document({"loggers": loggers} | config) | sections))
-        wait_for(lambda: "_STARTED " in self.log or self.process.poll() is not None, lambda: self.log)
+        wait_for(lambda: has_started(self.log) or self.process.poll() is not None, lambda: self.log)
         assert self.process.poll() is None, self.log
         return self
 
