@@ -121,7 +121,7 @@ def test_communication_recovery_keeps_updates_for_the_partner(node, backbone):
 
 @pytest.mark.parametrize("kinds", PAIRS[1:])
 def test_maintenance_hands_over_the_clients(node, kinds):
-    primary, standby = start(4, primary=node(4, kinds[0]), standby=node(4, kinds[1]))
+    primary, standby = start(4, tuning=CALM, primary=node(4, kinds[0]), standby=node(4, kinds[1]))
     wait_for_state("hot-standby", primary, standby)
     assert standby.call("ha-maintenance-cancel")["result"] == 1
     for cancels in (True, False):

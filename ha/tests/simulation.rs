@@ -282,6 +282,21 @@ fn maintenance_moves_every_client_and_can_be_cancelled() {
 }
 
 #[test]
+fn a_cancelled_maintenance_is_resumed_only_if_the_partner_never_goes_back() {
+    for (delay, outcome) in [(2000, [HotStandby; 2]), (4000, [InMaintenance, PartnerInMaintenance])] {
+        let mut pair = Pair::new(Mode::HotStandby, 1, |terms| terms.heartbeat_delay = 4000);
+        pair.run(3000);
+        assert!(pair.machines[0].enter_maintenance(pair.now));
+        pair.machines[1].start_maintenance(Notified::Agreed, pair.now);
+        pair.run(1000);
+        assert!(pair.machines[0].cancel_maintenance(InMaintenance, pair.now));
+        pair.run(delay);
+        assert!(pair.machines[1].cancel_maintenance(PartnerInMaintenance, pair.now));
+        assert_eq!(pair.run(10_000), outcome);
+    }
+}
+
+#[test]
 fn clocks_far_apart_or_many_rejections_end_the_relationship() {
     let mut pair = Pair::new(Mode::HotStandby, 1, |_| {});
     pair.skew = -60;

@@ -2,6 +2,9 @@
 
 use super::{Machine, State};
 
+/// How long the partner may take to leave a maintenance that is cancelled. Both serve the same clients meanwhile.
+const CANCEL_WAIT: u64 = 3000;
+
 /// How the partner took the news that it is to be in maintenance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Notified {
@@ -51,9 +54,8 @@ impl<U> Machine<U> {
         let is_in_it = self.state == from;
         if is_in_it {
             self.enter(self.state_before_maintenance(), now);
-            // The partner goes back a moment before or after, and is not asked until it has.
             self.ask_again();
-            self.last_heartbeat = Some(now);
+            self.cancels_until = now + CANCEL_WAIT;
         }
         is_in_it
     }

@@ -45,6 +45,8 @@ pub struct Machine<U> {
     last_heartbeat: Option<u64>,
     /// It serves nobody until then, since the partner has just fetched its leases and must miss none.
     yields_until: u64,
+    /// A maintenance was cancelled, and until then the partner may not have gone back yet.
+    cancels_until: u64,
     unsent: u64,
     /// The partner lacks leases that were granted here.
     owes: bool,
@@ -70,6 +72,7 @@ impl<U> Machine<U> {
             busy: None,
             last_heartbeat: None,
             yields_until: 0,
+            cancels_until: 0,
             unsent: 0,
             owes: false,
             has_recalled: false,

@@ -69,6 +69,11 @@ impl<U> Machine<U> {
             Some(report) => self.partner.reported(report, now),
             None => self.partner.heard = Heard::Unavailable,
         }
+        if now < self.cancels_until
+            && matches!(self.partner.heard, Heard::State(State::InMaintenance | State::PartnerInMaintenance))
+        {
+            self.partner.heard = Heard::Nothing;
+        }
         if !matches!(self.partner.heard, Heard::State(State::Syncing | State::Ready)) {
             self.yields_until = 0;
         }
