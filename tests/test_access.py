@@ -60,7 +60,7 @@ def edit(session, *trees):
 
 def test_administrator_from_ietf_system_edits_until_deleted(daemon, login, tmp_path):
     edit(login("ann", "administrators"), *DIRECT)
-    assert "user[name='ann']" in daemon.log
+    daemon.wait_for_log("user[name='ann']")
     daemon.edit(user("ann").replace("<user>", '<user nc:operation="delete">'))
     with pytest.raises(AuthenticationError):
         daemon.connect(username="ann", key_filename=str(tmp_path / "key-ann"))

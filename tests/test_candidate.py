@@ -91,8 +91,8 @@ def test_confirmed_commit_that_times_out_changes_the_offer_and_changes_it_back(s
     assert running.bound().lifetime == 700
     propose(session, 800)
     session.commit(confirmed=True, timeout="1")
-    wait_for(lambda: lifetime(served) == 600, "the rollback to before the first commit")
-    assert running.renewed().lifetime == 600
+    served.wait_for_log("NESTOR_COMMIT_ROLLED_BACK")
+    assert lifetime(served) == 600 and running.renewed().lifetime == 600
 
 
 def test_confirmed_commit_stays_once_confirmed_and_belongs_to_its_session(served):

@@ -10,7 +10,7 @@ from threading import Event, Thread
 
 import pytest
 
-from harness.base import wait_for
+from harness.base import freeze, wait_for
 from harness.configs import dhcp4, dhcp6, subnet6
 from harness.daemon import nestor
 from harness.frames import Tap
@@ -37,8 +37,7 @@ def burst(stopped, neighbour, cleanup, tmp_path):
         stopped.start("-c", tmp_path / "kea.conf", under=under)
         traffic = cleanup(Traffic(neighbour, relay, server))
         traffic.exchange()
-        stopped.process.send_signal(signal.SIGSTOP)
-        wait_for(lambda: all(is_frozen(task) for task in tasks_of(stopped.process)), "the daemon to stop")
+        freeze(stopped.process)
         queries = [traffic.build(number, relay) for number in range(1, count + 1)]
         if train:
             traffic.socket.setsockopt(socket.SOL_UDP, UDP_SEGMENT, len(queries[0]))
@@ -52,10 +51,6 @@ def burst(stopped, neighbour, cleanup, tmp_path):
 
 def tasks_of(process):
     return Path(f"/proc/{process.pid}/task").iterdir()
-
-
-def is_frozen(task):
-    return "\tT " in (task / "status").read_text()
 
 
 def counted(daemon, family):
@@ -124,8 +119,7 @@ def test_renewal_in_a_flood_is_answered(stopped, neighbour, cleanup):
     traffic = cleanup(Leasing(neighbour, "192.0.2.2", "192.0.2.1"))
     traffic.exchange()
     renewal = discover(0, "192.0.2.2", options=b"\x35\1\3\x32\4" + ip_address(traffic.granted[0]).packed)
-    stopped.process.send_signal(signal.SIGSTOP)
-    wait_for(lambda: all(is_frozen(task) for task in tasks_of(stopped.process)), "the daemon to stop")
+    freeze(stopped.process)
     for number in range(20_000):
         traffic.socket.sendto(
             renewal if number % 50 == 0 and number < 500 else discover(1, "192.0.2.2", 9), traffic.server

@@ -173,7 +173,7 @@ def test_without_its_own_configuration_nestor_leaves_updates_to_kea_dhcp_ddns(pa
         contextlib.closing(Kea(server.host, 4)) as kea,
         kea.running(json.dumps({"DhcpDdns": updater()}), program="kea-dhcp-ddns"),
     ):
-        wait_for(lambda: "DHCP_DDNS_STARTED" in kea.output, lambda: kea.output)
+        wait_for(lambda: server.host.run("ss", "-Hlun", "sport = 53001").stdout, lambda: kea.output)
         client = laptop(server.serve(naming()))
         bind.wait_for([client.address], NAME)
         client.release()

@@ -1,5 +1,6 @@
 """What the hook libraries do beyond Kea's, and what they refuse."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -81,8 +82,8 @@ def test_scripts_are_bounded_in_number_and_time(node):
     wait_for(lambda: server.log.count("killed after 3 s") == 20, lambda: server.log[-2000:])
 
     def is_running(pid):
-        status = Path(f"/proc/{pid}/stat")
-        return status.exists() and ") Z" not in status.read_text()
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            return ") Z" not in Path(f"/proc/{pid}/stat").read_text()
 
     wait_for(lambda: not any(map(is_running, started())), "the scripts' children to end")
 
@@ -134,6 +135,7 @@ def test_an_appliance_adds_a_library_of_its_own(node):
     gate = lambda oui: relayed(4, libraries=[{"library": "libacme_gate.so", "parameters": {"oui": oui}}])  # noqa: E731
     server.serve(gate("02:00:00")).client(1).lease()
     server.client(1 << 30).discover(expect=None)
+    wait_for(lambda: statistic(server, "gate-strangers"), "the stranger to be counted")
     assert server.call("gate-get")["arguments"] == {"strangers": 1} and statistic(server, "gate-strangers") == 1
     assert "three bytes" in change(server, gate("02"))["text"]
 

@@ -67,12 +67,9 @@ def test_decline_and_invalid_client_are_reported(daemon, send6):
     send6(3, 1)
     events.next("pool-threshold")
     send6(9, 1)
-    assert events.next("address-declined") == {
-        "server": "dhcp6",
-        "ip-address": ONLY_ADDRESS,
-        "client": "00:03:00:01:01",
-    }
-    assert events.element("decline-received").findtext(".//{*}address") == ONLY_ADDRESS
+    declined, received = events.elements("address-declined", "decline-received")
+    assert fields(declined) == {"server": "dhcp6", "ip-address": ONLY_ADDRESS, "client": "00:03:00:01:01"}
+    assert received.findtext(".//{*}address") == ONLY_ADDRESS
 
 
 def test_rejected_commit_is_reported(daemon):

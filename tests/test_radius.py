@@ -3,7 +3,7 @@
 import signal
 
 from harness.backbone import relayed
-from harness.base import wait_for
+from harness.base import freeze, wait_for
 from harness.configs import host, library, settings
 from harness.kea import KEA_ROOT
 from harness.libraries import change, statistic
@@ -57,7 +57,7 @@ def test_radius_moves_a_client_to_its_pool_rests_a_dead_server_and_bounds_its_re
     server = node().serve(relayed(4, libraries=[library("host_cache"), radius], subnet4=subnets))
     first, second, third = (server.client(number, {61: bytes([1, number])}) for number in (1, 2, 3))
     assert first.lease()["yiaddr"] == "17.1.0.0"
-    freeradius.process.send_signal(signal.SIGSTOP)
+    freeze(freeradius.process)
     for client in (second, third):
         client.discover(expect=None)
     wait_for(lambda: statistic(server, "pkt4-receive-drop"), "one request to be dropped")
@@ -114,7 +114,7 @@ def test_the_host_cache_is_written_and_loaded_within_the_state_folder(node):
 
 def test_radius_bounds_outlast_a_commit(node, backbone, cleanup):
     freeradius = cleanup(FreeRadius(backbone, {}))
-    freeradius.process.send_signal(signal.SIGSTOP)
+    freeze(freeradius.process)
     config = relayed(4, libraries=[library("radius", accounting=RADIUS, timeout=600)])
     server = node().serve(config)
     server.client(1).lease()

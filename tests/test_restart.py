@@ -101,8 +101,8 @@ def test_kea_file_is_running_at_start_and_on_sighup(daemon, client, tmp_path):
 
     kea_file(tmp_path, lifetime=1800)
     daemon.process.send_signal(signal.SIGHUP)
-    wait_for(lambda: "1800" in daemon.config(), "the reload")
-    assert running.renewed().lifetime == 1800
+    daemon.wait_for_log("NESTOR_RELOADED")
+    assert "1800" in daemon.config() and running.renewed().lifetime == 1800
 
 
 def test_bad_kea_file_stops_the_start_and_leaves_running_alone(daemon, tmp_path):

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from harness.backbone import recorded, relayed
-from harness.base import wait_for
+from harness.base import freeze, wait_for
 from harness.certificates import Authority
 from harness.configs import library
 from harness.daemon import nestor
@@ -125,7 +125,7 @@ def test_no_acknowledged_lease_is_lost_when_the_database_restarts_under_load(dat
 def test_a_packet_that_waits_for_the_database_holds_up_no_other(cleanup, backbone, node):
     database = cleanup(MariaDb(backbone)).with_keas_tables()
     server = node().serve(on(database, multi_threading={"enable-multi-threading": False}))
-    database.process.send_signal(signal.SIGSTOP)
+    freeze(database.process)
     server.client(1).discover(expect=None)
     server.client(2).inform()
     database.process.send_signal(signal.SIGCONT)
@@ -180,7 +180,7 @@ def test_on_fail_says_whether_the_daemon_outlives_its_database(database, node):
 
 def test_a_silent_mysql_counts_as_lost_after_its_time_out(cleanup, backbone, node):
     database = cleanup(MariaDb(backbone)).with_keas_tables()
-    server = node().serve(on(database, tuning=PATIENT | {"read_timeout": 3, "connect_timeout": 1}))
+    server = node().serve(on(database, tuning=PATIENT | {"read_timeout": 3, "connect_timeout": 10}))
     with backbone.without(server):
         server.client(1).discover(expect=None)
         wait_for(lambda: "no answer in 3 s" in server.log, lambda: server.log)

@@ -111,6 +111,7 @@ def test_commit_log_names_user_origin_and_paths_but_no_password(daemon):
     login = nested("authentication", leaves(auth_type="basic"), nested("clients", credentials))
     daemon.edit(v4(nested("control-sockets", leaves(socket_type="http"), login)))
     daemon.edit(v4(nested("control-sockets", leaves(socket_type="http"), login.replace("s3cret", "s4cret"))))
+    daemon.wait_for_log("clients[user='ops']")
     commit = [line for line in daemon.log.splitlines() if "NESTOR_COMMIT " in line][-1]
     assert all(word in commit for word in ['"admin"', '"netconf"', "clients[user='ops']"])
     bad = login.replace("</clients>", leaves(user_context="not json") + "</clients>")

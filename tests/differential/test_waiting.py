@@ -47,11 +47,24 @@ def radius(**parameters):
     return [library("host_cache"), library("radius", access=access, accounting=SERVERS, **parameters)]
 
 
+def cache_size(server):
+    return server.call("cache-size")["arguments"]["size"]
+
+
 def is_offered(client, users):
     """Kea now and then loses the packet that it has parked. The first clients are the users."""
-    client.twins.silence = 5 if client.number <= len(users) else Server.silence
-    is_answered = any((client.discover if client.twins.family == 4 else client.solicit)(expect=ANY) for _ in range(4))
-    client.twins.silence = Server.silence
+    server, is_user = client.twins, client.number <= len(users)
+    before = cache_size(server)
+
+    def ask():
+        reply = (client.discover if server.family == 4 else client.solicit)(expect=ANY)
+        # A query that came before the verdict is cached would go to RADIUS too.
+        wait_for(lambda: is_user or cache_size(server) > before, lambda: server.log[-1500:])
+        return reply
+
+    server.silence = 5 if is_user else Server.silence
+    is_answered = any(ask() for _ in range(4))
+    server.silence = Server.silence
     return is_answered
 
 

@@ -1,6 +1,8 @@
 """Where things are, and how to wait for them."""
 
+import contextlib
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -16,3 +18,14 @@ def wait_for(probe, what, seconds=60):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
         time.sleep(0.03)
     return found
+
+
+def freeze(process):
+    """Sends SIGSTOP, which the threads obey one after another."""
+    process.send_signal(signal.SIGSTOP)
+
+    def is_frozen():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            return all("\tT " in it.read_text() for it in Path(f"/proc/{process.pid}/task").glob("*/status"))
+
+    wait_for(is_frozen, "the process to stop")
