@@ -27,20 +27,14 @@ impl Connection {
 
     fn differs(&self, schema: &Schema, module: &str) -> Result<bool> {
         let files = [running_file(module), self.repository_path().join(format!("data/{module}.startup"))];
-        let [running, startup] = match files.each_ref().map(fs::read_to_string) {
-            [Ok(running), Ok(startup)] if running == startup => return Ok(false),
-            [Ok(running), Ok(startup)] => [running, startup].map(|text| parse(schema, &text)),
-            [Err(error), _] | [_, Err(error)] => match error.kind() {
-                ErrorKind::PermissionDenied => return Ok(false),
-                ErrorKind::NotFound => [Datastore::Running, Datastore::Startup]
-                    .map(|it| self.session(it)?.get(schema, &format!("/{module}:*"), GetOptions::default())),
-                _ => {
-                    return Err(Error::new(
-                        crate::ErrorKind::System,
-                        format!("cannot read the data of {module}: {error}"),
-                    ));
-                }
-            },
+        let read = |file: &PathBuf| fs::read_to_string(file).map_err(|error| (error.kind(), Error::file(file)(error)));
+        let [running, startup] = match read(&files[0]).and_then(|running| Ok([running, read(&files[1])?])) {
+            Ok([running, startup]) if running == startup => return Ok(false),
+            Ok(texts) => texts.map(|text| parse(schema, &text)),
+            Err((ErrorKind::PermissionDenied, _)) => return Ok(false),
+            Err((ErrorKind::NotFound, _)) => [Datastore::Running, Datastore::Startup]
+                .map(|it| self.session(it)?.get(schema, &format!("/{module}:*"), GetOptions::default())),
+            Err((_, error)) => return Err(error),
         };
         // The files can differ in their defaults and empty containers alone.
         let text = |tree| print(&tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK);
