@@ -3,35 +3,44 @@
 import json
 import re
 import signal
-import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from ncclient.operations import RPCError
 
-from harness.base import NESTOR, wait_for
+from harness.base import wait_for
 from harness.daemon import BASE
 from harness.dual_stack import both, configure, lifetimes, serve
-from harness.load import Load, wire
+from harness.load import Load, address, lease_rows, wire
 from harness.models import interfaces, leaves, nested, v4, v6
-from harness.preload import with_test_disk
+from harness.pipe import Pipe
+from harness.preload import STORED, Disk
 
+BETWEEN_MODULES = "rename dhcp6-server.running.tmp"
+LEASE = address(65536)
 
-def kill_sysrepocfg(instance, step, *trees):
-    (instance.folder / "edit.xml").write_text("".join(trees))
-    (instance.folder / "die").write_text(step)
-    command = [NESTOR, "sysrepocfg", "--state-dir", instance.state, f"--edit={instance.folder}/edit.xml"]
-    assert subprocess.run([*with_test_disk(instance.folder), *command], timeout=60).returncode == 128 + signal.SIGKILL
-
-
-@pytest.mark.parametrize(
+at_each_step = pytest.mark.parametrize(
     ("step", "news", "outcome"),
     [
         ("rename dhcp4-server.running.tmp", "NESTOR_COMMIT_ABANDONED", 5000),
-        ("rename dhcp6-server.running.tmp", "NESTOR_COMMIT_FINISHED", 6000),
-        ("writev .", "NESTOR_COMMIT_ABANDONED", 6000),
+        (BETWEEN_MODULES, "NESTOR_COMMIT_FINISHED", 6000),
+        (STORED, "NESTOR_COMMIT_ABANDONED", 6000),
     ],
     ids=["before the first module", "between the modules", "after the last"],
 )
+
+
+def kill_command(instance, step, *command):
+    (disk := Disk(instance.folder)).kill(step)
+    return instance.start_command(*command, under=disk.under).wait(60)
+
+
+def kill_sysrepocfg(instance, step, *trees):
+    assert kill_command(instance, step, "sysrepocfg", instance.edit_option(*trees)) == 128 + signal.SIGKILL
+
+
+@at_each_step
 def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, new_host, step, news, outcome):
     wire(stopped.host, relay := new_host())
     serve(stopped)
@@ -45,19 +54,63 @@ def test_sysrepocfg_killed_in_the_middle_of_a_commit(stopped, new_host, step, ne
 
 
 @pytest.fixture
-def fault(stopped, tmp_path):
-    """For as long as this file exists, the daemon cannot store its DHCPv6 module."""
-    (disk := tmp_path / "disk").mkdir()
+def backup(stopped):
+    """It has the lifetime 6000 and a lease, and the running daemon has neither."""
+    configure(stopped).write_text(lease_rows([0]))
+    stopped.start().edit(*both(6000))
+    stopped.command("backup", file := stopped.folder / "backup.tar.gz")
+    stopped.edit(*both(5000))
+    stopped.rpc("delete-lease", leaves(ip_address=LEASE))
+    return file
+
+
+@at_each_step
+def test_killed_restore_gives_its_configuration_and_its_leases_or_neither(stopped, backup, step, news, outcome):
+    assert kill_command(stopped, step, "restore", backup) == -signal.SIGKILL
+    stopped.wait_for_log(news)
+    wait_for(lambda: lifetimes(stopped) == {outcome}, lambda: stopped.log)
+    leases = [LEASE] if outcome == 6000 else []
+    assert stopped.leases("dhcp4") == leases
+    assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000} and stopped.leases("dhcp4") == leases
+
+
+def test_restore_that_is_slow_enough_to_be_taken_for_dead_still_succeeds(stopped, backup):
+    (disk := Disk(stopped.folder)).hold(BETWEEN_MODULES)
+    restore = stopped.start_command("restore", backup, under=disk.under)
+    stopped.wait_for_log("NESTOR_COMMIT_ABANDONED")
+    disk.release()
+    assert restore.wait(60) == 0 and lifetimes(stopped) == {6000} and stopped.leases("dhcp4") == [LEASE]
+
+
+def test_the_daemons_own_commit_is_waited_for_however_slow(stopped, tmp_path):
+    disk = Disk(tmp_path)
     configure(stopped)
-    stopped.start(under=with_test_disk(disk))
+    with Pipe(stopped.start(under=disk.under)) as session, ThreadPoolExecutor() as pool:
+        assert b"<ok/>" in session.edit(*both(5500))
+        disk.hold(STORED)
+        reply = pool.submit(session.edit, *both(6000))
+        disk.wait_until_held()
+        time.sleep(11)
+        disk.release()
+        assert b"<ok/>" in reply.result() and lifetimes(stopped) == {6000}
+    stopped.stop()
+    assert "NESTOR_COMMIT_ABANDONED" not in stopped.log
+
+
+@pytest.fixture
+def fault(stopped, tmp_path):
+    """Until this disk is mended, the daemon cannot store its DHCPv6 module."""
+    disk = Disk(tmp_path)
+    configure(stopped)
+    stopped.start(under=disk.under)
     wait_for((stopped.state / "last-good-config.xml").exists, "the first copy")
-    (disk / "fail").write_text("rename dhcp6-server.running.tmp")
-    return disk / "fail"
+    disk.fail(BETWEEN_MODULES)
+    return disk
 
 
 def store_half(instance, writer):
     if writer == "sysrepocfg":
-        kill_sysrepocfg(instance, "rename dhcp6-server.running.tmp", *both(6000))
+        kill_sysrepocfg(instance, BETWEEN_MODULES, *both(6000))
     else:
         with pytest.raises(RPCError, match="Input/output error"):
             instance.edit(*both(6000))
@@ -75,7 +128,7 @@ def test_commit_that_cannot_be_stored_lets_go_of_what_it_prepared(stopped, fault
         stopped.edit(v6(interfaces("eth1"), leaves(valid_lifetime=6000)))
     wait_for(lambda: not is_listening(), "the prepared socket to close")
     assert lifetimes(stopped) == {5000}
-    fault.unlink()
+    fault.mend()
     assert stopped.edit(v6(interfaces("eth1"))).ok and is_listening()
 
 
@@ -83,7 +136,7 @@ def test_confirmed_commit_that_is_stored_in_part_is_rolled_back(stopped, fault):
     stopped.edit(*both(6000), target="candidate")
     with pytest.raises(RPCError, match="Input/output error"):
         stopped.netconf.commit(confirmed=True)
-    fault.unlink()
+    fault.mend()
     stopped.wait_for_log("NESTOR_COMMIT_ROLLED_BACK")
     assert lifetimes(stopped) == {5000} and "6000" not in stopped.config()
 
@@ -92,9 +145,21 @@ def test_a_rest_that_cannot_be_stored_does_not_keep_other_commits_out_for_ever(s
     store_half(stopped, "sysrepocfg")
     mending = v4(leaves(valid_lifetime=7000))
     wait_for(lambda: stopped.sysrepocfg_edit(mending, check=False).returncode == 0, lambda: stopped.log, seconds=120)
-    assert "on top of one that was stored only in part" in stopped.log and lifetimes(stopped) == {7000, 5000}
-    fault.unlink()
+    stopped.wait_for_log("on top of one that was stored only in part")
+    assert lifetimes(stopped) == {7000, 5000}
+    fault.mend()
     assert stopped.edit(*both(8000)).ok and lifetimes(stopped) == {8000}
+
+
+def test_half_a_commit_cannot_be_copied_to_startup(stopped, fault):
+    store_half(stopped, "netconf")
+    with pytest.raises(RPCError, match="stored only in part") as refusal:
+        stopped.netconf.copy_config(source="running", target="startup")
+    assert refusal.value.tag == "in-use" and "6000" not in stopped.config("startup")
+    fault.mend()
+    stopped.wait_for_log("NESTOR_COMMIT_FINISHED")
+    assert stopped.netconf.copy_config(source="running", target="startup").ok
+    assert stopped.config("startup").count("<valid-lifetime>6000") == 2
 
 
 @pytest.mark.parametrize("writer", ["sysrepocfg", "netconf"])
@@ -108,7 +173,7 @@ def test_half_a_commit_is_neither_served_nor_built_on_until_its_rest_is_stored(s
         stopped.stop()
         assert "6000" not in (stopped.state / "last-good-config.xml").read_text()
         stopped.start()
-    fault.unlink()
+    fault.mend()
     stopped.wait_for_log("NESTOR_COMMIT_FINISHED")
     assert stopped.edit(renewal).ok and lifetimes(stopped) == {6000}
     assert not (stopped.state / "commit-under-way.json").exists()

@@ -12,7 +12,7 @@ from harness.base import wait_for
 from harness.dual_stack import ask, both, configure, lifetimes, serve
 from harness.load import Load, address, lease_rows, mac, wire
 from harness.pipe import Pipe
-from harness.preload import with_test_disk
+from harness.preload import Disk
 
 ROUNDS = 25
 
@@ -81,8 +81,8 @@ def test_kill_at_each_step_of_a_compaction_loses_no_lease(stopped, tmp_path, ste
     file = configure(stopped)
     file.with_suffix(".csv.2").write_text(lease_rows([0, 1]))
     file.write_text(lease_rows([1, 2], expire=4100000000))
-    (tmp_path / "die").write_text(step)
-    stopped.launch(under=with_test_disk(tmp_path))
+    (disk := Disk(tmp_path)).kill(step)
+    stopped.launch(under=disk.under)
     assert stopped.process.wait(60) == -signal.SIGKILL
     for _ in range(2):
         found = {it["ip-address"]: it["cltt"] + 86400 for it in ask(stopped.start(), "lease4-get-all")["leases"]}

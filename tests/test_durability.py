@@ -9,7 +9,7 @@ from harness.base import wait_for
 from harness.libraries import statistic
 from harness.load import lease_rows
 from harness.models import settings
-from harness.preload import with_test_disk
+from harness.preload import Disk
 
 PATIENT = {"patience_ms": 600_000}
 
@@ -18,7 +18,8 @@ PATIENT = {"patience_ms": 600_000}
 def serve(node):
     def start(family=4, leases="", lfc_interval=0, **more):
         server = node(family)
-        server.under = with_test_disk(server.folder)
+        server.disk = Disk(server.folder)
+        server.under = server.disk.under
         (server.folder / "leases.csv").write_text(leases)
         database = {"type": "memfile", "name": f"{server.folder}/leases.csv", "lfc-interval": lfc_interval}
         return server.serve(relayed(family, lease_database=database, **more))
@@ -29,40 +30,41 @@ def serve(node):
 @pytest.mark.parametrize("family", [4, 6])
 def test_no_lease_is_acknowledged_before_it_is_synced_and_the_next_are_made_meanwhile(serve, family):
     server = serve(family)
-    (server.folder / "hold").write_text("sync")
+    server.disk.hold("sync")
     load = server.load(leases=1, window=20, **PATIENT)
-    wait_for(lambda: (server.folder / "held").exists() and len(server.leases()) >= 20, "the leases")
+    server.disk.wait_until_held()
+    wait_for(lambda: len(server.leases()) >= 20, "the leases")
     time.sleep(0.3)
     assert load.process.poll() is None
-    (server.folder / "hold").unlink()
+    server.disk.release()
     assert load.figures()["lost"] == 0
 
 
 def test_with_a_sync_delay_the_acknowledgement_comes_first_and_the_sync_later(serve):
     server = serve()
     server.daemon.sysrepocfg_edit(settings(lease_sync_delay=250))
-    (server.folder / "hold").write_text("sync leases.csv")
-    (server.folder / "fail").write_text("sync leases.csv.wal")
+    server.disk.hold("sync leases.csv")
+    server.disk.fail("sync leases.csv.wal")
     server.client(1).lease()
-    wait_for((server.folder / "held").exists, "the sync")
+    server.disk.wait_until_held()
     server.client(2).lease()
-    (server.folder / "hold").unlink()
+    server.disk.release()
 
 
 def test_leases_are_granted_during_a_compaction(serve):
     server = serve(lfc_interval=1)
-    (server.folder / "hold").write_text("sync leases.csv.output")
+    server.disk.hold("sync leases.csv.output")
     server.client(1).lease()
-    wait_for((server.folder / "held").exists, "a compaction")
+    server.disk.wait_until_held()
     assert server.load(first=2, leases=100, **PATIENT).figures()["lost"] == 0
-    (server.folder / "hold").unlink()
+    server.disk.release()
 
 
 def test_a_failed_sync_acknowledges_nothing_and_loses_nothing(serve):
     server = serve()
     first, second = map(server.client, (1, 2))
     first.lease()
-    (server.folder / "fail").write_text("sync")
+    server.disk.fail("sync")
     second.discover()
     second.request(expect=None)
     server.daemon.wait_for_log("NESTOR_LEASE_WRITE_FAILED")
@@ -71,7 +73,7 @@ def test_a_failed_sync_acknowledges_nothing_and_loses_nothing(serve):
     with open(server.folder / "leases.csv", "r+b") as file:
         file.write(header + bytes(len(row)))
     wait_for(lambda: row in (server.folder / "leases.csv").read_bytes(), "the row to be written again")
-    (server.folder / "fail").unlink()
+    server.disk.mend()
     server.daemon.wait_for_log("NESTOR_LEASE_WRITE_RESUMED")
     second.request()
     server.kill()
@@ -80,7 +82,7 @@ def test_a_failed_sync_acknowledges_nothing_and_loses_nothing(serve):
 
 def test_workers_stop_reading_while_the_journal_is_full(serve):
     server = serve(leases=lease_rows(range(64)), cache_threshold=0.0)
-    (server.folder / "hold").write_text("sync")
+    server.disk.hold("sync")
     load = server.load(mode="renew", clients=64, patience_ms=2, linger_ms=0)
     counts = [0]
 
@@ -91,5 +93,5 @@ def test_workers_stop_reading_while_the_journal_is_full(serve):
 
     wait_for(has_stopped, lambda: f"a standstill: {counts[-5:]}")
     assert load.stop()["leases"] == 0 and counts[-1] < 2 * 16_384
-    (server.folder / "hold").unlink()
+    server.disk.release()
     wait_for(lambda: statistic(server, "pkt4-received") > counts[-1], "reading to resume")

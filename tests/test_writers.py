@@ -6,13 +6,13 @@ from itertools import count, takewhile
 
 from harness.api import hooks
 from harness.backbone import relayed
-from harness.base import NESTOR, wait_for
+from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP
 from harness.dual_stack import both, configure, lifetimes, serve
 from harness.load import address
 from harness.models import leaves, settings, v6
 from harness.pipe import Pipe
-from harness.preload import with_test_disk
+from harness.preload import STORED, Disk
 
 ON_CHANGE = (
     '<establish-subscription xmlns="urn:ietf:params:xml:ns:yang:ietf-subscribed-notifications"'
@@ -103,58 +103,40 @@ def test_commands_are_not_starved_by_a_stream_of_edits(node):
     assert len(server.call("subnet4-list")["arguments"]["subnets"]) >= 1003
 
 
-class Brake:
-    """Holds the commits of a program that runs `under` it, between their being stored and their being announced."""
-
-    def __init__(self, folder):
-        folder.mkdir()
-        self.folder, self.under = folder, with_test_disk(folder)
-
-    def apply(self):
-        (self.folder / "hold").write_text("writev .")
-
-    def wait(self):
-        wait_for((self.folder / "held").exists, "a commit to be held")
-
-    def release(self):
-        (self.folder / "hold").unlink()
-
-
 def held_sysrepocfg(instance, lifetime):
-    brake, edit = Brake(instance.folder / "tool"), instance.folder / "edit.xml"
-    brake.apply()
-    edit.write_text("".join(both(lifetime)))
-    command = [*brake.under, NESTOR, "sysrepocfg", "--state-dir", instance.state, f"--edit={edit}"]
-    return brake, instance.host.start(*command, log=brake.folder / "log")
+    (disk := Disk(instance.folder)).hold(STORED)
+    return disk, instance.start_command("sysrepocfg", instance.edit_option(*both(lifetime)), under=disk.under)
 
 
 def test_edit_that_overtakes_sysrepocfg_is_served_and_both_are_logged(stopped):
     with Pipe(serve(stopped)) as session, ThreadPoolExecutor() as pool:
-        brake, tool = held_sysrepocfg(stopped, 6000)
-        brake.wait()
+        disk, tool = held_sysrepocfg(stopped, 6000)
+        disk.wait_until_held()
         reply = pool.submit(session.edit, *both(7000))
         wait_for(lambda: lifetimes(stopped) != {5000}, "the overtaking")
-        brake.release()
+        disk.release()
         assert tool.wait(60) == 0 and b"<ok/>" in reply.result()
-    assert lifetimes(stopped) == {7000} and "WARN NESTOR_COMMIT" not in stopped.log
+    assert lifetimes(stopped) == {7000}
+    stopped.stop()
+    assert "WARN NESTOR_COMMIT" not in stopped.log
     assert stopped.log.count('Modified "/kea-dhcp4-server:config/valid-lifetime"') == 2
 
 
 def test_edit_does_not_overtake_a_commit_that_has_overtaken(stopped, tmp_path):
-    own = Brake(tmp_path / "own")
+    own = Disk(tmp_path)
     configure(stopped)
     with Pipe(stopped.start(under=own.under)) as session, ThreadPoolExecutor() as pool:
         assert b"<ok/>" in session.edit(*both(5500))
-        own.apply()
+        own.hold(STORED)
         first = pool.submit(session.edit, *both(6000))
-        own.wait()
-        brake, tool = held_sysrepocfg(stopped, 7000)
+        own.wait_until_held()
+        disk, tool = held_sysrepocfg(stopped, 7000)
         wait_for(lambda: lifetimes(stopped) == {6000}, "the overtaking")
         own.release()
         assert b"<ok/>" in first.result()
-        brake.wait()
+        disk.wait_until_held()
         last = pool.submit(session.edit, *both(8000))
         time.sleep(0.5)
-        brake.release()
+        disk.release()
         assert tool.wait(60) == 0 and b"<ok/>" in last.result()
     assert lifetimes(stopped) == {8000} and "WARN NESTOR_COMMIT" not in stopped.log

@@ -30,7 +30,7 @@ impl Originator {
         Self { name: name.to_owned(), ..Self::default() }
     }
 
-    /// Whether it gave no name, as sysrepocfg gives none. It is then another process, which may die at any moment.
+    /// Whether it gave no name, as sysrepocfg gives none.
     pub fn is_foreign(&self) -> bool {
         self.name.is_empty()
     }

@@ -154,13 +154,20 @@ class Daemon:
         """Runs one of the commands that act on an instance."""
         return nestor(*name.split(), "--state-dir", self.state, *arguments, **options)
 
+    def start_command(self, name, *arguments, under):
+        command = [*under, NESTOR, name, "--state-dir", self.state, *arguments]
+        return self.host.start(*command, log=self.folder / "command.log")
+
+    def edit_option(self, *trees):
+        """The option with which sysrepocfg makes this edit."""
+        (self.folder / "edit.xml").write_text("".join(trees))
+        return f"--edit={self.folder}/edit.xml"
+
     def sysrepocfg(self, *arguments, check=True):
         return self.command("sysrepocfg", *arguments, check=check)
 
     def sysrepocfg_edit(self, *trees, datastore="running", check=True):
-        file = self.folder / "edit.xml"
-        file.write_text("".join(trees))
-        return self.sysrepocfg(f"--edit={file}", "-d", datastore, "-f", "xml", check=check)
+        return self.sysrepocfg(self.edit_option(*trees), "-d", datastore, "-f", "xml", check=check)
 
     def get(self, subtree):
         return self.netconf.get(("subtree", subtree)).data_ele

@@ -1,7 +1,13 @@
 """Libraries that are preloaded into the programs under test."""
 
 import subprocess
+import tempfile
 from pathlib import Path
+
+from harness.base import wait_for
+
+# The step at which a commit is stored, and its subscribers do not know it yet.
+STORED = "writev ."
 
 
 def build(name, folder, *flags):
@@ -11,6 +17,27 @@ def build(name, folder, *flags):
     return library
 
 
-def with_test_disk(folder):
-    """What to start a program under, so that the files in `folder` rule its writes as disk.c says."""
-    return ["env", f"LD_PRELOAD={build('disk', folder)}", f"TEST_DISK={folder}"]
+class Disk:
+    """Meddles with the writes of a program that is started `under` it. disk.c says how a step is named."""
+
+    def __init__(self, folder):
+        self.folder = Path(tempfile.mkdtemp(prefix="disk-", dir=folder))
+        self.under = ["env", f"LD_PRELOAD={build('disk', self.folder)}", f"TEST_DISK={self.folder}"]
+
+    def hold(self, step):
+        (self.folder / "hold").write_text(step)
+
+    def wait_until_held(self):
+        wait_for((self.folder / "held").exists, "a write to be held")
+
+    def release(self):
+        (self.folder / "hold").unlink()
+
+    def fail(self, step):
+        (self.folder / "fail").write_text(step)
+
+    def mend(self):
+        (self.folder / "fail").unlink()
+
+    def kill(self, step):
+        (self.folder / "die").write_text(step)

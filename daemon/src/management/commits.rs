@@ -1,6 +1,7 @@
 //! The one way in for a change: Nestor's part in sysrepo's transactions.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
@@ -11,7 +12,7 @@ use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
 
 use super::describe::{Leaves, some};
-use super::intent::{self, Intent};
+use super::intent::{self, Intent, Outcome};
 use super::keeper::{Reminder, UnderWay};
 use super::mirror::Mirror;
 use super::servers::{Servers, Transaction};
@@ -39,10 +40,22 @@ pub struct Running {
     mirrors: HashMap<Server, Mirror>,
     /// Of a commit that may be stored in part, with when it was given up on. The part is not served.
     cut_short: Option<(Intent, Instant)>,
+    /// Of a commit that hands leases over, and was given up on. They are taken if its data turns out to be stored.
+    orphan: Option<Outcome>,
+}
+
+/// A commit that is prepared.
+pub struct Commit {
+    ready: Ready,
+    summary: String,
+    intent: Option<Intent>,
+    /// Only if it hands leases over.
+    outcome: Option<Outcome>,
+    _under_way: UnderWay,
 }
 
 /// A change that is ready to be served.
-pub struct Ready {
+struct Ready {
     transaction: Transaction,
     /// For each server that it touches.
     mirrors: Vec<(Server, Option<Mirror>)>,
@@ -64,8 +77,8 @@ impl Running {
         rejections: SyncSender<Leaves>,
         has_recovered: bool,
     ) -> Self {
-        let (unserved, mirrors, cut_short) = Default::default();
-        Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, cut_short }
+        let (unserved, mirrors, cut_short, orphan) = Default::default();
+        Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, cut_short, orphan }
     }
 
     fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
@@ -74,7 +87,7 @@ impl Running {
             self.unserved || changed.contains(&server.module()) || changed.contains(&server.ietf_module())
         };
         let touched: Vec<Server> = Server::ALL.into_iter().filter(touched).collect();
-        let hands_over = Handover::ORIGINS.contains(&&*change.originator().name);
+        let hands_over = hands_over(change) || self.orphan.as_ref().is_some_and(|it| it.is_in(change));
         let touches_ietf = Server::ALL.iter().any(|server| changed.contains(&server.ietf_module()));
         if !(self.unserved || hands_over || touches_ietf)
             && let Some(ready) = self.by_diff(change, &touched)
@@ -124,7 +137,7 @@ impl Running {
 }
 
 impl CommitHandler for Running {
-    type Prepared = (Ready, String, Option<Intent>, UnderWay);
+    type Prepared = Commit;
 
     fn adopt(&mut self, stored: &Change<'_>) {
         self.cut_short.take_if(|(intent, _)| !intent.is_cut_short(|xpath| stored.get(xpath)));
@@ -156,7 +169,7 @@ impl CommitHandler for Running {
         }
         let under_way = self.keeper.commit_begins();
         self.unserved |= self.keeper.take_drift();
-        let transaction = self.transaction(change).inspect_err(|refusal| {
+        let ready = self.transaction(change).inspect_err(|refusal| {
             let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
             warn!("NESTOR_COMMIT_REFUSED user {user:?} origin {origin:?}: {message:?}");
             let _ = self.rejections.try_send(vec![
@@ -165,17 +178,19 @@ impl CommitHandler for Running {
                 ("message", some(message)),
             ]);
         })?;
+        let outcome = hands_over(change).then(|| Outcome::of(change)).transpose()?;
         let intent = if is_the_rest { None } else { self.record(change) };
-        Ok((transaction, summary(change), intent, under_way))
+        Ok(Commit { ready, summary: summary(change), intent, outcome, _under_way: under_way })
     }
 
-    fn commit(&mut self, (transaction, summary, intent, _under_way): Self::Prepared) {
-        drop((intent, self.cut_short.take()));
-        self.serve(transaction);
+    fn commit(&mut self, Commit { ready, summary, intent, _under_way, .. }: Commit) {
+        drop((intent, self.cut_short.take(), self.orphan.take()));
+        self.serve(ready);
         info!("NESTOR_COMMIT {summary}");
     }
 
-    fn give_up(&mut self, (_, _, intent, _): Self::Prepared) {
+    fn give_up(&mut self, Commit { intent, outcome, .. }: Commit) {
+        self.orphan = outcome.or(self.orphan.take());
         if let Some(mut intent) = intent
             && intent.watch(&self.connection)
         {
@@ -194,8 +209,10 @@ impl Drop for Running {
     }
 }
 
-/// Keeps out of startup what could not be served after a reboot.
-pub struct Startup;
+/// Keeps out of startup what could not be served after a reboot, and half of a commit.
+pub struct Startup {
+    pub state_dir: PathBuf,
+}
 
 impl CommitHandler for Startup {
     type Prepared = String;
@@ -203,6 +220,9 @@ impl CommitHandler for Startup {
     fn adopt(&mut self, _: &Change<'_>) {}
 
     fn prepare(&mut self, change: &Change<'_>) -> Result<String, Refusal> {
+        if intent::is_cut_short(&self.state_dir.join(intent::FILE), |xpath| change.get(xpath)) {
+            return Err(Refusal::new("the last commit to running is stored only in part; try again").tagged("in-use"));
+        }
         vet::check(&change.data()?).map(|_| summary(change)).map_err(|errors| vet::refusal(&errors))
     }
 
@@ -213,6 +233,10 @@ impl CommitHandler for Startup {
     fn confirm(&mut self, change: &Change<'_>) {
         self.commit(summary(change));
     }
+}
+
+fn hands_over(change: &Change<'_>) -> bool {
+    Handover::ORIGINS.contains(&&*change.originator().name)
 }
 
 /// The user and the origin. sysrepo does not say who runs a local program.

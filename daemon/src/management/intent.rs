@@ -35,21 +35,49 @@ fn text(tree: &DataTree<'_>) -> nestor_datastore::Result<String> {
     print(tree, DataFormat::XML, DataPrinterFlags::WITH_SIBLINGS | DataPrinterFlags::SHRINK)
 }
 
+/// The new data of the modules that a commit touches.
+pub struct Outcome(BTreeMap<String, String>);
+
+impl Outcome {
+    pub fn of(change: &Change<'_>) -> nestor_datastore::Result<Self> {
+        let modules = BTreeSet::from_iter(change.touched_modules()).into_iter();
+        let data = modules.map(|module| text(&change.get(&format!("/{module}:*"))?).map(|text| (module, text)));
+        data.collect::<Result<_, _>>().map(Self)
+    }
+
+    /// Whether the data of `change` has all of it.
+    pub fn is_in(&self, change: &Change<'_>) -> bool {
+        self.missing(|xpath| change.get(xpath)).is_ok_and(|missing| missing.is_empty())
+    }
+
+    /// The modules in which what `get` reads differs from it.
+    fn missing<'a>(
+        &self,
+        mut get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>,
+    ) -> Result<BTreeMap<String, String>> {
+        let mut missing = BTreeMap::new();
+        for (module, new) in &self.0 {
+            if text(&get(&format!("/{module}:*"))?)? != *new {
+                missing.insert(module.clone(), new.clone());
+            }
+        }
+        Ok(missing)
+    }
+}
+
 impl Intent {
     /// `None` for a change to one module, which is stored in one step.
     pub fn record(connection: &Connection, state_dir: &Path, change: &Change<'_>) -> Result<Option<Self>> {
-        let modules = BTreeSet::from_iter(change.touched_modules());
-        if modules.len() < 2 {
+        if BTreeSet::from_iter(change.touched_modules()).len() < 2 {
             return Ok(None);
         }
-        let data = |module| Ok((module, text(&change.get(&format!("/{module}:*"))?)?));
-        let data = modules.iter().map(data).collect::<Result<BTreeMap<_, _>>>()?;
+        let Outcome(data) = Outcome::of(change)?;
         // It needs no sync, since running does not outlast a power cut either.
         let (file, path) = (tempfile::NamedTempFile::new_in(state_dir)?, state_dir.join(FILE));
         fs::write(file.path(), serde_json::to_vec(&data)?)?;
         file.persist(&path)?;
         let mut intent = Self { path, keeps_file: false, watch: None };
-        if change.originator().is_foreign() {
+        if !change.is_own() {
             intent.watch(connection);
         }
         Ok(Some(intent))
@@ -63,7 +91,7 @@ impl Intent {
 
     /// Whether what `get` reads has only a part of it.
     pub fn is_cut_short<'a>(&self, get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>) -> bool {
-        fs::read(&self.path).is_ok_and(|bytes| Rest::of(&bytes, get).is_ok_and(|rest| rest.is_some()))
+        is_cut_short(&self.path, get)
     }
 
     /// Keeps the file if it is cut short.
@@ -80,6 +108,11 @@ impl Drop for Intent {
             let _ = fs::remove_file(&self.path);
         }
     }
+}
+
+/// Whether what `get` reads has only a part of the commit that is in the file at `path`.
+pub fn is_cut_short<'a>(path: &Path, get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>) -> bool {
+    fs::read(path).is_ok_and(|bytes| Rest::of(&bytes, get).is_ok_and(|rest| rest.is_some()))
 }
 
 /// Finishes a commit that is cut short while the daemon lives.
@@ -106,19 +139,11 @@ pub fn finish(connection: &Connection, schema: &Schema, state_dir: &Path) -> Res
 struct Rest(BTreeMap<String, String>);
 
 impl Rest {
-    fn of<'a>(
-        file: &[u8],
-        mut get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>,
-    ) -> Result<Option<Self>> {
+    fn of<'a>(file: &[u8], get: impl FnMut(&str) -> nestor_datastore::Result<DataTree<'a>>) -> Result<Option<Self>> {
         // Only a power cut can have damaged it, and then it is of no use.
-        let data: BTreeMap<String, String> = serde_json::from_slice(file).unwrap_or_default();
-        let (count, mut missing) = (data.len(), BTreeMap::new());
-        for (module, new) in data {
-            if text(&get(&format!("/{module}:*"))?)? != new {
-                missing.insert(module, new);
-            }
-        }
-        Ok((1..count).contains(&missing.len()).then_some(Self(missing)))
+        let outcome = Outcome(serde_json::from_slice(file).unwrap_or_default());
+        let missing = outcome.missing(get)?;
+        Ok((1..outcome.0.len()).contains(&missing.len()).then_some(Self(missing)))
     }
 }
 

@@ -152,7 +152,7 @@ impl Keeper {
             return Ok(false);
         }
         match session.switch(Datastore::Startup).replace(None, running) {
-            Err(error) if error.kind == ErrorKind::Locked => Ok(false),
+            Err(error) if error.kind == ErrorKind::Locked || self.may_hold_half() => Ok(false),
             saved => Ok(saved.map(|()| true)?),
         }
     }

@@ -85,7 +85,8 @@ impl Management {
         let running =
             commits::Running::new(connection.clone(), Arc::clone(&servers), reminder, rejections, has_recovered);
         let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
-        let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, commits::Startup)?];
+        let startup = commits::Startup { state_dir: state_dir.to_owned() };
+        let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, startup)?];
         subscriptions.extend(rpcs::subscribe(connection, &servers)?);
         subscriptions.extend(state::subscribe(connection, &servers)?);
         let connection = connection.clone();

@@ -30,6 +30,7 @@ pub struct Change<'a> {
     everything: bool,
     diff: ManuallyDrop<DataTree<'a>>,
     originator: Originator,
+    pub(super) is_own: bool,
 }
 
 impl<'a> Change<'a> {
@@ -44,7 +45,7 @@ impl<'a> Change<'a> {
         // SAFETY: the caller's promise; the session owns the diff.
         let (diff, originator) =
             unsafe { (tree::borrow(schema, ffi::sr_get_change_diff(event)), Originator::of_event(event)) };
-        let change = Self { session: event, schema, modules, everything, diff, originator };
+        let change = Self { session: event, schema, modules, everything, diff, originator, is_own: false };
         // SAFETY: the diff is this event's own copy.
         change.roots().for_each(|root| unsafe { diff::mend(&root, false) });
         change
@@ -53,7 +54,8 @@ impl<'a> Change<'a> {
     pub(super) fn stored(session: &'a mut crate::Session, schema: &'a Schema, modules: &'a [String]) -> Self {
         // SAFETY: null is the empty tree.
         let diff = unsafe { tree::borrow(schema, ptr::null()) };
-        Self { session: session.raw(), schema, modules, everything: true, diff, originator: Originator::default() }
+        let originator = Originator::default();
+        Self { session: session.raw(), schema, modules, everything: true, diff, originator, is_own: false }
     }
 
     /// The schema that the data is in.
@@ -64,6 +66,11 @@ impl<'a> Change<'a> {
     /// Who makes the change.
     pub fn originator(&self) -> &Originator {
         &self.originator
+    }
+
+    /// Whether a named session of this process makes it. Any other originator may die at any moment.
+    pub fn is_own(&self) -> bool {
+        self.is_own
     }
 
     /// The new data of all the subscribed modules, with default nodes.

@@ -55,7 +55,6 @@ struct Pending<P> {
     id: u32,
     modules: Vec<String>,
     since: Instant,
-    is_foreign: bool,
     call: Option<OwnCall>,
     _overtaker: Option<Overtaker>,
     prepared: P,
@@ -156,7 +155,7 @@ impl<H: CommitHandler> Coordinator<H> {
         let pending = self.pending.as_ref()?;
         match PATIENCE.checked_sub(pending.since.elapsed()) {
             _ if pending.has_failed() => self.give_up(),
-            _ if !pending.is_foreign => return pending.call.as_ref().map(|_| LOOK),
+            _ if pending.call.is_some() => return Some(LOOK),
             None => self.abandon(),
             left => return left,
         }
@@ -204,9 +203,9 @@ impl<H: CommitHandler> Coordinator<H> {
         }
         let schema = self.connection.schema()?;
         // SAFETY: the caller's promise.
-        let change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
-        let (modules, is_foreign) = (change.touched_modules(), change.originator().is_foreign());
-        let call = OwnCall::behind(self.datastore, change.originator());
+        let mut change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
+        let (modules, call) = (change.touched_modules(), OwnCall::behind(self.datastore, change.originator()));
+        change.is_own = call.is_some();
         let prepared = match shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change))) {
             Ok(prepared) => prepared,
             Err(refusal) => {
@@ -214,8 +213,7 @@ impl<H: CommitHandler> Coordinator<H> {
                 return self.cast(Veto { id, module: first, since: Instant::now(), refusal }, module);
             }
         };
-        self.pending =
-            Some(Pending { id, modules, since: Instant::now(), is_foreign, call, _overtaker: overtaker, prepared });
+        self.pending = Some(Pending { id, modules, since: Instant::now(), call, _overtaker: overtaker, prepared });
         Ok(ffi::OK)
     }
 
