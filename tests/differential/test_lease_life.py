@@ -169,7 +169,7 @@ def test_v4_reclamation_and_affinity(v4, timers):
     clients[0].release()
     clients[1].decline()
     v4.wait(1001)
-    v4.wait_for_reclamation()
+    v4.wait_for_reclamation(at_least=3)
     for client in clients[:3]:
         client.lease()
 
@@ -184,7 +184,7 @@ def test_v6_reclamation_and_affinity(v6, timers):
     clients[1].decline()
     clients[1].register("2001:db8:1::aa")
     v6.wait(1001)
-    v6.wait_for_reclamation()
+    v6.wait_for_reclamation(at_least=3)
     for client in clients[:3]:
         client.lease()
 

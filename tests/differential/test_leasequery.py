@@ -14,8 +14,7 @@ from harness.twins import contrast
 
 QUERY4, UNASSIGNED, UNKNOWN, ACTIVE, BULK4, DONE4 = range(10, 16)
 QUERY6, REPLY6, DONE6, DATA6 = range(14, 18)
-# The messages of a bulk answer after which more must come.
-CONTINUED = {4: (UNASSIGNED, ACTIVE), 6: (DATA6,)}
+CLIENT_DATA6 = 45
 NOBODY = {"mac": b"", "htype": 0}
 
 
@@ -25,6 +24,13 @@ def library(family, requester):
     # Kea has bulk queries only with a thread pool.
     threads = {"multi-threading": {"enable-multi-threading": True, "thread-pool-size": 1}}
     return loaded("lease_query", requesters=[requester, local], advanced=advanced) | threads
+
+
+def is_continued(message, family):
+    """Whether more of a bulk answer must come after it."""
+    if family == 4:
+        return message["type"] in (UNASSIGNED, ACTIVE)
+    return message["type"] == DATA6 or (message["type"] == REPLY6 and message.option(CLIENT_DATA6))
 
 
 def in_bulk(twins, query, decode):
@@ -40,7 +46,7 @@ def in_bulk(twins, query, decode):
             with contextlib.suppress(TimeoutError):
                 while length := int.from_bytes(file.read(2)):
                     messages.append(decode("tcp", Frame("", 0, "", 0, file.read(length))))
-                    stream.settimeout(10 if messages[-1]["type"] in CONTINUED[twins.family] else 0.3)
+                    stream.settimeout(10 if is_continued(messages[-1], twins.family) else 0.3)
         answers.append(messages)
     twins.history.append(f"bulk {query[-40:].hex()} -> {[it['type'] for it in answers[1]]}")
     if len(answers[0]) != len(answers[1]):

@@ -94,7 +94,8 @@ def test_the_script_hears_of_dhcp6_leases(v6):
 def legal(twins, config, **parameters):
     for file in (file for server in twins.both for file in server.folder.glob("legal.*")):
         file.unlink()
-    twins.serve(config | loaded("lease_cmds", "legal_log", base_name="legal", timestamp_format="%Y|", **parameters))
+    # Kea stamps the real time, and Nestor the set one, which may be in the next year.
+    twins.serve(config | loaded("lease_cmds", "legal_log", base_name="legal", timestamp_format="%C|", **parameters))
 
 
 def entries(twins):

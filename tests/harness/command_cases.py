@@ -2,7 +2,18 @@
 
 from types import SimpleNamespace
 
-from harness.configs import client_class, definition, host, network, option, pd_pool, pool4, pool6, settings
+from harness.configs import (
+    NO_RECLAMATION,
+    client_class,
+    definition,
+    host,
+    network,
+    option,
+    pd_pool,
+    pool4,
+    pool6,
+    settings,
+)
 
 WORDS = {
     4: SimpleNamespace(f=4, at="192.0.2.{}".format, other="10.0.0.9", alien="2001:db8:1::9", new="198.51.100.0/24"),
@@ -10,7 +21,7 @@ WORDS = {
         f=6, at="2001:db8:1::{}".format, other="2001:db8:2::9", alien="192.0.2.9", new="2001:db8:9::/64"
     ),
 }
-SHARED = {"client-classes": [client_class("a", "member('ALL')"), client_class("b", "member('a')")]}
+SHARED = NO_RECLAMATION | {"client-classes": [client_class("a", "member('ALL')"), client_class("b", "member('a')")]}
 CONFIGS = {
     4: SHARED
     | network({"id": 2, "subnet": "10.0.0.0/8"}, valid_lifetime=50)

@@ -5,6 +5,8 @@ from harness.frames import packed
 
 RELAY4, RELAY6 = "10.0.1.1", "2001:db8:101::1"
 
+NO_RECLAMATION = {"expired-leases-processing": {"reclaim-timer-wait-time": 0, "flush-reclaimed-timer-wait-time": 3600}}
+
 
 def _keys(members):
     return {key.replace("_", "-"): value for key, value in members.items()}

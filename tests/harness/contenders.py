@@ -6,6 +6,7 @@ import json
 import re
 import select
 import struct
+import time
 
 from harness import preload
 from harness.api import send
@@ -55,8 +56,12 @@ class Contender:
         return send(self.folder / "control", *command)
 
     def replies(self, seconds=0):
-        select.select(self.taps.values(), [], [], seconds)
-        return [(name, frame) for name, tap in self.taps.items() for frame in tap.arrivals()]
+        """Other frames than UDP, such as multicast reports, do not end the wait."""
+        deadline = time.monotonic() + seconds
+        while select.select(self.taps.values(), [], [], max(0, deadline - time.monotonic()))[0]:
+            if found := [(name, frame) for name, tap in self.taps.items() for frame in tap.arrivals()]:
+                return found
+        return []
 
     def forget_leases(self):
         for file in self.folder.glob("leases.csv*"):

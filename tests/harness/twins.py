@@ -5,15 +5,13 @@ import re
 import time
 
 from harness.base import ROOT, wait_for
+from harness.configs import NO_RECLAMATION
 from harness.contenders import SERVER_MAC
 
 ANY = object()
 SERVER_DUID = bytes.fromhex("00030001020000000099")
 # One thread makes the order of events certain. The timers are off, so that only the test's clock ends a lease.
-COMMON = {
-    "multi-threading": {"enable-multi-threading": False},
-    "expired-leases-processing": {"reclaim-timer-wait-time": 0, "flush-reclaimed-timer-wait-time": 3600},
-}
+COMMON = NO_RECLAMATION | {"multi-threading": {"enable-multi-threading": False}}
 BASES = {
     4: COMMON | {"interfaces-config": {"interfaces": ["eth1", "eth2"]}},
     6: COMMON
@@ -91,11 +89,11 @@ class Twins:
         for server in self.both:
             server.set_clock(self.now)
 
-    def wait_for_reclamation(self):
+    def wait_for_reclamation(self, at_least):
         def counts():
             return {server.statistics()["reclaimed-leases"] for server in self.both}
 
-        wait_for(lambda: len(found := counts()) == 1 and found != {0}, lambda: f"one count of {counts()}", 20)
+        wait_for(lambda: len(found := counts()) == 1 and min(found) >= at_least, lambda: f"one count of {counts()}", 20)
 
     def exchange(self, label, interface, frame, decode, expect, differs=None):
         """Returns Kea's decoded reply, whose type must be `expect`; or with `differs`, both replies."""
