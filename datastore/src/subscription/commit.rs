@@ -83,7 +83,7 @@ pub(super) struct Coordinator<H: CommitHandler> {
     modules: Vec<String>,
     pending: Option<Pending<H::Prepared>>,
     veto: Option<Veto>,
-    /// The latest transactions that were vetoed or committed, whose events for further modules are to be ignored.
+    /// The latest transactions that were vetoed, aborted or committed, whose events for further modules are to be ignored.
     settled: VecDeque<u32>,
     /// The latest that were still pending when the next one came.
     overtaken: VecDeque<u32>,
@@ -245,6 +245,7 @@ impl<H: CommitHandler> Coordinator<H> {
 
     pub fn abort(&mut self, id: u32) {
         if let Some(pending) = self.pending.take_if(|pending| pending.id == id) {
+            self.settle(id);
             self.handler.abort(pending.prepared);
         }
     }
