@@ -71,7 +71,15 @@ def test_killed_restore_gives_its_configuration_and_its_leases_or_neither(stoppe
     wait_for(lambda: lifetimes(stopped) == {outcome}, lambda: stopped.log)
     leases = [LEASE] if outcome == 6000 else []
     assert stopped.leases("dhcp4") == leases
-    assert stopped.edit(*both(7000)).ok and lifetimes(stopped) == {7000} and stopped.leases("dhcp4") == leases
+    # The same data from another writer does not bring the leases.
+    assert stopped.edit(*both(6000)).ok and lifetimes(stopped) == {6000} and stopped.leases("dhcp4") == leases
+
+
+def test_restore_that_cannot_store_its_second_module_is_finished_with_its_leases(stopped, backup):
+    (disk := Disk(stopped.folder)).fail(BETWEEN_MODULES)
+    assert stopped.start_command("restore", backup, under=disk.under).wait(60) == 1
+    stopped.wait_for_log("NESTOR_COMMIT_FINISHED")
+    assert lifetimes(stopped) == {6000} and stopped.leases("dhcp4") == [LEASE]
 
 
 def test_restore_that_is_slow_enough_to_be_taken_for_dead_still_succeeds(stopped, backup):

@@ -12,9 +12,10 @@ use tracing::{debug, error, info, warn};
 use yang5::data::DataTree;
 
 use super::describe::{Leaves, some};
-use super::intent::{self, Intent, Outcome};
+use super::intent::{self, Intent};
 use super::keeper::{Reminder, UnderWay};
 use super::mirror::Mirror;
+use super::outcome::Outcome;
 use super::servers::{Servers, Transaction};
 use super::store::setting;
 use super::vet::{self, redacted};
@@ -40,7 +41,8 @@ pub struct Running {
     mirrors: HashMap<Server, Mirror>,
     /// Of a commit that may be stored in part, with when it was given up on. The part is not served.
     cut_short: Option<(Intent, Instant)>,
-    /// Of a commit that hands leases over, and was given up on. They are taken if its data turns out to be stored.
+    /// Of a commit that hands leases over, and was given up on. They are taken if its data turns out to be stored before
+    /// another commit is made.
     orphan: Option<Outcome>,
 }
 
@@ -81,13 +83,17 @@ impl Running {
         Self { connection, servers, keeper, rejections, unserved, has_recovered, mirrors, cut_short, orphan }
     }
 
-    fn transaction(&self, change: &Change<'_>) -> Result<Ready, Refusal> {
+    /// Whether `change` has the data of the orphan.
+    fn completes_orphan(&self, change: &Change<'_>) -> bool {
+        self.orphan.as_ref().is_some_and(|it| it.is_in(change))
+    }
+
+    fn transaction(&self, change: &Change<'_>, hands_over: bool) -> Result<Ready, Refusal> {
         let changed = change.changed_modules();
         let touched = |server: &Server| {
             self.unserved || changed.contains(&server.module()) || changed.contains(&server.ietf_module())
         };
         let touched: Vec<Server> = Server::ALL.into_iter().filter(touched).collect();
-        let hands_over = hands_over(change) || self.orphan.as_ref().is_some_and(|it| it.is_in(change));
         let touches_ietf = Server::ALL.iter().any(|server| changed.contains(&server.ietf_module()));
         if !(self.unserved || hands_over || touches_ietf)
             && let Some(ready) = self.by_diff(change, &touched)
@@ -146,7 +152,7 @@ impl CommitHandler for Running {
             return;
         }
         let has_recovered = std::mem::take(&mut self.has_recovered);
-        match self.transaction(stored) {
+        match self.transaction(stored, self.completes_orphan(stored)) {
             Ok(ready) => self.serve(Ready { saves: ready.saves && !has_recovered, ..ready }),
             Err(refusal) => {
                 self.unserved = true;
@@ -169,7 +175,9 @@ impl CommitHandler for Running {
         }
         let under_way = self.keeper.commit_begins();
         self.unserved |= self.keeper.take_drift();
-        let ready = self.transaction(change).inspect_err(|refusal| {
+        let has_leases = Handover::ORIGINS.contains(&&*change.originator().name);
+        let hands_over = has_leases || is_the_rest && self.completes_orphan(change);
+        let ready = self.transaction(change, hands_over).inspect_err(|refusal| {
             let ((user, origin), message) = (author(change), redacted(&refusal.to_string()));
             warn!("NESTOR_COMMIT_REFUSED user {user:?} origin {origin:?}: {message:?}");
             let _ = self.rejections.try_send(vec![
@@ -178,7 +186,10 @@ impl CommitHandler for Running {
                 ("message", some(message)),
             ]);
         })?;
-        let outcome = hands_over(change).then(|| Outcome::of(change)).transpose()?;
+        let outcome = hands_over.then(|| Outcome::of(change)).transpose()?;
+        if !is_the_rest {
+            self.orphan = None;
+        }
         let intent = if is_the_rest { None } else { self.record(change) };
         Ok(Commit { ready, summary: summary(change), intent, outcome, _under_way: under_way })
     }
@@ -190,7 +201,7 @@ impl CommitHandler for Running {
     }
 
     fn give_up(&mut self, Commit { intent, outcome, .. }: Commit) {
-        self.orphan = outcome.or(self.orphan.take());
+        self.orphan = outcome;
         if let Some(mut intent) = intent
             && intent.watch(&self.connection)
         {
@@ -220,7 +231,7 @@ impl CommitHandler for Startup {
     fn adopt(&mut self, _: &Change<'_>) {}
 
     fn prepare(&mut self, change: &Change<'_>) -> Result<String, Refusal> {
-        if intent::is_cut_short(&self.state_dir.join(intent::FILE), |xpath| change.get(xpath)) {
+        if intent::is_halved_by(&self.state_dir, change)? {
             return Err(Refusal::new("the last commit to running is stored only in part; try again").tagged("in-use"));
         }
         vet::check(&change.data()?).map(|_| summary(change)).map_err(|errors| vet::refusal(&errors))
@@ -233,10 +244,6 @@ impl CommitHandler for Startup {
     fn confirm(&mut self, change: &Change<'_>) {
         self.commit(summary(change));
     }
-}
-
-fn hands_over(change: &Change<'_>) -> bool {
-    Handover::ORIGINS.contains(&&*change.originator().name)
 }
 
 /// The user and the origin. sysrepo does not say who runs a local program.

@@ -7,6 +7,7 @@ mod half;
 pub mod intent;
 mod keeper;
 mod mirror;
+mod outcome;
 mod recovery;
 mod reporter;
 mod rpcs;

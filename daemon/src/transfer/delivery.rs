@@ -10,7 +10,7 @@ use yang5::data::DataTree;
 
 use super::{Handover, places};
 use crate::instance::{HANDOVER_LOCK, Instance, ROLLBACK_FILE, write_atomically};
-use crate::management::store;
+use crate::management::{intent, store};
 use crate::service::{Arrival, Places};
 
 pub struct Delivery<'a> {
@@ -41,7 +41,10 @@ impl Delivery<'_> {
             None => {
                 handover.stage(state_dir)?;
                 let taken = write_running().and_then(|()| hand_over(connection, schema, state_dir));
-                Handover::unstage(state_dir);
+                // The daemon finishes a commit that is stored in part, and takes the handover then.
+                if taken.is_ok() || !state_dir.join(intent::FILE).exists() {
+                    Handover::unstage(state_dir);
+                }
                 taken?;
             }
             // Running is written with no daemon too, because it outlives one.
