@@ -41,8 +41,8 @@ pub struct Running {
     mirrors: HashMap<Server, Mirror>,
     /// Of a commit that may be stored in part, with when it was given up on. The part is not served.
     cut_short: Option<(Intent, Instant)>,
-    /// Of a commit that hands leases over, and was given up on. They are taken if its data turns out to be stored before
-    /// another commit is made.
+    /// Of a commit that hands leases over, and was given up on. They are taken if its data turns out to be stored
+    /// before another commit is made.
     orphan: Option<Outcome>,
 }
 

@@ -83,7 +83,7 @@ pub(super) struct Coordinator<H: CommitHandler> {
     modules: Vec<String>,
     pending: Option<Pending<H::Prepared>>,
     veto: Option<Veto>,
-    /// The latest transactions that were vetoed, aborted or committed, whose events for further modules are to be ignored.
+    /// The latest transactions that were vetoed, aborted or committed, whose events for further modules are ignored.
     settled: VecDeque<u32>,
     /// The latest that were still pending when the next one came.
     overtaken: VecDeque<u32>,
