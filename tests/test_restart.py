@@ -17,6 +17,8 @@ OUTSIDE_POOL = v4(subnet4(1, pool("192.0.3.10", "192.0.3.20")))
 def kea_file(folder, lifetime=900, addresses="192.0.2.50 - 192.0.2.60"):
     subnet = {"id": 5, "subnet": "192.0.2.0/24", "pools": [{"pool": addresses}]}
     config = {"interfaces-config": {"interfaces": ["eth1"]}, "valid-lifetime": lifetime, "subnet4": [subnet]}
+    # Otherwise a client that has to ask again is given only what is left of its lease.
+    config["cache-threshold"] = 0.0
     file = folder / "kea-dhcp4.conf"
     file.write_text(json.dumps({"Dhcp4": config}, indent=2))
     return file
