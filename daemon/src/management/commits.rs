@@ -121,11 +121,12 @@ impl Running {
     }
 
     /// A full disk must not stop the commit that would mend it.
-    fn record(&mut self, change: &Change<'_>) -> Option<Intent> {
+    fn record(&mut self, change: &Change<'_>, outcome: Option<&Outcome>) -> Option<Intent> {
+        self.orphan = None;
         if self.cut_short.take().is_some() {
             warn!("NESTOR_COMMIT_UNFINISHED a commit is made on top of one that was stored only in part");
         }
-        Intent::record(&self.connection, &self.servers.state_dir, change).unwrap_or_else(|error| {
+        Intent::record(&self.connection, &self.servers.state_dir, change, outcome).unwrap_or_else(|error| {
             warn!("NESTOR_SAVE_FAILED a crash now could leave half of this commit: {error:#}");
             None
         })
@@ -187,10 +188,7 @@ impl CommitHandler for Running {
             ]);
         })?;
         let outcome = hands_over.then(|| Outcome::of(change)).transpose()?;
-        if !is_the_rest {
-            self.orphan = None;
-        }
-        let intent = if is_the_rest { None } else { self.record(change) };
+        let intent = if is_the_rest { None } else { self.record(change, outcome.as_ref()) };
         Ok(Commit { ready, summary: summary(change), intent, outcome, _under_way: under_way })
     }
 

@@ -33,14 +33,23 @@ pub struct Intent {
 }
 
 impl Intent {
-    /// `None` for a change to one module, which is stored in one step.
-    pub fn record(connection: &Connection, state_dir: &Path, change: &Change<'_>) -> Result<Option<Self>> {
+    /// `None` for a change to one module, which is stored in one step. `outcome` is the change's, if that is at hand.
+    pub fn record(
+        connection: &Connection,
+        state_dir: &Path,
+        change: &Change<'_>,
+        outcome: Option<&Outcome>,
+    ) -> Result<Option<Self>> {
         if BTreeSet::from_iter(change.touched_modules()).len() < 2 {
             return Ok(None);
         }
+        let json = match outcome {
+            Some(outcome) => outcome.to_json()?,
+            None => Outcome::of(change)?.to_json()?,
+        };
         // It needs no sync, since running does not outlast a power cut either.
         let (file, path) = (tempfile::NamedTempFile::new_in(state_dir)?, state_dir.join(FILE));
-        fs::write(file.path(), Outcome::of(change)?.to_json()?)?;
+        fs::write(file.path(), json)?;
         file.persist(&path)?;
         let mut intent = Self { path, keeps_file: false, watch: None };
         if !change.is_own() {
@@ -74,6 +83,11 @@ impl Drop for Intent {
             let _ = fs::remove_file(&self.path);
         }
     }
+}
+
+/// Whether a commit of several modules is under way, so that running may hold only a part of it.
+pub fn may_hold_half(state_dir: &Path) -> bool {
+    state_dir.join(FILE).exists()
 }
 
 /// Whether a change to another datastore would leave it with only a part of the commit that is under way.

@@ -136,10 +136,6 @@ impl Keeper {
         self.state_dir.join(ROLLBACK_FILE).exists()
     }
 
-    fn may_hold_half(&self) -> bool {
-        self.state_dir.join(intent::FILE).exists()
-    }
-
     /// False if it has to wait: for a confirmation, for a lock on startup, or for the rest of a commit.
     fn save(&self) -> Result<bool> {
         if self.connection.lock_holder(Datastore::Startup)?.is_some() {
@@ -148,11 +144,11 @@ impl Keeper {
         let (schema, mut session) = (self.connection.schema()?, self.connection.session(Datastore::Running)?);
         let running = session.get(&schema, "/*", GetOptions::default())?;
         // A confirmed commit may have begun meanwhile.
-        if self.awaits_confirmation() || self.may_hold_half() {
+        if self.awaits_confirmation() || intent::may_hold_half(&self.state_dir) {
             return Ok(false);
         }
         match session.switch(Datastore::Startup).replace(None, running) {
-            Err(error) if error.kind == ErrorKind::Locked || self.may_hold_half() => Ok(false),
+            Err(error) if error.kind == ErrorKind::Locked || intent::may_hold_half(&self.state_dir) => Ok(false),
             saved => Ok(saved.map(|()| true)?),
         }
     }
@@ -165,7 +161,7 @@ impl Keeper {
         let before = Server::ALL.map(|server| (server, Arc::downgrade(&served(server))));
         let schema = self.connection.schema()?;
         let running = store::read(&self.connection, &schema, Datastore::Running)?;
-        if self.may_hold_half() {
+        if intent::may_hold_half(&self.state_dir) {
             return Ok(false);
         }
         let kept = recovery::keep_last_good(&self.state_dir, &running);

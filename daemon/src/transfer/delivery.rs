@@ -42,7 +42,7 @@ impl Delivery<'_> {
                 handover.stage(state_dir)?;
                 let taken = write_running().and_then(|()| hand_over(connection, schema, state_dir));
                 // The daemon finishes a commit that is stored in part, and takes the handover then.
-                if taken.is_ok() || !state_dir.join(intent::FILE).exists() {
+                if taken.is_ok() || !intent::may_hold_half(state_dir) {
                     Handover::unstage(state_dir);
                 }
                 taken?;
