@@ -4,17 +4,15 @@ import json
 import re
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from ncclient.operations import RPCError
 
 from harness.base import wait_for
 from harness.daemon import BASE
-from harness.dual_stack import both, configure, lifetimes, serve
+from harness.dual_stack import both, configure, held_edit, lifetimes, serve
 from harness.load import Load, address, lease_rows, wire
 from harness.models import interfaces, leaves, nested, v4, v6
-from harness.pipe import Pipe
 from harness.preload import STORED, Disk
 
 BETWEEN_MODULES = "rename dhcp6-server.running.tmp"
@@ -90,14 +88,8 @@ def test_restore_that_is_slow_enough_to_be_taken_for_dead_still_succeeds(stopped
     assert restore.wait(60) == 0 and lifetimes(stopped) == {6000} and stopped.leases("dhcp4") == [LEASE]
 
 
-def test_the_daemons_own_commit_is_waited_for_however_slow(stopped, tmp_path):
-    disk = Disk(tmp_path)
-    configure(stopped)
-    with Pipe(stopped.start(under=disk.under)) as session, ThreadPoolExecutor() as pool:
-        assert b"<ok/>" in session.edit(*both(5500))
-        disk.hold(STORED)
-        reply = pool.submit(session.edit, *both(6000))
-        disk.wait_until_held()
+def test_the_daemons_own_commit_is_waited_for_however_slow(stopped):
+    with held_edit(stopped) as (disk, reply, _):
         time.sleep(11)
         disk.release()
         assert b"<ok/>" in reply.result() and lifetimes(stopped) == {6000}

@@ -8,7 +8,7 @@ from harness.api import hooks
 from harness.backbone import relayed
 from harness.base import wait_for
 from harness.daemon import NESTOR_DHCP
-from harness.dual_stack import both, configure, lifetimes, serve
+from harness.dual_stack import both, held_edit, lifetimes, serve
 from harness.load import address
 from harness.models import leaves, settings, v6
 from harness.pipe import Pipe
@@ -122,20 +122,14 @@ def test_edit_that_overtakes_sysrepocfg_is_served_and_both_are_logged(stopped):
     assert stopped.log.count('Modified "/kea-dhcp4-server:config/valid-lifetime"') == 2
 
 
-def test_edit_does_not_overtake_a_commit_that_has_overtaken(stopped, tmp_path):
-    own = Disk(tmp_path)
-    configure(stopped)
-    with Pipe(stopped.start(under=own.under)) as session, ThreadPoolExecutor() as pool:
-        assert b"<ok/>" in session.edit(*both(5500))
-        own.hold(STORED)
-        first = pool.submit(session.edit, *both(6000))
-        own.wait_until_held()
+def test_edit_does_not_overtake_a_commit_that_has_overtaken(stopped):
+    with held_edit(stopped) as (own, first, edit):
         disk, tool = held_sysrepocfg(stopped, 7000)
         wait_for(lambda: lifetimes(stopped) == {6000}, "the overtaking")
         own.release()
         assert b"<ok/>" in first.result()
         disk.wait_until_held()
-        last = pool.submit(session.edit, *both(8000))
+        last = edit(8000)
         time.sleep(0.5)
         disk.release()
         assert tool.wait(60) == 0 and b"<ok/>" in last.result()

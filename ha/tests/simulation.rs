@@ -282,7 +282,7 @@ fn maintenance_moves_every_client_and_can_be_cancelled() {
 }
 
 #[test]
-fn a_cancelled_maintenance_is_resumed_only_if_the_partner_never_goes_back() {
+fn a_cancelled_maintenance_is_resumed_only_if_the_partner_is_slow_to_go_back() {
     for (delay, outcome) in [(2000, [HotStandby; 2]), (4000, [InMaintenance, PartnerInMaintenance])] {
         let mut pair = Pair::new(Mode::HotStandby, 1, |terms| terms.heartbeat_delay = 4000);
         pair.run(3000);

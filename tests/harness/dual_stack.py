@@ -1,12 +1,16 @@
 """An instance with both servers, for the load generator and for commits that span two modules."""
 
+import contextlib
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 from harness.api import send
 from harness.backbone import relayed
 from harness.configs import dhcp4
 from harness.models import leaves, settings, v4, v6
+from harness.pipe import Pipe
+from harness.preload import STORED, Disk
 
 
 def configure(instance, **chosen):
@@ -42,3 +46,20 @@ def lifetimes(instance):
 
 def both(lifetime):
     return v4(leaves(valid_lifetime=lifetime)), v6(leaves(valid_lifetime=lifetime))
+
+
+@contextlib.contextmanager
+def held_edit(instance):
+    """Serves, with a NETCONF edit to 6000 held at STORED. Yields the disk, the edit's future, and a maker of more."""
+    disk = Disk(instance.folder)
+    configure(instance)
+    with Pipe(instance.start(under=disk.under)) as session, ThreadPoolExecutor() as pool:
+
+        def edit(lifetime):
+            return pool.submit(session.edit, *both(lifetime))
+
+        assert b"<ok/>" in edit(5500).result()
+        disk.hold(STORED)
+        reply = edit(6000)
+        disk.wait_until_held()
+        yield disk, reply, edit
