@@ -11,7 +11,7 @@ use crate::option::OptionSet;
 use crate::types::Prefix;
 
 /// What a reservation knows its client by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum IdentifierKind {
     /// The link-layer address.
     HwAddress,
