@@ -12,6 +12,7 @@ mod outcome;
 mod recovery;
 pub mod reload;
 mod reporter;
+pub mod revision;
 mod room;
 mod rpcs;
 mod sequence;
