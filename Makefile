@@ -8,7 +8,7 @@ SYSREPO ?= bundled
 DIST ?= dist$(if $(filter system,$(SYSREPO)),/system-sysrepo)
 VENV := $(NESTOR_TEST_DIR)/venv/bin
 SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz tools/package tools/stage \
-	tools/rustc-with-patches debian/nestor.postrm $(wildcard tests/harness/*.sh)
+	tools/build-previous tools/rustc-with-patches debian/nestor.postrm $(wildcard tests/harness/*.sh)
 
 .PHONY: build run test lint bench fuzz install packages setup setup-clients setup-packaging setup-tests
 .NOTPARALLEL:
@@ -34,9 +34,11 @@ lint: setup-tests
 	$(VENV)/ruff check .
 	shellcheck -x $(SCRIPTS)
 
-# BENCH names the parts to run: rates, shared, events, growth, requests.
+# BENCH names the parts to run: rates, shared, events, changes, growth, requests.
+# tests/bench/changes.py lists the variables that choose among its rows.
 bench: setup-tests
 	cargo build --locked --release
+	tools/build-previous release
 	NESTOR_PROFILE=release BENCH_CHART=docs/performance.svg PYTHONPATH=tests $(VENV)/python -m bench $(BENCH)
 
 fuzz:
