@@ -83,6 +83,12 @@ pub enum Command {
         /// Who is to own their data.
         user: String,
     },
+    /// Keep Nestor's modules for a program that uses sysrepo. sysrepo's plugin starts this.
+    #[command(hide = true)]
+    DatastoreHelper {
+        /// The folder of sysrepo's repository.
+        repository: PathBuf,
+    },
     /// Run the real sysrepocfg on an instance's datastore.
     #[command(disable_help_flag = true)]
     Sysrepocfg {

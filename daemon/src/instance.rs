@@ -105,7 +105,14 @@ impl Instance {
             Ok(connection)
         });
         before.thread_set_mask()?;
-        Ok(connection?)
+        let connection = connection?;
+        let link = connection.repository_path().join(nestor_storage::PROGRAM_LINK);
+        let program = std::env::current_exe()?;
+        if fs::read_link(&link).ok().as_ref() != Some(&program) {
+            let _ = fs::remove_file(&link);
+            let _ = std::os::unix::fs::symlink(program, link);
+        }
+        Ok(connection)
     }
 
     /// Makes this process the instance's one daemon, for as long as the file is open.

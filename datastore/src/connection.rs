@@ -6,11 +6,12 @@ use std::path::{Path, PathBuf};
 use std::ptr;
 use std::sync::Arc;
 
+use nestor_storage::Storage;
 use yang5::context::Context;
 use yang5::utils::Binding;
 
 use crate::error::check;
-use crate::{Repository, Result, ffi, log};
+use crate::{Repository, Result, ffi, log, plugin};
 
 /// A connection to sysrepo. Clones share it, and it closes with the last clone, session or subscription.
 #[derive(Clone, Debug)]
@@ -35,6 +36,7 @@ impl Connection {
     pub fn open(repository: &Repository) -> Result<Self> {
         log::redirect();
         let path = repository.select()?;
+        plugin::attach(&path);
         let mut raw = ptr::null_mut();
         // SAFETY: `raw` is an out-parameter.
         check(|| unsafe { ffi::sr_connect(0, &mut raw) })
@@ -58,6 +60,11 @@ impl Connection {
     /// The repository's folder. Its subfolder `yang` has the source of every installed module and import.
     pub fn repository_path(&self) -> &Path {
         &self.0.path
+    }
+
+    /// Where the data of Nestor's modules and the history of commits are kept.
+    pub fn storage(&self) -> &'static Storage {
+        plugin::attach(&self.0.path)
     }
 
     pub(crate) fn raw(&self) -> *mut ffi::Connection {

@@ -113,15 +113,16 @@ impl Connection {
         let features: Vec<Vec<CString>> =
             modules.iter().map(|module| module.features.iter().map(to_c).collect()).collect::<Result<_>>()?;
         let features: Vec<_> = features.iter().map(|features| array(features)).collect();
-        let entry = |(file, features): (&CString, &Vec<_>)| ffi::InstallModule {
+        let plugin = to_c(nestor_storage::PLUGIN)?;
+        let entry = |((file, features), module): ((&CString, &Vec<_>), &&Wanted<'_>)| ffi::InstallModule {
             schema_path: file.as_ptr(),
             features: features.as_ptr(),
-            plugins: [ptr::null(); 6],
+            plugins: plugins_of(module.name, &plugin),
             owner: ptr::null(),
             group: c"sysrepo".as_ptr(),
             mode: 0o660,
         };
-        let entries: Vec<_> = files.iter().zip(&features).map(entry).collect();
+        let entries: Vec<_> = files.iter().zip(&features).zip(modules).map(entry).collect();
         let (count, none) = (entries.len() as u32, ptr::null());
         // SAFETY: all that the entries point at outlives the call. Null asks for the default plugins, owner and data.
         check(|| unsafe {
@@ -138,6 +139,15 @@ impl Connection {
         check(|| unsafe { ffi::sr_enable_module_feature(self.raw(), c_module.as_ptr(), c_feature.as_ptr()) })
             .map_err(|error| error.while_doing(format_args!("enable the feature {feature} of {module}")))
     }
+}
+
+/// For startup, running, candidate, operational, factory-default and notifications. All null asks for the defaults.
+fn plugins_of(module: &str, ours: &CString) -> [*const std::ffi::c_char; 6] {
+    if nestor_storage::rows::layout::module(module).is_none() {
+        return [ptr::null(); 6];
+    }
+    let ours = ours.as_ptr();
+    [ours, ours, ours, c"JSON DS file".as_ptr(), ours, c"JSON notif".as_ptr()]
 }
 
 fn names(modules: &[&Wanted<'_>]) -> String {

@@ -15,6 +15,7 @@ mod log;
 mod nacm;
 mod originator;
 mod oversight;
+mod plugin;
 mod replay;
 mod repository;
 mod runtime;

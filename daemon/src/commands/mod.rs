@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod convert;
 pub mod ctl;
+mod datastore_helper;
 pub mod db;
 pub mod explain;
 mod export;
@@ -64,6 +65,7 @@ fn dispatch(command: Command) -> anyhow::Result<ExitCode> {
         Command::User(command) => user::run(&command),
         Command::Manuals { dir } => manuals::run(&dir),
         Command::Prepare { user } => prepare::run(&user),
+        Command::DatastoreHelper { repository } => datastore_helper::run(&repository),
         Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
         Command::Yang(Yang::Export { dir }) => export::run(&dir),
     };

@@ -1,0 +1,280 @@
+//! The SQLite database.
+//!
+//! Running has all its rows. Startup, the candidate and the configuration that was last served are overlays: they have
+//! only the rows in which they differ from running. So saving and committing cost what has changed.
+
+mod files;
+mod history;
+mod read;
+mod write;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::files::Access;
+pub use self::history::Commit;
+pub use self::read::Reader;
+pub(crate) use self::write::Transaction;
+use crate::rows::{compare, join};
+use crate::{Author, Changes, DATABASE_FILE, Error, Proposal, Result, RowPath, Scope};
+
+/// The version of the tables, and of the history's encoding.
+const FORMAT: i64 = 1;
+/// How long a writer waits for another's transaction.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// How many idle connections are kept. Each has a cache of 2 MiB.
+const SPARE_CONNECTIONS: usize = 4;
+
+const TABLES: &str = "
+    -- In an overlay, a row whose JSON is null stands for one that running has and that datastore has not.
+    CREATE TABLE rows (
+        store INTEGER NOT NULL, list TEXT NOT NULL, keys TEXT NOT NULL, position INTEGER, json TEXT,
+        PRIMARY KEY (store, list, keys)
+    ) WITHOUT ROWID;
+    CREATE INDEX rows_in_order ON rows (store, list, position) WHERE position IS NOT NULL;
+
+    -- The generation rises with every change to any datastore.
+    CREATE TABLE state (generation INTEGER NOT NULL, is_frozen INTEGER NOT NULL);
+    INSERT INTO state VALUES (0, 0);
+
+    CREATE TABLE modules (
+        name TEXT PRIMARY KEY,
+        generation INTEGER NOT NULL DEFAULT 0,
+        running_generation INTEGER NOT NULL DEFAULT 0,
+        time INTEGER NOT NULL DEFAULT 0,
+        has_candidate INTEGER NOT NULL DEFAULT 0
+    ) WITHOUT ROWID;
+
+    -- `bytes_before` is the size of the changes of all earlier commits, kept or not.
+    CREATE TABLE commits (
+        number INTEGER PRIMARY KEY, time INTEGER NOT NULL, user TEXT NOT NULL, origin TEXT NOT NULL,
+        bytes_before INTEGER NOT NULL, changes BLOB NOT NULL
+    );
+";
+
+/// A configuration that the database holds. The numbers are sysrepo's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Store {
+    /// What running becomes at boot.
+    Startup = 0,
+    /// The configuration in force.
+    Running = 1,
+    /// The shared scratch copy of running.
+    Candidate = 2,
+    /// What a factory reset puts in place.
+    FactoryDefault = 4,
+    /// What the daemon last served. It differs from running only after a commit that no daemon has checked.
+    LastServed = 100,
+}
+
+impl Store {
+    /// The one that sysrepo means by a number.
+    pub fn numbered(number: i32) -> Option<Self> {
+        [Self::Startup, Self::Running, Self::Candidate, Self::FactoryDefault]
+            .into_iter()
+            .find(|it| *it as i32 == number)
+    }
+
+    fn is_overlay(self) -> bool {
+        matches!(self, Self::Startup | Self::Candidate | Self::LastServed)
+    }
+}
+
+/// The database of one repository. Any number of threads and processes may use it at once.
+#[derive(Debug)]
+pub struct Database {
+    path: PathBuf,
+    spare: Mutex<Vec<Connection>>,
+}
+
+impl Database {
+    /// That of the repository in this folder. Nothing is opened until it is used.
+    pub fn in_repository(repository: &Path) -> Self {
+        Self { path: repository.join(DATABASE_FILE), spare: Mutex::default() }
+    }
+
+    /// Whether it has been made.
+    pub fn exists(&self) -> bool {
+        self.path.exists()
+    }
+
+    /// Makes it if it is missing, for its owner and the group `sysrepo`.
+    pub fn create(&self) -> Result<()> {
+        files::create(&self.path)?;
+        let mut connection = self.connect()?;
+        connection.pragma_update(None, "journal_mode", "WAL")?;
+        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        if transaction.pragma_query_value(None, "user_version", |row| row.get::<_, i64>(0))? == 0 {
+            transaction.execute_batch(TABLES)?;
+            transaction.pragma_update(None, "user_version", FORMAT)?;
+        }
+        Ok(transaction.commit()?)
+    }
+
+    /// Runs `work` on one state of the database, whatever is stored meanwhile.
+    pub fn read<T>(&self, work: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
+        self.in_transaction("BEGIN", |connection| work(&Reader { connection }))
+    }
+
+    /// Stores a proposal whole or not at all, and gives its number in the history if it has changed running.
+    ///
+    /// `is_served` says that the daemon has checked it, and serves it from now on.
+    pub fn commit(&self, proposal: &Proposal, is_served: bool) -> Result<Option<i64>> {
+        self.write_for(proposal, |transaction| transaction.commit(proposal, is_served))
+    }
+
+    /// Notes that the daemon serves running as it is. It waits for a writer that is storing just now.
+    pub fn mark_served(&self) -> Result<()> {
+        self.write(|transaction| transaction.clear_overlay(Store::LastServed, None))
+    }
+
+    /// Waits for a writer that is storing just now.
+    pub fn wait_for_writer(&self) -> Result<()> {
+        self.write(|_| Ok(()))
+    }
+
+    /// Brings the copies of modules that sysrepo keeps elsewhere up to `document`, and puts the difference in the
+    /// history: with the commit `along_with`, or else as a commit of its own. Says whether there was a difference.
+    pub fn record_copies(
+        &self,
+        modules: &[&str],
+        document: &str,
+        author: &Author,
+        along_with: Option<i64>,
+    ) -> Result<bool> {
+        self.write(|transaction| {
+            let changes = transaction.changes_to(Store::Running, modules, document)?;
+            transaction.record_copies(&changes, author, along_with)?;
+            Ok(!changes.is_empty())
+        })
+    }
+
+    /// Makes `modules` in a datastore what they are in `document`, which is RFC 7951 JSON without default values.
+    ///
+    /// sysrepo and the daemon are not told, so this is only for moving modules in. The candidate counts as modified.
+    pub fn import(&self, store: Store, modules: &[&str], document: &str, author: &Author) -> Result<()> {
+        self.write_durably(|transaction| {
+            let changes = transaction.changes_to(store, modules, document)?;
+            transaction.commit(&Proposal::new(store, changes, author.clone()), false).map(drop)
+        })
+    }
+
+    /// All of a module, as RFC 7951 JSON.
+    pub fn export(&self, store: Store, module: &str) -> Result<String> {
+        join(&self.read(|reader| reader.select(store, module, &Scope::everything()))?)
+    }
+
+    /// While it is frozen, the plugin passes over whatever sysrepo stores, copies, resets or uninstalls.
+    pub fn set_frozen(&self, is_frozen: bool) -> Result<()> {
+        self.write_durably(|transaction| transaction.set_frozen(is_frozen))
+    }
+
+    /// Forgets every commit but the latest, whose number the next one follows.
+    pub fn erase_history(&self) -> Result<()> {
+        self.write_durably(|transaction| transaction.erase_history())
+    }
+
+    pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.in_transaction("BEGIN IMMEDIATE", |connection| work(&Transaction(Reader { connection })))
+    }
+
+    /// Running does not outlast a power cut in any case, so only a change to another datastore waits for the disk.
+    pub(crate) fn write_for<T>(
+        &self,
+        proposal: &Proposal,
+        work: impl FnOnce(&Transaction<'_>) -> Result<T>,
+    ) -> Result<T> {
+        if matches!(proposal.store, Store::Running | Store::Candidate) && proposal.saved.is_empty() {
+            self.write(work)
+        } else {
+            self.write_durably(work)
+        }
+    }
+
+    fn write_durably<T>(&self, work: impl FnOnce(&Transaction<'_>) -> Result<T>) -> Result<T> {
+        let connection = self.take_connection()?;
+        connection.pragma_update(None, "synchronous", "FULL")?;
+        let outcome = transact(&connection, "BEGIN IMMEDIATE", |connection| work(&Transaction(Reader { connection })));
+        if connection.pragma_update(None, "synchronous", "NORMAL").is_ok() {
+            self.give_back(connection);
+        }
+        outcome
+    }
+
+    fn in_transaction<T>(&self, begin: &str, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        let connection = self.take_connection()?;
+        let outcome = transact(&connection, begin, work);
+        self.give_back(connection);
+        outcome
+    }
+
+    fn take_connection(&self) -> Result<Connection> {
+        if let Some(connection) = self.spare.lock().pop() {
+            return Ok(connection);
+        }
+        let connection = self.connect()?;
+        let format: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+        if format > FORMAT {
+            return Err(Error::Unsupported(format!("{} is that of a later Nestor", self.path.display())));
+        }
+        files::reserve_log(&self.path);
+        Ok(connection)
+    }
+
+    fn give_back(&self, connection: Connection) {
+        let mut spare = self.spare.lock();
+        if spare.len() < SPARE_CONNECTIONS && connection.is_autocommit() {
+            spare.push(connection);
+        }
+    }
+
+    fn connect(&self) -> Result<Connection> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(&self.path, flags)?;
+        connection.busy_timeout(LONGEST_WAIT)?;
+        connection.set_prepared_statement_cache_capacity(64);
+        // Root opens a file that members of the group can write, so nothing in it may run as code.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+        // The log and its index stay, with their owner and the room that is reserved.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        connection.pragma_update(None, "synchronous", "NORMAL")?;
+        connection.pragma_update(None, "temp_store", "MEMORY")?;
+        connection.pragma_update(None, "journal_size_limit", files::LOG_RESERVE)?;
+        Ok(connection)
+    }
+}
+
+fn transact<T>(connection: &Connection, begin: &str, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+    connection.prepare_cached(begin)?.execute([])?;
+    let outcome = work(connection).and_then(|value| {
+        connection.prepare_cached("COMMIT")?.execute([])?;
+        Ok(value)
+    });
+    if !connection.is_autocommit() {
+        // If this fails too, the connection is closed, which has the same effect.
+        let _ = connection.execute_batch("ROLLBACK");
+    }
+    outcome
+}
+
+impl Reader<'_> {
+    /// What must change for `modules` in a datastore to become what they are in `document`.
+    pub fn changes_to(&self, store: Store, modules: &[&str], document: &str) -> Result<Changes> {
+        let mut changes = Changes::default();
+        for module in modules {
+            let mut scope = Scope::default();
+            scope.add_subtree(RowPath::of_module(module));
+            let old = self.select(store, module, &scope)?;
+            // An entry that running has too should get the same position, or its row would differ.
+            let like_running = self.differences(store, Store::Running, module)?;
+            changes.append(compare(&old, module, document, &like_running)?);
+        }
+        Ok(changes)
+    }
+}

@@ -1,0 +1,123 @@
+//! A module's data as rows, and the differences between two sets of rows. Nothing here does I/O.
+
+mod compare;
+mod join;
+pub mod layout;
+mod members;
+mod order;
+mod path;
+mod split;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+pub use self::compare::compare;
+pub use self::join::join;
+pub use self::path::RowPath;
+
+/// One list entry without the entries below it, or a module without any of its entries.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Row {
+    /// An object of RFC 7951 JSON, with no default values.
+    pub json: String,
+    /// In a list that the user orders, a number that rises from one entry to the next.
+    pub position: Option<i64>,
+}
+
+/// Some or all rows of a datastore. A module's own row is absent if it would be empty.
+pub type Rows = BTreeMap<RowPath, Row>;
+
+/// What happens to one row. `None` stands for no row.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RowChange {
+    /// What it was.
+    pub old: Option<Row>,
+    /// What it becomes.
+    pub new: Option<Row>,
+}
+
+/// The rows in which two configurations differ.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Changes(BTreeMap<RowPath, RowChange>);
+
+impl Changes {
+    /// Whether nothing changes.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many rows change.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Each row that changes, in the order of the paths.
+    pub fn iter(&self) -> impl Iterator<Item = (&RowPath, &RowChange)> {
+        self.0.iter()
+    }
+
+    /// What happens to one row.
+    pub fn get(&self, path: &RowPath) -> Option<&RowChange> {
+        self.0.get(path)
+    }
+
+    /// The modules that change.
+    pub fn modules(&self) -> BTreeSet<&str> {
+        let mut modules = BTreeSet::new();
+        for path in self.0.keys() {
+            modules.insert(path.module());
+        }
+        modules
+    }
+
+    /// Adds a change that comes after those that are here. If it undoes one, both vanish.
+    pub fn push(&mut self, path: RowPath, mut change: RowChange) {
+        if let Some(earlier) = self.0.remove(&path) {
+            change.old = earlier.old;
+        }
+        if change.old != change.new {
+            self.0.insert(path, change);
+        }
+    }
+
+    /// Adds changes that come after those that are here.
+    pub fn append(&mut self, later: Self) {
+        if self.is_empty() {
+            *self = later;
+            return;
+        }
+        for (path, change) in later.0 {
+            self.push(path, change);
+        }
+    }
+
+    /// Keeps the changes to some rows.
+    pub fn retain(&mut self, mut is_kept: impl FnMut(&RowPath) -> bool) {
+        self.0.retain(|path, _| is_kept(path));
+    }
+
+    /// The changes that undo these.
+    pub fn reversed(mut self) -> Self {
+        for change in self.0.values_mut() {
+            std::mem::swap(&mut change.old, &mut change.new);
+        }
+        self
+    }
+
+    /// Makes the changes in `rows`.
+    pub fn apply_to(&self, rows: &mut Rows) {
+        for (path, change) in &self.0 {
+            match &change.new {
+                Some(row) => rows.insert(path.clone(), row.clone()),
+                None => rows.remove(path),
+            };
+        }
+    }
+}
+
+impl FromIterator<(RowPath, RowChange)> for Changes {
+    fn from_iter<I: IntoIterator<Item = (RowPath, RowChange)>>(changes: I) -> Self {
+        Self(changes.into_iter().filter(|(_, change)| change.old != change.new).collect())
+    }
+}
