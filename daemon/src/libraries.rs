@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use nestor_dhcp_core::Protocol;
-use nestor_dhcp_core::hook::{Library, Opener, Setup};
+use nestor_dhcp_core::hook::{Library, Opener, Reads, Setup};
 
 /// What these switch on is in the command API or in the SQL client, so they load nothing.
 const SWITCHES: [&str; 6] = [
@@ -15,12 +15,18 @@ const SWITCHES: [&str; 6] = [
     "libdhcp_subnet_cmds.so",
 ];
 /// The command API reads its parameters.
-const RBAC: Library = Library { file_name: "libdhcp_rbac.so", v4: Some(|_| None), v6: Some(|_| None) };
+const RBAC: Library = Library { file_name: "libdhcp_rbac.so", v4: Some(read_elsewhere), v6: Some(read_elsewhere) };
 
 static KNOWN: OnceLock<Vec<Library>> = OnceLock::new();
 
 fn switch<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     setup.parameters.only(&[]);
+    None
+}
+
+fn read_elsewhere<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     None
 }
 

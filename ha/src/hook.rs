@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Opener, Setup, Step, failure};
+use nestor_dhcp_core::hook::{Act, Context, Environment, Hook, Opener, Reads, Setup, Step, failure};
 use nestor_dhcp_core::{DropReason, Lease, Protocol, SubnetId};
 use nestor_kea_api::client::Client;
 use parking_lot::Mutex;
@@ -40,6 +40,7 @@ struct HighAvailability<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&["/user-context/ha-server-name"]));
     let list = setup.parameters.only(&["high-availability"]).required("high-availability")?;
     let all: Vec<_> = setup.parameters.entries("high-availability").iter().map(Settings::read).collect();
     let all = all.into_iter().collect::<Option<Vec<_>>>()?;

@@ -2,7 +2,7 @@
 
 use nestor_dhcp_core::Protocol;
 use nestor_dhcp_core::expression::Expression;
-use nestor_dhcp_core::hook::{Act, Context, Hook, Opener, Setup};
+use nestor_dhcp_core::hook::{Act, Context, Hook, Opener, Reads, Setup};
 use serde_json::Value;
 
 use crate::support::{KEAS, with_note};
@@ -18,6 +18,7 @@ struct Variable<F: Protocol> {
 struct Variables<F: Protocol>(Vec<Variable<F>>);
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     let mut variables = Vec::<Variable<F>>::new();
     for entry in setup.parameters.only(&[KEY]).entries(KEY) {
         let name: &str = entry.only(&["name", "expression", "source"]).need("name")?;

@@ -1,7 +1,7 @@
 //! `libdhcp_bootp.so`: a message with no type is a request for a lease that never ends (RFC 1534).
 
 use nestor_dhcp_core::config::ClassId;
-use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Opener, Reads, Setup, Step};
 use nestor_dhcp_core::{Lease, Lifetime, V4};
 
 use crate::support::wire::v4;
@@ -12,6 +12,7 @@ const BOOT_REQUEST: u8 = 1;
 struct Bootp(ClassId);
 
 pub fn read(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
+    setup.reads_only(Reads::SETTINGS);
     setup.parameters.only(&[]);
     let class = setup.class(CLASS);
     setup.ready(Bootp(class))

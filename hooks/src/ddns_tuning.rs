@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use nestor_dhcp_core::config::ClassId;
 use nestor_dhcp_core::expression::Expression;
-use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Reads, Setup, Step};
 use nestor_dhcp_core::{Protocol, SubnetId};
 use regex::bytes::NoExpand;
 
@@ -19,6 +19,7 @@ struct DdnsTuning<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&["/user-context/ddns-tuning"]));
     let (parameters, subnets, skipped) = (setup.parameters.clone(), setup.subnets(), setup.class("SKIP_DDNS"));
     let mut expression_in = |scope: &Node<'_>| {
         let node = scope.only(&[KEY]).get(KEY)?;

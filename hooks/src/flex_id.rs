@@ -2,7 +2,7 @@
 
 use nestor_dhcp_core::Protocol;
 use nestor_dhcp_core::expression::Expression;
-use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Opener, Reads, Setup, Step};
 
 /// With its leading zeros, a value must fit a client identifier or a DUID.
 const LONGEST: usize = 128;
@@ -14,6 +14,7 @@ struct FlexId<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     let parameters = setup.parameters.only(&["identifier-expression", "replace-client-id", "ignore-iaid"]).clone();
     let expression = parameters.get("identifier-expression").filter(|node| node.as_text() != Some(""));
     let expression = expression.and_then(|node| setup.template(&node));

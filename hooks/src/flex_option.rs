@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nestor_dhcp_core::Protocol;
 use nestor_dhcp_core::config::ClassId;
 use nestor_dhcp_core::expression::Expression;
-use nestor_dhcp_core::hook::{Context, Hook, Layer, Node, Opener, Setup, Vocabulary};
+use nestor_dhcp_core::hook::{Context, Hook, Layer, Node, Opener, Reads, Setup, Vocabulary};
 use tracing::warn;
 
 const ACTIONS: [&str; 3] = ["add", "supersede", "remove"];
@@ -42,6 +42,7 @@ struct FlexOption<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     setup.parameters.only(&["options"]).required("options")?;
     let mut rules = Vec::new();
     for entry in setup.parameters.entries("options") {

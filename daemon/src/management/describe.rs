@@ -99,7 +99,7 @@ impl<'a, F: Protocol> PoolUsage<'a, F> {
 
     pub fn all(snapshot: &'a Snapshot<F>) -> impl Iterator<Item = Self> {
         let of_subnet = |subnet| [LeaseKind::Address, LeaseKind::Prefix].map(|kind| Self::of(snapshot, subnet, kind));
-        snapshot.config().subnets.all().iter().flat_map(of_subnet).flatten()
+        snapshot.config().subnets.iter().flat_map(of_subnet).flatten()
     }
 
     /// The three leaves that identify it come first.

@@ -81,8 +81,7 @@ impl Reporter<'_> {
         }
         // The IETF model's notifications are for those who use that model.
         let snapshot = half.service.snapshot();
-        let uses_ietf =
-            || !F::IS_V4 && snapshot.config().subnets.all().iter().any(|subnet| subnet.extras.name.is_some());
+        let uses_ietf = || !F::IS_V4 && snapshot.config().subnets.iter().any(|subnet| subnet.extras.name.is_some());
         let duid = |duid: &[u8]| ("duid", Duid::LENGTHS.contains(&duid.len()).then(|| HEXLOWER.encode(duid)));
         for notice in events.notices {
             match notice {

@@ -110,7 +110,7 @@ fn usage<F: Identified>(page: &mut Page, snapshot: &Snapshot<F>, server: &Labels
         let values = [total, assigned.into(), declined.into()];
         metrics.into_iter().zip(values).for_each(|(metric, value)| page.add(metric, labels, value));
     };
-    for subnet in snapshot.config().subnets.all() {
+    for subnet in snapshot.config().subnets.iter() {
         let labels = server.with("subnet_id", subnet.id).with("subnet", subnet.prefix);
         for (kind, name) in [(LeaseKind::Address, "address"), (LeaseKind::Prefix, "prefix")] {
             let (whole, pools) = snapshot.usage_of(subnet, kind);

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::ops::Bound;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -28,13 +28,15 @@ pub fn run<F: Protocol>(shared: &Shared<F>) {
     let mut rounds_behind = 0;
     while !shared.stop.load(Relaxed) {
         thread::park_timeout(TICK);
+        // It is taken first, so that the snapshot is at least as new as the commit that set it.
+        let may_have_new_ids = shared.renumber.swap(false, Acquire);
         let snapshot = shared.serving.load().snapshot.clone();
         let config = snapshot.config();
         let mut record = Scribe::new(shared);
         count_losses(shared);
         shared.journal.sync_late(false);
         // The rows of a database belong to other servers too, which may not have the new ids yet.
-        if shared.renumber.swap(false, Relaxed) && config.lease_database.sql.is_none() {
+        if may_have_new_ids && config.lease_database.sql.is_none() {
             shared.server.follow_subnets(&snapshot, &mut record);
         }
         let is_lost = shared.database.load().as_ref().is_some_and(|database| database.is_failing());

@@ -2,6 +2,7 @@
 
 mod answerer;
 mod attached;
+mod commit;
 mod commons;
 mod crew;
 mod duid;
@@ -12,6 +13,7 @@ mod journal;
 mod net;
 mod outpost;
 mod parking;
+mod retirement;
 mod scribe;
 mod storage;
 mod story;
@@ -27,18 +29,17 @@ use std::sync::{Arc, LazyLock, Weak};
 use std::thread::{self, JoinHandle};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use nestor_dhcp_core::hook::{Environment, Plan};
-use nestor_dhcp_core::{Config, Diagnostic, JsonPath, Protocol, Server, Snapshot, Timestamp};
+use nestor_dhcp_core::hook::Environment;
+use nestor_dhcp_core::{Config, Protocol, Server, Snapshot};
 use nestor_sql::LeaseStore;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::Mutex;
-use serde_json::Value;
 
 use self::attached::Attached;
+pub use self::commit::Prepared;
 pub use self::commons::Commons;
 use self::crew::Crew;
-use self::duid::NewFile;
 pub use self::duid::{DUID_FILE, Identified, read_duid};
 pub use self::events::Events;
 use self::events::Mailbox;
@@ -47,15 +48,12 @@ use self::net::endpoint::Endpoints;
 pub use self::net::endpoint::PortNumbers;
 pub use self::net::host;
 use self::net::host::Changes;
+use self::net::ports::Ports;
 pub use self::net::ports::of_family;
-use self::net::ports::{Ports, Trouble};
 use self::outpost::Outpost;
-use self::storage::NextStore;
+use self::retirement::Retirement;
 pub use self::storage::{Arrival, Places};
 use self::worker::Progress;
-
-/// More workers than this for each core only get in each other's way.
-const MOST_WORKERS_PER_CORE: usize = 4;
 
 /// Finding that out reads several files.
 static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZeroUsize::get));
@@ -79,6 +77,7 @@ pub struct Service<F: Identified> {
     environment: Environment<F>,
     lease_file: Mutex<Option<PathBuf>>,
     threads: Mutex<Threads>,
+    retirement: Retirement<Config<F>>,
 }
 
 #[derive(Default)]
@@ -118,15 +117,7 @@ struct Shared<F: Protocol> {
 struct Serving<F: Protocol> {
     snapshot: Arc<Snapshot<F>>,
     attached: Arc<Attached<F>>,
-    ports: Ports<F>,
-}
-
-/// A configuration with all that it needs. Dropping it closes what was opened for it.
-pub struct Prepared<F: Identified> {
-    serving: Serving<F>,
-    store: Option<(Option<PathBuf>, NextStore<F>)>,
-    duid_file: Option<NewFile>,
-    arrival: Option<Arrival<F>>,
+    ports: Arc<Ports<F>>,
 }
 
 impl<F: Identified> Service<F> {
@@ -142,7 +133,7 @@ impl<F: Identified> Service<F> {
             (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
         let shared = Arc::new_cyclic(|this| Shared {
             server,
-            serving: ArcSwap::from_pointee(Serving { snapshot, attached: Arc::default(), ports: Ports::none() }),
+            serving: ArcSwap::from_pointee(Serving { snapshot, attached: Arc::default(), ports: Ports::none().into() }),
             this: this.clone(),
             commons: commons.clone(),
             database: ArcSwapOption::empty(),
@@ -162,68 +153,14 @@ impl<F: Identified> Service<F> {
         shared.epoll.add(&shared.stopping, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
         let environment =
             Environment::new(shared.server.clone(), Arc::new(Outpost(shared.this.clone())), state_dir.clone());
-        let service = Self { shared, environment, lease_file: Mutex::default(), threads: Mutex::default() };
+        let retirement = Retirement::start(format!("{}-retire", F::SPACE))?;
+        let service = Self { shared, environment, lease_file: Mutex::default(), threads: Mutex::default(), retirement };
         let changes = Changes::subscribe()?;
         service.spawn("journal", |shared| shared.journal.write_until(&shared.stop))?;
         service.spawn("timers", housekeeping::run)?;
         service.spawn("links", move |shared| watcher::run(shared, &changes))?;
         service.set_workers(1)?;
         Ok(service)
-    }
-
-    /// Does everything for `config` that can fail, and leaves what is being served alone. `hooks` has the JSON
-    /// that it was built from, and its libraries.
-    pub fn prepare(
-        &self,
-        config: Config<F>,
-        hooks: (&Value, Vec<Plan<F>>),
-        arrival: Option<Arrival<F>>,
-    ) -> Result<Prepared<F>, Diagnostic> {
-        let at_interfaces = |message| Diagnostic::error(JsonPath::root().key("interfaces-config"), message);
-        let host = host::interfaces().map_err(|error| at_interfaces(format!("cannot list interfaces: {error}")))?;
-        let Shared { serving, endpoints, epoll, .. } = &*self.shared;
-        let ports = serving.load().ports.reopen(&config.interfaces, &host, &mut endpoints.lock(), epoll);
-        let is_listed = |name: &str| config.interfaces.interfaces.iter().any(|listed| listed.name == name);
-        let vetoes = |it: &&Trouble| it.is_failure || (config.interfaces.require_all && is_listed(&it.interface));
-        if let Some(Trouble { interface, reason, .. }) = ports.troubles.iter().find(vetoes) {
-            return Err(at_interfaces(format!("cannot serve the interface {interface:?}: {reason}")));
-        }
-
-        let Places { lease_file: path, duid_file, .. } = Places::of(&config, &self.environment.folder);
-        let is_new = *self.lease_file.lock() != path;
-        let store = is_new.then(|| NextStore::open(path.as_deref(), &config)).transpose()?.map(|store| (path, store));
-        let identity =
-            F::identity(&config.server_id, arrival.as_ref().and_then(|it| it.duid.as_ref()), &duid_file, &host);
-        let (identity, duid_file) =
-            identity.map_err(|error| Diagnostic::error(JsonPath::root().key("server-id"), error))?;
-        let (attached, hooks) = Attached::open(&config, hooks, &self.shared, &self.environment)?;
-        let snapshot = Arc::new(self.shared.server.prepare(Arc::new(config), identity).with_hooks(hooks));
-        Ok(Prepared { serving: Serving { snapshot, attached: attached.into(), ports }, store, duid_file, arrival })
-    }
-
-    /// Serves the prepared configuration from the next packet on.
-    pub fn commit(&self, Prepared { serving, store, duid_file, arrival }: Prepared<F>) {
-        let (_inside, snapshot) = (self.shared.commons.runtime.enter(), serving.snapshot.clone());
-        // The new store takes changes before the old one stops.
-        if let Some(database) = &serving.attached.leases {
-            self.shared.database.store(Some(database.clone()));
-            database.activate(Timestamp::now());
-        }
-        if let Some((path, store)) = store {
-            store.activate(&self.shared, &serving.snapshot);
-            *self.lease_file.lock() = path;
-        }
-        self.shared.database.store(serving.attached.leases.clone());
-        arrival.inspect(|arrival| arrival.settle(&self.shared, &serving.snapshot));
-        duid_file.into_iter().for_each(NewFile::install);
-        let workers = serving.snapshot.config().threads.map_or(*CORES, NonZeroUsize::get);
-        self.shared.replace(&self.shared.endpoints.lock(), serving);
-        snapshot.hooks().iter().for_each(|hook| hook.start());
-        self.shared.rescan.store(true, Relaxed);
-        self.shared.renumber.store(true, Relaxed);
-        if let Err(error) = self.set_workers(workers.min(MOST_WORKERS_PER_CORE * *CORES)) {
-            tracing::error!("NESTOR_WORKER_NOT_STARTED {}: {error}", F::NAME);
-        }
     }
 
     fn set_workers(&self, count: usize) -> io::Result<()> {

@@ -1,6 +1,7 @@
 //! Follows the host's interfaces, so that one is served as soon as it can be.
 
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use nestor_dhcp_core::Protocol;
@@ -26,7 +27,7 @@ pub fn run<F: Protocol>(shared: &Shared<F>, changes: &Changes) {
         };
         let mut endpoints = shared.endpoints.lock();
         let Serving { snapshot, attached, ports } = &*shared.serving.load_full();
-        let ports = ports.reopen(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll);
+        let ports = Arc::new(ports.reopen(&snapshot.config().interfaces, &host, &mut endpoints, &shared.epoll));
         shared.replace(&endpoints, Serving { snapshot: snapshot.clone(), attached: attached.clone(), ports });
     }
 }

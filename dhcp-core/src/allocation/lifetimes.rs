@@ -43,7 +43,8 @@ impl<'a, F: Protocol> Visit<'a, F> {
     /// How many leases are taken in the pools of the subnet that the client may use, and how many they hold.
     fn occupancy(&self, wish: &Wish<'_>, spot: &Spot<'a, F>) -> (f64, f64) {
         let gauges = &self.snapshot.census.gauges(spot.subnet, wish.who.kind).pools;
-        let pools = spot.subnet.pools_for(wish.who.kind).iter().zip(gauges).filter(|it| self.passes(&it.0.guard));
+        let pools =
+            spot.subnet.pools_for(wish.who.kind).iter().zip(gauges.iter()).filter(|it| self.passes(&it.0.guard));
         pools.fold((0.0, 0.0), |(taken, total), (pool, gauge)| {
             (taken + gauge.assigned.load(Relaxed) as f64, total + pool.capacity() as f64)
         })

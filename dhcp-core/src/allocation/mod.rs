@@ -187,6 +187,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
 
     /// Where the reserved prefixes end that `prefix` runs into.
     fn reserved_until(&self, subnet: &Subnet<F>, kind: LeaseKind, prefix: Prefix<F::Addr>) -> Option<F::Addr> {
-        (kind == LeaseKind::Prefix).then(|| self.snapshot.reserved_prefixes.end_of(subnet, prefix))?
+        (kind == LeaseKind::Prefix)
+            .then(|| self.snapshot.reserved_prefixes.end_of(&self.config().subnets, subnet, prefix))?
     }
 }

@@ -1,6 +1,7 @@
 //! Client classes, and the small numbers that stand for their names.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
@@ -8,9 +9,11 @@ use super::LifetimeRange;
 use crate::expression::Expression;
 use crate::family::Family;
 use crate::option::OptionSet;
+use crate::shared::SharedList;
 use crate::types::Lifetime;
 
-/// A class name that the configuration mentions. Ids are dense from 0, and hold within one configuration only.
+/// A class name that the configuration mentions. Ids are dense from 0, and hold within one configuration
+/// and its revisions only.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClassId(pub u32);
 
@@ -63,7 +66,7 @@ pub struct BootFields {
 }
 
 /// How a client comes to be in a class.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ClassTest<F: Family> {
     /// Only by a reservation, or because the class is built in.
     None,
@@ -74,7 +77,7 @@ pub enum ClassTest<F: Family> {
 }
 
 /// One entry of `client-classes`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ClientClass<F: Family> {
     /// The id of its name.
     pub id: ClassId,
@@ -96,19 +99,26 @@ pub struct ClientClass<F: Family> {
     pub options: OptionSet,
 }
 
-/// The class definitions, and every class name that the configuration mentions.
-#[derive(Debug)]
+/// The class definitions, and every class name that the configuration mentions. A revision keeps the names that an
+/// earlier configuration mentioned, so that the ids in its unchanged parts stay right.
+///
+/// A clone shares its memory with the original.
+#[derive(Clone, Debug)]
 pub struct Classes<F: Family> {
-    names: Vec<Box<str>>,
-    ids: HashMap<Box<[u8]>, ClassId>,
-    defined: Vec<ClientClass<F>>,
-    positions: HashMap<ClassId, usize>,
+    names: Arc<Names>,
+    defined: SharedList<ClientClass<F>>,
+    positions: Arc<HashMap<ClassId, usize>>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Names {
+    by_id: Vec<Arc<str>>,
+    ids: HashMap<Arc<[u8]>, ClassId>,
 }
 
 impl<F: Family> Default for Classes<F> {
     fn default() -> Self {
-        let mut classes =
-            Self { names: Vec::new(), ids: HashMap::new(), defined: Vec::new(), positions: HashMap::new() };
+        let mut classes = Self { names: Arc::default(), defined: SharedList::default(), positions: Arc::default() };
         // In the order of the constants of `ClassId`.
         for name in ["ALL", "KNOWN", "UNKNOWN", "DROP"] {
             classes.intern(name);
@@ -119,8 +129,15 @@ impl<F: Family> Default for Classes<F> {
 
 impl<F: Family> Classes<F> {
     /// The definitions in file order, which is the order of evaluation.
+    ///
+    /// The first call copies them all, which [`Self::definitions`] does not.
     pub fn defined(&self) -> &[ClientClass<F>] {
-        &self.defined
+        self.defined.as_slice()
+    }
+
+    /// The definitions, in the order of [`Self::defined`].
+    pub fn definitions(&self) -> impl Iterator<Item = &ClientClass<F>> {
+        self.defined.iter().map(|class| &**class)
     }
 
     /// The definition of a class, if it has one.
@@ -130,35 +147,38 @@ impl<F: Family> Classes<F> {
 
     /// The id of a name, such as `VENDOR_CLASS_x` made from a packet. Nothing depends on a name without one.
     pub fn id(&self, name: impl AsRef<[u8]>) -> Option<ClassId> {
-        self.ids.get(name.as_ref()).copied()
+        self.names.ids.get(name.as_ref()).copied()
     }
 
     /// The name behind an id.
     pub fn name(&self, id: ClassId) -> Option<&str> {
-        self.names.get(id.index()).map(|name| &**name)
+        self.names.by_id.get(id.index()).map(|name| &**name)
     }
 
     /// One more than the highest id.
     pub fn id_count(&self) -> usize {
-        self.names.len()
+        self.names.by_id.len()
     }
 
     /// The same names and ids, with no definitions.
     pub(super) fn names_alone(&self) -> Self {
-        Self { names: self.names.clone(), ids: self.ids.clone(), defined: Vec::new(), positions: HashMap::new() }
+        Self { names: self.names.clone(), defined: SharedList::default(), positions: Arc::default() }
     }
 
     pub(crate) fn intern(&mut self, name: &str) -> ClassId {
-        self.id(name).unwrap_or_else(|| {
-            let id = ClassId(self.names.len() as u32);
-            self.names.push(name.into());
-            self.ids.insert(name.as_bytes().into(), id);
-            id
-        })
+        if let Some(id) = self.id(name) {
+            return id;
+        }
+        let id = ClassId(self.id_count() as u32);
+        let name = Arc::<str>::from(name);
+        let names = Arc::make_mut(&mut self.names);
+        names.by_id.push(name.clone());
+        names.ids.insert(name.into(), id);
+        id
     }
 
     pub(super) fn define(&mut self, class: ClientClass<F>) {
-        self.positions.insert(class.id, self.defined.len());
+        Arc::make_mut(&mut self.positions).insert(class.id, self.defined.len());
         self.defined.push(class);
     }
 }

@@ -4,12 +4,10 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
+use super::revise::BEARING_ON_HOSTS;
 use super::{Classes, Config, Subnet};
 use crate::family::Family;
 use crate::types::SubnetId;
-
-/// The global keys that decide how a reservation is read, besides the names of classes.
-const BEARING_ON_HOSTS: [&str; 2] = ["option-def", "ip-reservations-unique"];
 
 /// The configuration that [`Config::revised`] starts from.
 pub struct Earlier<'a, F: Family> {

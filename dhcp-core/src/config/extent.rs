@@ -48,6 +48,13 @@ impl Extent {
         Self { everything: true, ..Self::default() }
     }
 
+    /// Whether extending it by `other` would add nothing.
+    pub fn includes(&self, other: &Self) -> bool {
+        let mut both = self.clone();
+        both.extend(other.clone());
+        self.everything || both == *self
+    }
+
     /// Adds all that `other` names.
     pub fn extend(&mut self, other: Self) {
         self.everything |= other.everything;

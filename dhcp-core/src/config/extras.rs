@@ -51,22 +51,28 @@ impl PoolExtras {
 }
 
 impl<A: Address> SubnetExtras<A> {
-    pub(super) fn read(subnet: &Node<'_>) -> Self {
-        let mut reserved_timers = HashMap::new();
-        for host in subnet.list("reservations").filter(|host| host.value().get("user-context").is_some()) {
-            for (reserved, node) in section(&host, &["timers"]).section("timers").members() {
-                let first = reserved.parse().ok().or_else(|| reserved.parse().ok().map(Prefix::<A>::first));
-                match first {
-                    Some(first) => drop(reserved_timers.insert(first, timers(&node))),
-                    None => node.error(format!("{reserved:?} is not a reserved address or prefix")),
-                }
-            }
-        }
+    pub(super) fn read(subnet: &Node<'_>, reserved_timers: HashMap<A, Timers>) -> Self {
         Self {
             name: name(&section(subnet, &["name", "ping-check"][..1 + usize::from(A::BITS == 32)])),
             reserved_timers,
         }
     }
+}
+
+/// The timers that one of a subnet's reservations gives, each with the first address of what it is for.
+pub(super) fn reserved_timers<A: Address>(host: &Node<'_>) -> Vec<(A, Timers)> {
+    let mut all = Vec::new();
+    if host.value().get("user-context").is_none() {
+        return all;
+    }
+    for (reserved, node) in section(host, &["timers"]).section("timers").members() {
+        let first = reserved.parse().ok().or_else(|| reserved.parse().ok().map(Prefix::<A>::first));
+        match first {
+            Some(first) => all.push((first, timers(&node))),
+            None => node.error(format!("{reserved:?} is not a reserved address or prefix")),
+        }
+    }
+    all
 }
 
 fn section<'a>(scope: &Node<'a>, known: &[&str]) -> Node<'a> {

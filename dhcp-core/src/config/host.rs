@@ -1,8 +1,7 @@
-//! Host reservations, indexed by who they are for and by what they reserve.
+//! One host reservation.
 
 use std::fmt;
 
-use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::{BootFields, ClassId};
@@ -75,83 +74,4 @@ pub struct Host<F: Family> {
     pub boot: BootFields,
     /// Its options.
     pub options: OptionSet,
-}
-
-type Positions = SmallVec<[u32; 2]>;
-
-/// The reservations of one subnet, or the global ones.
-#[derive(Clone, Debug)]
-pub struct Hosts<F: Family> {
-    hosts: Vec<Host<F>>,
-    by_identifier: HashMap<Box<[u8]>, Positions>,
-    by_address: HashMap<F::Addr, Positions>,
-    by_prefix: HashMap<F::Addr, Positions>,
-    /// A bit for each kind of identifier that is in use, and the lowest and highest address. Most searches end at
-    /// these, which spares them a cache miss.
-    kinds: u8,
-    span: Option<(F::Addr, F::Addr)>,
-    /// The classes that they name, in order of first mention.
-    pub(super) mentions: Box<[ClassId]>,
-}
-
-impl<F: Family> Default for Hosts<F> {
-    fn default() -> Self {
-        Self {
-            hosts: Vec::new(),
-            by_identifier: HashMap::new(),
-            by_address: HashMap::new(),
-            by_prefix: HashMap::new(),
-            kinds: 0,
-            span: None,
-            mentions: Box::default(),
-        }
-    }
-}
-
-impl<F: Family> Hosts<F> {
-    /// Every reservation, in file order.
-    pub fn all(&self) -> &[Host<F>] {
-        &self.hosts
-    }
-
-    /// Whether there is none.
-    pub fn is_empty(&self) -> bool {
-        self.hosts.is_empty()
-    }
-
-    /// The reservation for a client.
-    pub fn by_identifier(&self, kind: IdentifierKind, identifier: &[u8]) -> Option<&Host<F>> {
-        let is_used = self.kinds & 1 << kind as u8 != 0;
-        self.at(is_used.then(|| self.by_identifier.get(identifier))?).find(|host| host.kind == kind)
-    }
-
-    /// Those that reserve an address: several only if `ip-reservations-unique` is off.
-    pub fn by_address(&self, address: F::Addr) -> impl Iterator<Item = &Host<F>> {
-        let span = self.span.filter(|&(lowest, highest)| (lowest..=highest).contains(&address));
-        self.at(span.and_then(|_| self.by_address.get(&address)))
-    }
-
-    /// Those that reserve a prefix that starts at `first`.
-    pub fn by_prefix(&self, first: F::Addr) -> impl Iterator<Item = &Host<F>> {
-        self.at(self.by_prefix.get(&first))
-    }
-
-    fn at<'a>(&'a self, positions: Option<&'a Positions>) -> impl Iterator<Item = &'a Host<F>> {
-        positions.into_iter().flatten().map(|&position| &self.hosts[position as usize])
-    }
-
-    pub(super) fn insert(&mut self, host: Host<F>) {
-        let position = self.hosts.len() as u32;
-        self.by_identifier.entry(host.identifier.clone()).or_default().push(position);
-        self.kinds |= 1 << host.kind as u8;
-        for &address in &host.addresses {
-            let (lowest, highest) = self.span.unwrap_or((address, address));
-            self.span = Some((lowest.min(address), highest.max(address)));
-            self.by_address.entry(address).or_default().push(position);
-        }
-        for reserved in &host.prefixes {
-            self.by_prefix.entry(reserved.prefix.first()).or_default().push(position);
-        }
-        self.hosts.push(host);
-    }
 }

@@ -1,44 +1,58 @@
 //! A server's configuration: checked, immutable, and laid out for the packet path.
 
+mod allowance;
 mod build;
+mod changes;
 mod class;
 mod database;
 mod earlier;
 mod extent;
 mod extras;
 mod host;
+mod hosts;
 pub mod log_pattern;
 pub mod loggers;
 mod parameters;
+mod revise;
 mod server;
 mod subnet;
+mod subnets;
 mod support;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use allowance::Allowance;
 pub use build::Vocabulary;
+pub use changes::Changes;
+pub(crate) use changes::Scoped;
 pub use class::{BootFields, ClassId, ClassTest, Classes, ClientClass, Guard};
 pub use database::{Database, Dialect, OnFail};
 pub use earlier::Earlier;
 pub use extent::{Extent, ReservationKey};
 pub use extras::{PoolExtras, SubnetExtras, Timers};
-pub use host::{Host, Hosts, IdentifierKind, ReservedPrefix};
+pub use host::{Host, IdentifierKind, ReservedPrefix};
+pub use hosts::{Hosts, Reservation};
 pub use parameters::{Allocator, ConflictResolution, DnsUpdates, LifetimeRange, Naming, Parameters, ReplaceClientName};
+pub use revise::{NextHook, Obstacle, Revision};
 pub use server::{
     Compatibility, DuidType, Expiration, ExtendedInfoChecks, Interface, InterfacesConfig, LeaseChecks, LeaseDatabase,
     MacSource, NameChanges, OutboundInterface, ServerId, SocketType,
 };
-pub use subnet::{Pool, SharedNetwork, Subnet, Subnets};
+pub use subnet::{Pool, SharedNetwork, Subnet};
+pub use subnets::Subnets;
 
 use crate::diagnostic::Diagnostic;
 use crate::family::Family;
 use crate::grammar::{Findings, Node};
+use crate::hook::Reading;
 use crate::option::OptionSet;
+use crate::pattern;
 use crate::types::Lifetime;
 
-/// Everything that one server is told.
-#[derive(Debug)]
+/// Everything that one server is told. A clone shares its subnets, reservations and classes with the original.
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config<F: Family> {
     /// The subnets and shared networks.
@@ -91,6 +105,9 @@ pub struct Config<F: Family> {
     pub queue_capacity: Option<NonZeroUsize>,
     /// The number of packet workers; `None` is one for each core.
     pub threads: Option<NonZeroUsize>,
+    /// What each hook library has read of it, once they have been read.
+    pub(crate) libraries: Option<Arc<[Reading]>>,
+    allowance: Allowance,
 }
 
 impl<F: Family> Config<F> {
@@ -118,8 +135,8 @@ impl<F: Family> Config<F> {
     fn build(server: &serde_json::Value, earlier: Option<&Earlier<'_, F>>) -> (Self, Vec<Diagnostic>) {
         let findings = Findings::default();
         let root = Node::root(server, &findings);
-        let config = crate::pattern::within_budget(|| build::config(&root, earlier));
-        loggers::read(&root, &format!("kea-{}", F::SPACE));
+        let (mut config, patterns) = pattern::within(pattern::BUDGET, || build::config(&root, earlier));
+        config.allowance = Allowance::after_whole_build(patterns, &config.classes);
         (config, findings.take())
     }
 }

@@ -1,10 +1,9 @@
-//! Subnets, their pools, shared networks, and the indexes that select them.
+//! A subnet, its pools, and a shared network.
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
-use smallvec::SmallVec;
-
+#[cfg(doc)]
+use super::Subnets;
 use super::{ClassId, Guard, Hosts, Naming, Parameters, PoolExtras, SubnetExtras, Timers};
 use crate::family::{Address, Family};
 use crate::lease::LeaseKind;
@@ -127,120 +126,4 @@ pub struct SharedNetwork {
     pub additional_classes: Box<[ClassId]>,
     /// Its options.
     pub options: OptionSet,
-}
-
-type Positions = SmallVec<[usize; 2]>;
-
-/// Every subnet and shared network. Each lookup yields its matches in the order of [`Self::all`].
-#[derive(Clone, Debug)]
-pub struct Subnets<F: Family> {
-    all: Vec<Subnet<F>>,
-    networks: Vec<SharedNetwork>,
-    by_id: HashMap<SubnetId, usize>,
-    /// The prefix lengths in use: an address costs one probe of `by_prefix` for each.
-    lengths: Vec<u8>,
-    by_prefix: HashMap<Prefix<F::Addr>, Positions>,
-    by_relay: HashMap<F::Addr, Positions>,
-    by_interface: HashMap<Box<str>, Positions>,
-    by_interface_id: HashMap<Box<[u8]>, Positions>,
-}
-
-impl<F: Family> Subnets<F> {
-    pub(super) fn new(mut all: Vec<Subnet<F>>, mut networks: Vec<SharedNetwork>) -> Self {
-        // Kea tries subnets by rising id, wherever the file puts them.
-        all.sort_by_key(|subnet| subnet.id);
-        for (index, subnet) in all.iter_mut().enumerate() {
-            subnet.index = index;
-            if let Some(network) = subnet.network {
-                networks[network].subnets.push(index);
-            }
-        }
-        let mut this = Self {
-            all: Vec::new(),
-            networks,
-            by_id: HashMap::new(),
-            lengths: Vec::new(),
-            by_prefix: HashMap::new(),
-            by_relay: HashMap::new(),
-            by_interface: HashMap::new(),
-            by_interface_id: HashMap::new(),
-        };
-        for (index, subnet) in all.iter().enumerate() {
-            this.by_id.insert(subnet.id, index);
-            if !this.lengths.contains(&subnet.prefix.length()) {
-                this.lengths.push(subnet.prefix.length());
-            }
-            this.by_prefix.entry(subnet.prefix).or_default().push(index);
-            for &relay in &subnet.relays {
-                this.by_relay.entry(relay).or_default().push(index);
-            }
-            if let Some(name) = &subnet.interface {
-                this.by_interface.entry(name.clone()).or_default().push(index);
-            }
-            if let Some(id) = &subnet.interface_id {
-                this.by_interface_id.entry(id.clone()).or_default().push(index);
-            }
-        }
-        Self { all, ..this }
-    }
-
-    /// Every subnet, those of shared networks too, by rising id: the order in which selection tries them.
-    pub fn all(&self) -> &[Subnet<F>] {
-        &self.all
-    }
-
-    /// Every shared network, in file order.
-    pub fn networks(&self) -> &[SharedNetwork] {
-        &self.networks
-    }
-
-    /// The shared network of a subnet.
-    pub fn network_of(&self, subnet: &Subnet<F>) -> Option<&SharedNetwork> {
-        self.networks.get(subnet.network?)
-    }
-
-    /// The subnets on the link of `subnet`: itself, then the rest of its shared network, wrapping round.
-    pub fn link_of<'a>(&'a self, subnet: &'a Subnet<F>) -> impl Iterator<Item = &'a Subnet<F>> + Clone {
-        let members = self.network_of(subnet).map_or(std::slice::from_ref(&subnet.index), |network| &network.subnets);
-        let (before, rest) = members.split_at(members.partition_point(|&index| index < subnet.index));
-        rest.iter().chain(before).map(|&index| &self.all[index])
-    }
-
-    /// Whether a client passes the guards of both the subnet and its network.
-    pub fn admits(&self, subnet: &Subnet<F>, is_member: impl Fn(ClassId) -> bool) -> bool {
-        subnet.guard.admits(&is_member) && self.network_of(subnet).is_none_or(|net| net.guard.admits(&is_member))
-    }
-
-    /// The subnet with an id.
-    pub fn by_id(&self, id: SubnetId) -> Option<&Subnet<F>> {
-        self.by_id.get(&id).map(|&index| &self.all[index])
-    }
-
-    /// The subnets whose prefix holds `address`.
-    pub fn by_address(&self, address: F::Addr) -> impl Iterator<Item = &Subnet<F>> {
-        let prefixes = self.lengths.iter().filter_map(|&length| Prefix::new(address, length));
-        let mut found: Positions =
-            prefixes.filter_map(|prefix| self.by_prefix.get(&prefix)).flatten().copied().collect();
-        found.sort_unstable();
-        found.into_iter().map(|index| &self.all[index])
-    }
-
-    /// The subnets that list `relay`.
-    pub fn by_relay(&self, relay: F::Addr) -> impl Iterator<Item = &Subnet<F>> {
-        self.at(self.by_relay.get(&relay))
-    }
-
-    /// The subnets that name an interface.
-    pub fn by_interface<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Subnet<F>> + use<'a, F> {
-        self.at(self.by_interface.get(name))
-    }
-
-    /// The subnets that name a relay's interface-id.
-    pub fn by_interface_id<'a>(&'a self, id: &[u8]) -> impl Iterator<Item = &'a Subnet<F>> + use<'a, F> {
-        self.at(self.by_interface_id.get(id))
-    }
-
-    fn at<'a>(&'a self, positions: Option<&'a Positions>) -> impl Iterator<Item = &'a Subnet<F>> {
-        positions.into_iter().flatten().map(|&index| &self.all[index])
-    }
 }

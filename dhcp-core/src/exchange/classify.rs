@@ -136,7 +136,7 @@ impl<'a, F: Protocol> Visit<'a, F> {
     }
 
     fn evaluate(&mut self, query: &impl Query, depends_on_known: bool) {
-        for class in self.config().classes.defined() {
+        for class in self.config().classes.definitions() {
             if class.depends_on_known == depends_on_known && !class.only_in_additional_list {
                 self.try_class(query, class, Why::Test);
             }

@@ -24,11 +24,12 @@ impl<'a, F: Family> Places<'a, F> {
     }
 
     pub fn class(&self, id: ClassId) -> Option<Node<'a>> {
-        self.root.list("client-classes").nth(self.config.classes.defined().iter().position(|class| class.id == id)?)
+        self.root.list("client-classes").nth(self.config.classes.definitions().position(|class| class.id == id)?)
     }
 
     pub fn network(&self, subnet: &Subnet<F>) -> Option<Node<'a>> {
-        self.root.list("shared-networks").nth(subnet.network?)
+        let name = &*self.config.subnets.network_of(subnet)?.name;
+        self.root.list("shared-networks").find(|node| node.text("name") == Some(name))
     }
 
     pub fn subnet(&self, subnet: &Subnet<F>) -> Option<Node<'a>> {
@@ -44,17 +45,19 @@ impl<'a, F: Family> Places<'a, F> {
     }
 
     pub fn is_global(&self, host: &Host<F>) -> bool {
-        position(&self.config.hosts, host).is_some()
+        spelling(&self.config.hosts, host).is_some()
     }
 
     pub fn host(&self, host: &Host<F>) -> Option<Node<'a>> {
-        let in_subnet = |subnet: &Subnet<F>| position(&subnet.hosts, host).map(|place| (self.subnet(subnet), place));
-        let global = position(&self.config.hosts, host).map(|place| (Some(self.root.clone()), place));
-        let (scope, place) = global.or_else(|| self.config.subnets.all().iter().find_map(in_subnet))?;
-        scope?.list("reservations").nth(place)
+        let in_subnet = |subnet: &'a Subnet<F>| spelling(&subnet.hosts, host).map(|text| (self.subnet(subnet), text));
+        let global = spelling(&self.config.hosts, host).map(|text| (Some(self.root.clone()), text));
+        let (scope, text) = global.or_else(|| self.config.subnets.iter().find_map(in_subnet))?;
+        scope?.list("reservations").find(|node| node.text(host.kind.key()) == Some(text))
     }
 }
 
-fn position<F: Family>(hosts: &Hosts<F>, host: &Host<F>) -> Option<usize> {
-    hosts.all().iter().position(|other| ptr::eq(other, host))
+/// How the identifier of `host` is written, if it is one of `hosts`.
+fn spelling<'a, F: Family>(hosts: &'a Hosts<F>, host: &Host<F>) -> Option<&'a str> {
+    let reservation = hosts.reservation_for(host.kind, &host.identifier)?;
+    ptr::eq(&reservation.host, host).then_some(&reservation.spelling)
 }

@@ -1,13 +1,14 @@
 //! The extension interface: what Kea's hook libraries do, at the same points of a packet's way.
 //!
-//! A [`Library`] reads its parameters at each commit and gives a [`Hook`]. Hooks are called on the packet workers, in
-//! the order of `hooks-libraries`, and must not block there. One that has to wait hands the server a future, through
-//! [`Context::wait`] or [`Context::hold`], and only its own packet is parked.
+//! A [`Library`] reads its parameters at each commit that concerns it, and gives a [`Hook`]. Hooks are called on the
+//! packet workers, in the order of `hooks-libraries`, and must not block there. One that has to wait hands the server a
+//! future, through [`Context::wait`] or [`Context::hold`], and only its own packet is parked.
 
 mod context;
 mod draft;
 mod errand;
 mod packet;
+mod reads;
 mod reply;
 mod setup;
 mod site;
@@ -19,8 +20,11 @@ pub use context::{Answer, Context, Step};
 pub use draft::{Draft, Layer};
 pub use errand::{Act, Asks, Change, Errand, Pending, Sequel};
 pub use packet::Packet;
+pub(crate) use reads::Reading;
+pub use reads::Reads;
 pub use reply::{failure, reply, result};
 use serde_json::Value;
+pub(crate) use setup::Shelf;
 pub use setup::{Library, Opener, Plan, Reader, Setup, read_libraries};
 pub use site::{Changes, Environment, LineWriter, Site};
 

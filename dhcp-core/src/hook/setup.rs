@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{Environment, Findings, Hook, Node, Vocabulary};
+use super::{Environment, Findings, Hook, Node, Reading, Reads, Vocabulary};
 use crate::config::{ClassId, Config};
 use crate::diagnostic::{Diagnostic, JsonPath};
 use crate::exchange::Protocol;
@@ -51,9 +51,18 @@ pub struct Setup<'a, F: Protocol> {
     pub vocabulary: Arc<Vocabulary<F>>,
     config: &'a mut Config<F>,
     ready: Option<Arc<dyn Hook<F>>>,
+    reads: Option<Reads>,
 }
 
 impl<'a, F: Protocol> Setup<'a, F> {
+    /// Promises that the library reads nothing but the global settings and this. Its hook then outlasts the changes
+    /// that do not concern it, and [`Self::server`] may lack the entries that it does not read.
+    ///
+    /// A library that makes no promise is read again at every change, which needs every subnet and class.
+    pub fn reads_only(&mut self, reads: Reads) {
+        self.reads = Some(reads);
+    }
+
     /// The checked configuration.
     pub fn config(&self) -> &Config<F> {
         self.config
@@ -119,30 +128,55 @@ pub fn read_libraries<F: Protocol>(
     config: &mut Config<F>,
     known: &[Library],
 ) -> (Vec<Plan<F>>, Vec<Diagnostic>) {
-    crate::pattern::within_budget(|| plan_libraries(server, config, known))
+    let findings = Findings::default();
+    let shelf = Shelf::of(&Node::root(server, &findings), known);
+    let read_all = || (0..shelf.len()).map(|place| shelf.read(place, config)).unzip();
+    let (plans, readings): (Vec<_>, Vec<_>) = crate::pattern::within_budget(read_all);
+    config.libraries = Some(readings.into());
+    (plans.into_iter().flatten().collect(), findings.take())
 }
 
-fn plan_libraries<F: Protocol>(
-    server: &Value,
-    config: &mut Config<F>,
-    known: &[Library],
-) -> (Vec<Plan<F>>, Vec<Diagnostic>) {
-    let (findings, mut plans) = (Findings::default(), Vec::new());
-    let root = Node::root(server, &findings);
-    let vocabulary = Arc::new(Vocabulary::new(server));
-    let mut plan = |read: Reader<F>, entry: &Node<'_>| {
-        let (parameters, server, vocabulary) = (entry.section("parameters"), root.clone(), vocabulary.clone());
-        let mut setup = Setup { parameters, server, vocabulary, config, ready: None };
-        plans.extend(read(&mut setup).map(|open| Plan { at: entry.path(), open, ready: setup.ready }));
-    };
-    known.iter().filter(|it| it.file_name == Library::UNNAMED).filter_map(F::reader).for_each(|read| plan(read, &root));
-    for entry in root.list("hooks-libraries") {
-        let (name, at) = (file_name(&entry), entry.section("library"));
-        match known.iter().find(|library| name == library.file_name && !name.is_empty()).map(F::reader) {
-            Some(Some(read)) => plan(read, &entry),
-            Some(None) => at.error(format!("hook library {name:?} is not for {}", F::NAME)),
-            None => at.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent")),
+/// The libraries of one server, in the order in which their hooks are called.
+pub(crate) struct Shelf<'a, F: Protocol> {
+    root: Node<'a>,
+    vocabulary: Arc<Vocabulary<F>>,
+    /// Each with its entry in `hooks-libraries`, or with the server if it needs none.
+    libraries: Vec<(Reader<F>, Node<'a>)>,
+}
+
+impl<'a, F: Protocol> Shelf<'a, F> {
+    /// Reports the entries that name no `known` library.
+    pub fn of(root: &Node<'a>, known: &[Library]) -> Self {
+        let unnamed = known.iter().filter(|library| library.file_name == Library::UNNAMED);
+        let mut libraries: Vec<_> = unnamed.filter_map(F::reader).map(|read| (read, root.clone())).collect();
+        for entry in root.list("hooks-libraries") {
+            let (name, at) = (file_name(&entry), entry.section("library"));
+            match known.iter().find(|library| name == library.file_name && !name.is_empty()).map(F::reader) {
+                Some(Some(read)) => libraries.push((read, entry)),
+                Some(None) => at.error(format!("hook library {name:?} is not for {}", F::NAME)),
+                None => at.error(format!("hook library {name:?} is not supported: Nestor has no built-in equivalent")),
+            }
         }
+        Self { root: root.clone(), vocabulary: Arc::new(Vocabulary::new(root.value())), libraries }
     }
-    (plans, findings.take())
+
+    pub fn len(&self) -> usize {
+        self.libraries.len()
+    }
+
+    /// Has the library at `place` read its parameters.
+    pub fn read(&self, place: usize, config: &mut Config<F>) -> (Option<Plan<F>>, Reading) {
+        let (read, entry) = &self.libraries[place];
+        let mut setup = Setup {
+            parameters: entry.section("parameters"),
+            server: self.root.clone(),
+            vocabulary: self.vocabulary.clone(),
+            config,
+            ready: None,
+            reads: None,
+        };
+        let opener = read(&mut setup);
+        let reading = Reading { reads: setup.reads, has_hook: opener.is_some() };
+        (opener.map(|open| Plan { at: entry.path(), open, ready: setup.ready }), reading)
+    }
 }

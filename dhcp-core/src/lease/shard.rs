@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::{Lease, LeaseState, Watcher};
 use crate::family::Family;
+use crate::types::AddressRange;
 
 /// The two sweeps over leases that have expired.
 #[derive(Clone, Copy)]
@@ -59,6 +60,10 @@ impl<F: Family> Shard<F> {
 
     pub fn addresses(&self, from: Bound<F::Addr>) -> impl Iterator<Item = F::Addr> {
         self.by_address.range((from, Bound::Unbounded)).map(|(&address, _)| address)
+    }
+
+    pub fn leases_in(&self, range: AddressRange<F::Addr>) -> impl Iterator<Item = &Lease<F>> {
+        self.by_address.range(range.first()..=range.last()).filter_map(|(_, &slot)| self.at(slot))
     }
 
     /// The first lease of a queue, if it expired before `time`.

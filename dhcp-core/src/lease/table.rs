@@ -6,6 +6,7 @@
 use std::collections::BinaryHeap;
 use std::hash::BuildHasher;
 use std::ops::Bound;
+use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
@@ -15,7 +16,7 @@ use parking_lot::Mutex;
 use super::index::{ClientIndex, ClientKey};
 use super::occupancy::Occupancy;
 use super::shard::{Queue, Shard};
-use super::{Journal, Lease, LeaseChange, LeaseKind, Watcher};
+use super::{Census, Journal, Lease, LeaseChange, LeaseKind, Recount, Watcher};
 use crate::family::{Address, Family};
 use crate::types::{AddressRange, Prefix};
 
@@ -225,6 +226,19 @@ impl<F: Family> Table<F> {
             let mut shard = shard.lock();
             shard.leases().for_each(|lease| watcher.replace(None, Some(lease)));
             shard.watchers.push(Arc::clone(watcher));
+        }
+    }
+
+    /// Puts the census `new` in the place of `old`, a shard at a time, and moves the leases of `recount` to it.
+    pub fn hand_over(&self, old: &Arc<Census<F>>, new: &Arc<Census<F>>, recount: &Recount<F>) {
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            recount.visit(&shard, |lease| new.take_from(old, lease));
+            for watcher in &mut shard.watchers {
+                if ptr::addr_eq(Arc::as_ptr(watcher), Arc::as_ptr(old)) {
+                    *watcher = new.clone();
+                }
+            }
         }
     }
 

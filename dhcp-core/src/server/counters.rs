@@ -81,6 +81,20 @@ impl Registry {
         })
     }
 
+    /// A ledger that starts from zero, although a snapshot that is on its way out may still hold one for `owner`.
+    pub fn new_ledger(&self, owner: Owner) -> Arc<Ledger> {
+        let ledger = Arc::default();
+        let mut ledgers = self.others.lock();
+        // Tidying only when the table would have to grow spreads its cost over many changes.
+        if ledgers.len() == ledgers.capacity() {
+            ledgers.retain(|_, ledger| ledger.strong_count() > 0);
+            let alive = ledgers.len();
+            ledgers.reserve(alive / 2);
+        }
+        ledgers.insert(owner, Arc::downgrade(&ledger));
+        ledger
+    }
+
     pub fn forget_unused(&self) {
         self.others.lock().retain(|_, ledger| ledger.strong_count() > 0);
     }

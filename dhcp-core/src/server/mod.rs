@@ -6,8 +6,10 @@ mod expiry;
 mod holds;
 mod reading;
 mod reserved;
+mod server_ids;
 mod snapshot;
 mod statistics;
+mod successor;
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
@@ -23,6 +25,7 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 pub use reading::Watch;
 pub use snapshot::{Snapshot, Vetting};
 pub use statistics::{Statistic, SubnetUsage, Usage};
+pub use successor::Successor;
 
 use crate::config::Config;
 use crate::exchange::{DropReason, Protocol};

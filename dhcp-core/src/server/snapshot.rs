@@ -3,36 +3,44 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use hashbrown::HashSet;
-
 use super::State;
 use super::counters::{Event, Ledger, Owner};
 use super::reserved::ReservedPrefixes;
+use super::server_ids::ServerIds;
 use crate::config::{Config, LeaseChecks, Naming, Subnet};
 use crate::exchange::Protocol;
 use crate::family::{Address, Family};
 use crate::hook::Hook;
 use crate::lease::{Census, Lease, LeaseKind, mended};
-use crate::wire::v4::code::SERVER_ID;
 
 /// What workers serve from. It never changes; a new configuration gets a new one.
 pub struct Snapshot<F: Protocol> {
     pub(crate) state: Arc<State<F>>,
     pub(crate) census: Arc<Census<F>>,
     pub(crate) identity: F::Identity,
-    pub(crate) subnets: Box<[SubnetState]>,
-    pub(crate) reserved_prefixes: Arc<ReservedPrefixes<F>>,
-    /// Every `dhcp-server-identifier` that the configuration gives out (DHCPv4).
-    pub(crate) server_ids: HashSet<Box<[u8]>>,
+    pub(crate) subnets: Arc<[Arc<SubnetState>]>,
+    pub(crate) reserved_prefixes: ReservedPrefixes<F>,
+    pub(crate) server_ids: ServerIds,
     pub(crate) hooks: Vec<Arc<dyn Hook<F>>>,
     /// In a copy for a rehearsal, what stands in for the server's ledger.
-    stand_in: Option<Box<Ledger>>,
+    pub(super) stand_in: Option<Box<Ledger>>,
 }
 
 pub(crate) struct SubnetState {
     pub ledger: Arc<Ledger>,
     /// For the address pools, and for the prefix pools.
     pub pools: [Box<[Arc<Ledger>]>; 2],
+}
+
+impl SubnetState {
+    /// `ledger_of` gives the ledger of the subnet, and that of each of its pools.
+    pub(super) fn new<F: Family>(subnet: &Subnet<F>, ledger_of: impl Fn(Owner) -> Arc<Ledger>) -> Arc<Self> {
+        let pools = [LeaseKind::Address, LeaseKind::Prefix].map(|kind| {
+            let firsts = subnet.pools_for(kind).iter().map(|pool| pool.range.first().to_u128());
+            firsts.map(|first| ledger_of(Owner::Pool { subnet: subnet.id, kind, first })).collect()
+        });
+        Arc::new(Self { ledger: ledger_of(Owner::Subnet(subnet.id)), pools })
+    }
 }
 
 /// What `sanity-checks.lease-checks` makes of a stored lease.
@@ -52,24 +60,18 @@ impl<F: Protocol> Snapshot<F> {
     pub(super) fn new(state: Arc<State<F>>, config: Arc<Config<F>>, identity: F::Identity) -> Self {
         let registry = &state.registry;
         registry.forget_unused();
-        let subnet_state = |subnet: &Subnet<F>| SubnetState {
-            ledger: registry.ledger(Owner::Subnet(subnet.id)),
-            pools: [LeaseKind::Address, LeaseKind::Prefix].map(|kind| {
-                let firsts = subnet.pools_for(kind).iter().map(|pool| pool.range.first().to_u128());
-                firsts.map(|first| registry.ledger(Owner::Pool { subnet: subnet.id, kind, first })).collect()
-            }),
-        };
+        let subnet_state = |subnet| SubnetState::new(subnet, |owner| registry.ledger(owner));
         let snapshot = Self {
-            subnets: config.subnets.all().iter().map(subnet_state).collect(),
-            reserved_prefixes: Arc::new(ReservedPrefixes::new(&config.subnets)),
-            server_ids: if F::IS_V4 { server_ids(&config) } else { HashSet::new() },
+            subnets: config.subnets.iter().map(subnet_state).collect(),
+            reserved_prefixes: ReservedPrefixes::new(&config.subnets),
+            server_ids: ServerIds::new(&config),
             census: Arc::new(Census::new(config)),
             hooks: Vec::new(),
             stand_in: None,
             identity,
             state,
         };
-        snapshot.state.table.attach(&(snapshot.census.clone() as _));
+        snapshot.census.attach(&snapshot.state.table);
         snapshot
     }
 
@@ -83,8 +85,8 @@ impl<F: Protocol> Snapshot<F> {
             state: Arc::clone(&self.state),
             census: Arc::clone(&self.census),
             identity: self.identity.clone(),
-            subnets: self.subnets.iter().map(subnet_state).collect(),
-            reserved_prefixes: Arc::clone(&self.reserved_prefixes),
+            subnets: self.subnets.iter().map(|state| Arc::new(subnet_state(state))).collect(),
+            reserved_prefixes: self.reserved_prefixes.clone(),
             server_ids: self.server_ids.clone(),
             hooks: self.hooks.iter().filter(|hook| hook.is_pure()).cloned().collect(),
             stand_in: Some(Box::new(positions_of(self.server_ledger()))),
@@ -178,7 +180,7 @@ impl<F: Protocol> Drop for Snapshot<F> {
     fn drop(&mut self) {
         // A copy only borrows the census.
         if self.stand_in.is_none() {
-            self.state.table.detach(&(self.census.clone() as _));
+            self.census.detach(&self.state.table);
         }
     }
 }
@@ -190,18 +192,4 @@ fn positions_of(ledger: &Ledger) -> Ledger {
         to.store(from.load(Relaxed), Relaxed);
     }
     copy
-}
-
-fn server_ids<F: Family>(config: &Config<F>) -> HashSet<Box<[u8]>> {
-    let subnets = config.subnets.all().iter();
-    let hosts = subnets.clone().flat_map(|subnet| subnet.hosts.all()).chain(config.hosts.all());
-    std::iter::once(&config.options)
-        .chain(config.classes.defined().iter().map(|class| &class.options))
-        .chain(config.subnets.networks().iter().map(|network| &network.options))
-        .chain(subnets.clone().map(|subnet| &subnet.options))
-        .chain(subnets.flat_map(|subnet| &subnet.pools).map(|pool| &pool.options))
-        .chain(hosts.map(|host| &host.options))
-        .flat_map(|options| options.get(SERVER_ID.into()))
-        .map(|option| option.data.clone())
-        .collect()
 }

@@ -92,13 +92,13 @@ impl<F: Protocol> Snapshot<F> {
             let (prefixes, pd_pools) = self.usage_of(subnet, LeaseKind::Prefix);
             SubnetUsage { id: subnet.id, addresses, prefixes, pools, pd_pools }
         };
-        self.config().subnets.all().iter().map(usage).collect()
+        self.config().subnets.iter().map(usage).collect()
     }
 
     /// How full a subnet is with one kind of lease, and each of its pools of that kind.
     pub fn usage_of(&self, subnet: &Subnet<F>, kind: LeaseKind) -> (Usage, Vec<Usage>) {
         let gauges = self.census.gauges(subnet, kind);
-        let pools = subnet.pools_for(kind).iter().zip(&gauges.pools);
+        let pools = subnet.pools_for(kind).iter().zip(gauges.pools.iter());
         let pools: Vec<_> = pools.map(|(pool, gauge)| Usage::read(pool.capacity(), gauge)).collect();
         (Usage::read(pools.iter().map(|pool| pool.total).fold(0, u128::saturating_add), &gauges.subnet), pools)
     }
@@ -175,7 +175,7 @@ impl<'a, F: Protocol> Listing<'a, F> {
     fn of(snapshot: &'a Snapshot<F>) -> Vec<Entry<'a>> {
         let mut listing = Self { snapshot, entries: Vec::new(), subnet: None };
         listing.server();
-        snapshot.config().subnets.all().iter().for_each(|subnet| listing.subnet(subnet));
+        snapshot.config().subnets.iter().for_each(|subnet| listing.subnet(subnet));
         listing.entries
     }
 
@@ -184,7 +184,7 @@ impl<'a, F: Protocol> Listing<'a, F> {
         self.packets();
         self.events("", &[&snapshot.state.registry.server], None);
         for &kind in Self::KINDS {
-            let subnets = snapshot.config().subnets.all().iter();
+            let subnets = snapshot.config().subnets.iter();
             let usages = subnets.map(|subnet| Usage::read(0, &snapshot.census.gauges(subnet, kind).subnet));
             self.gauges("", kind, usages.fold(Usage::default(), Usage::plus));
         }
@@ -233,7 +233,7 @@ impl<'a, F: Protocol> Listing<'a, F> {
         let (scope, state) = (format!("subnet[{}].", subnet.id), &self.snapshot.subnets[subnet.index]);
         self.events(&scope, &[&state.ledger], None);
         if !F::IS_V4 {
-            let registered = &self.snapshot.census.gauges(subnet, LeaseKind::Address).registered;
+            let registered = &self.snapshot.census.gauges(subnet, LeaseKind::Address).subnet.registered;
             self.add(format!("{scope}registered-nas"), Source::Gauge(registered.load(Relaxed).into()));
         }
         for &kind in Self::KINDS {

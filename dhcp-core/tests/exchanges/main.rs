@@ -8,6 +8,7 @@ mod expressions;
 mod options;
 mod prefixes;
 mod properties;
+mod revisions;
 mod table;
 mod v4;
 mod v6;

@@ -47,7 +47,7 @@ impl Query {
         Self::new(REQUEST, client).wants(address).option(54, &SERVER.octets())
     }
 
-    fn at(mut self, offset: usize, bytes: &[u8]) -> Self {
+    pub fn at(mut self, offset: usize, bytes: &[u8]) -> Self {
         self.0[offset..][..bytes.len()].copy_from_slice(bytes);
         self
     }
@@ -75,7 +75,7 @@ impl Query {
 }
 
 pub struct Reply {
-    bytes: Vec<u8>,
+    pub bytes: Vec<u8>,
     to: Destination<V4>,
 }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::bench::{Answer, Bench};
 
-const SOLICIT: u8 = 1;
+pub const SOLICIT: u8 = 1;
 pub const REQUEST: u8 = 3;
 const CONFIRM: u8 = 4;
 pub const RENEW: u8 = 5;
@@ -16,7 +16,7 @@ const REPLY: u8 = 7;
 pub const RELEASE: u8 = 8;
 const DECLINE: u8 = 9;
 const INFORMATION_REQUEST: u8 = 11;
-const SERVER_DUID: [u8; 5] = [0, 3, 0, 1, 0xee];
+pub const SERVER_DUID: [u8; 5] = [0, 3, 0, 1, 0xee];
 
 pub fn ip(text: &str) -> Ipv6Addr {
     text.parse().unwrap()

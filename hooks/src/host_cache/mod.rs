@@ -7,7 +7,7 @@ mod form;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Site, Step, Vocabulary, failure};
+use nestor_dhcp_core::hook::{Context, Hook, Opener, Reads, Setup, Site, Step, Vocabulary, failure};
 use nestor_dhcp_core::{Prefix, Protocol, SubnetId};
 use serde_json::Value;
 
@@ -25,6 +25,7 @@ struct HostCache<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     let maximum = setup.parameters.only(&["maximum"]).read::<u32>("maximum").unwrap_or(0) as usize;
     let vocabulary = setup.vocabulary.clone();
     Some(Box::new(move |environment| {

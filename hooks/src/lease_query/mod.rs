@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nestor_dhcp_core::hook::result::SUCCESS;
-use nestor_dhcp_core::hook::{Answer, Context, Draft, Environment, Hook, Node, Opener, Setup, Step, reply};
+use nestor_dhcp_core::hook::{Answer, Context, Draft, Environment, Hook, Node, Opener, Reads, Setup, Step, reply};
 use nestor_dhcp_core::{Address, Destination, DropReason, Lease, Protocol, Server, Snapshot, Timestamp};
 use serde_json::Value;
 
@@ -79,13 +79,14 @@ struct LeaseQuery<F: Dialect> {
 }
 
 pub fn read<F: Dialect>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(if F::IS_V4 { Reads::SETTINGS } else { Reads::SETTINGS.and_checked_subnets() });
     let node = setup.parameters.only(&["requesters", "advanced", "prefix-lengths"][..3 - usize::from(F::IS_V4)]);
     let address = |it: &Node<'_>| it.expect::<&str>().and(it.parse::<F::Addr>("an address of this family"));
     let requesters: HashSet<IpAddr> = node.entries("requesters").iter().filter_map(address).map(Into::into).collect();
     if requesters.is_empty() {
         node.section("requesters").error("\"requesters\" needs the addresses that may ask");
     }
-    let pools = setup.config().subnets.all().iter().flat_map(|subnet| &subnet.pd_pools);
+    let pools = setup.config().subnets.iter().flat_map(|subnet| &subnet.pd_pools);
     let length = |it: &Node<'_>| {
         it.accept(it.expect().filter(|it| (1..=128).contains(it)).ok_or("a prefix length is from 1 to 128"))
     };

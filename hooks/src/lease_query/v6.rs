@@ -68,7 +68,7 @@ impl Query<'_> {
     }
 
     fn by_address(&self, address: Ipv6Addr) -> Result<Leases<'_>, Status> {
-        let (server, subnets) = (&self.desk.server, self.snapshot.config().subnets.all());
+        let (server, subnets) = (&self.desk.server, &self.snapshot.config().subnets);
         let delegated = |length: &u8| {
             let start = Ipv6Addr::from_bits(address.to_bits() >> (128 - length) << (128 - length));
             server.lease(start).filter(|lease| lease.kind == LeaseKind::Prefix && lease.prefix().contains(address))

@@ -9,7 +9,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use nestor_dhcp_core::expression::Expression;
-use nestor_dhcp_core::hook::{Act, Change, Context, Draft, Hook, Layer, Opener, Setup};
+use nestor_dhcp_core::hook::{Act, Change, Context, Draft, Hook, Layer, Opener, Reads, Setup};
 use nestor_dhcp_core::{Address, Lease, LeaseKind, Protocol, SubnetId};
 use serde_json::Value;
 
@@ -27,6 +27,7 @@ struct LegalLog<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&["/user-context/legal-logging"]));
     let parameters = setup.parameters.clone();
     let formats =
         FORMATS.map(|key| parameters.get(key).filter(|it| it.as_text() != Some("")).and_then(|it| setup.template(&it)));

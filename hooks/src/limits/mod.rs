@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use nestor_dhcp_core::config::ClassId;
-use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Reads, Setup, Step};
 use nestor_dhcp_core::{DropReason, Lease, LeaseKind, Protocol, SubnetId, Watch};
 use parking_lot::Mutex;
 
@@ -45,6 +45,7 @@ fn limit_of<F: Protocol>(scope: &Node<'_>) -> Option<Limit> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&["/user-context/limits"]).and_classes(&["/user-context/limits"]));
     setup.parameters.only(&[]);
     let subnets = setup.subnets().into_iter().filter_map(|(id, node)| Some((id, limit_of::<F>(&node)?))).collect();
     let classes = setup.server.list("client-classes").filter_map(|class| {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use nestor_dhcp_core::hook::result::{EMPTY, SUCCESS};
-use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Setup, Step, failure, reply};
+use nestor_dhcp_core::hook::{Context, Hook, Node, Opener, Reads, Setup, Step, failure, reply};
 use nestor_dhcp_core::{Protocol, SubnetId};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -27,6 +27,7 @@ struct Perfmon<F> {
 struct Started(Instant);
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     let node =
         setup.parameters.only(&[&SWITCHES[..], &["interval-width-secs", "alarm-report-secs", "alarms"]].concat());
     let switches = SWITCHES.map(|key| AtomicBool::new(node.read(key).unwrap_or(key == SWITCHES[1])));

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nestor_dhcp_core::hook::{Act, Context, Hook, Node, Opener, Setup, Site};
+use nestor_dhcp_core::hook::{Act, Context, Hook, Node, Opener, Reads, Setup, Site};
 use nestor_dhcp_core::{Lease, LeaseState, Notice, Server, SubnetId, Timestamp, V4};
 use tracing::warn;
 
@@ -16,6 +16,17 @@ use self::unproven::Unproven;
 
 pub const FILE_NAME: &str = "libdhcp_ping_check.so";
 const KEYS: [&str; 4] = ["enable-ping-check", "min-ping-requests", "reply-timeout", "ping-cltt-secs"];
+/// Where a subnet of ietf-dhcp has its settings.
+const OF_IETF: &str = "/user-context/nestor/ping-check";
+/// Every place where a subnet may have settings.
+const IN_SUBNETS: [&str; 6] = [
+    "/user-context/enable-ping-check",
+    "/user-context/min-ping-requests",
+    "/user-context/reply-timeout",
+    "/user-context/ping-cltt-secs",
+    "/user-context/ping-check",
+    OF_IETF,
+];
 
 #[derive(Clone, Copy)]
 struct Terms {
@@ -49,6 +60,7 @@ struct PingCheck {
 }
 
 pub fn read(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&IN_SUBNETS));
     // Pings wait on the shared runtime, so there are no threads to number.
     setup.parameters.only(&[&KEYS[..], &["ping-channel-threads"]].concat()).read::<u32>("ping-channel-threads");
     let global = Terms::USUAL.under(&setup.parameters);
@@ -60,12 +72,13 @@ pub fn read(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
 
 /// ietf-dhcp's ping settings need no entry in `hooks-libraries`.
 pub fn read_for_ietf(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
+    setup.reads_only(Reads::SETTINGS.and_subnets(&[OF_IETF]));
     let subnets = (!setup.has_library(FILE_NAME)).then(|| of_ietf(setup)).filter(|subnets| !subnets.is_empty())?;
     Some(opener(Terms { is_on: false, ..Terms::USUAL }, subnets))
 }
 
 fn of_ietf(setup: &Setup<'_, V4>) -> HashMap<SubnetId, Terms> {
-    // This runs at every commit, and a node for each subnet costs far more than a look at the JSON.
+    // This runs for every configuration, and a node for each subnet costs far more than a look at the JSON.
     let server = setup.server.value();
     let scopes = server["shared-networks"].as_array().into_iter().flatten().chain([server]);
     let mut subnets = scopes.filter_map(|scope| scope["subnet4"].as_array()).flatten();

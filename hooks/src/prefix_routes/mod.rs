@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use nestor_dhcp_core::hook::{Context, Hook, Opener, Setup, Watcher};
+use nestor_dhcp_core::hook::{Context, Hook, Opener, Reads, Setup, Watcher};
 use nestor_dhcp_core::{Lease, LeaseKind, LeaseState, Prefix, Server, Timestamp, V6, Watch};
 use parking_lot::{Condvar, Mutex};
 use serde_json::json;
@@ -40,6 +40,7 @@ struct PrefixRoutes {
 }
 
 pub fn read(setup: &mut Setup<'_, V6>) -> Option<Opener<V6>> {
+    setup.reads_only(Reads::SETTINGS);
     let parameters = setup.parameters.only(&["table", "metric"]);
     let terms = Terms {
         table: parameters.positive("table").unwrap_or(254),

@@ -158,7 +158,7 @@ impl<F: Protocol> Radius<F> {
         attributes: &Attributes,
     ) -> Option<&'a Subnet<F>> {
         let (selected, config, draft) = (context.subnet?, context.snapshot.config(), context.query.draft());
-        let others = config.subnets.all().iter().filter(|it| is_selectable(context, it, &draft));
+        let others = config.subnets.iter().filter(|it| is_selectable(context, it, &draft));
         let mut candidates = [selected].into_iter().chain(others);
         if let Some(name) = self.text(attributes, FRAMED_POOL).filter(|_| access.follows_pool) {
             let class = config.classes.id(name);

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nestor_dhcp_core::config::{IdentifierKind, Subnets};
-use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Setup, Step, Vocabulary};
+use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Reads, Setup, Step, Vocabulary};
 use nestor_dhcp_core::{Lease, LeaseState, Protocol, Server, SubnetId};
 use parking_lot::Mutex;
 use serde_json::Value;
@@ -43,6 +43,7 @@ struct Radius<F: Protocol> {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS.and_checked_subnets());
     let own = ["access", "accounting", "dictionary", "session-history", "thread-pool-size"];
     let node = setup.parameters.only(&[&own[..], &RESELECT, &Terms::KEYS, &Naming::KEYS].concat()).clone();
     // Requests wait on the shared runtime, so there are no threads to number.
@@ -104,7 +105,7 @@ pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
 /// The first subnet of a shared network whose reservations cannot hold an address in another of its subnets.
 fn blind_to_siblings<F: Protocol>(subnets: &Subnets<F>) -> Option<SubnetId> {
     let has_siblings = |subnet| subnets.network_of(subnet).is_some_and(|network| network.subnets.len() > 1);
-    subnets.all().iter().find(|it| has_siblings(it) && !it.parameters.reservations_global).map(|it| it.id)
+    subnets.iter().find(|it| has_siblings(it) && !it.parameters.reservations_global).map(|it| it.id)
 }
 
 impl<F: Protocol> Radius<F> {

@@ -78,9 +78,8 @@ fn ports<F: Protocol>(setup: &Setup<'_, F>, entry: &Node<'_>) -> Option<Vec<(Sub
     let prefix = entry.get("subnet-prefix").and_then(|it| it.accept(it.expect::<&str>()?.parse::<Prefix<F::Addr>>()));
     let ids: Vec<_> = match (entry.read("subnet-id"), prefix, entry.read::<&str>("shared-network-name")) {
         (id, None, None) => vec![SubnetId(id.unwrap_or(0))],
-        (None, Some(prefix), None) => subnets.all().iter().filter(|it| it.prefix == prefix).map(|it| it.id).collect(),
+        (None, Some(prefix), None) => subnets.by_prefix(prefix).map(|it| it.id).collect(),
         (None, None, Some(name)) => subnets
-            .all()
             .iter()
             .filter(|it| subnets.network_of(it).is_some_and(|network| *network.name == *name))
             .map(|it| it.id)

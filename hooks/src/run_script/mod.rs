@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Setup};
+use nestor_dhcp_core::hook::{Act, Change, Context, Hook, Opener, Reads, Setup};
 use nestor_dhcp_core::{Lease, LeaseState, Protocol};
 
 use self::variables::Variables;
@@ -21,6 +21,7 @@ struct RunScript {
 }
 
 pub fn read<F: Protocol>(setup: &mut Setup<'_, F>) -> Option<Opener<F>> {
+    setup.reads_only(Reads::SETTINGS);
     let parameters = setup.parameters.only(&["name", "sync", "timeout"]);
     let (name, holds_replies) = (parameters.need::<&str>("name")?.to_owned(), parameters.read("sync") == Some(true));
     let time = parameters.positive("timeout").map_or(USUAL_TIME, |seconds| Duration::from_secs(seconds.into()));

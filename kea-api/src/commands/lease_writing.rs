@@ -65,7 +65,7 @@ pub fn delete<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 pub fn wipe<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let ids: Vec<u32> = match call.arguments.get("subnet-id")? {
-        None | Some(0) => call.snapshot.config().subnets.all().iter().map(|subnet| subnet.id.0).collect(),
+        None | Some(0) => call.snapshot.config().subnets.iter().map(|subnet| subnet.id.0).collect(),
         Some(id) => vec![id],
     };
     call.refresh(None)?;

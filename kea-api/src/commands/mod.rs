@@ -287,7 +287,7 @@ pub fn sample<F: Protocol>(service: &dyn Service<F>, config: &Value, memory: &Me
     /// With more subnets, theirs are sampled only when a command reads them.
     const MOST_SUBNETS: usize = 1000;
     let (server, snapshot, mut samples) = (service.server(), service.snapshot(), memory.samples.lock());
-    let all = snapshot.config().subnets.all().len() <= MOST_SUBNETS;
+    let all = snapshot.config().subnets.len() <= MOST_SUBNETS;
     let statistics = if all { server.statistics(&snapshot) } else { server.statistics_of(&snapshot, None) };
     samples.observe(&statistics, config, all);
 }

@@ -48,7 +48,7 @@ pub fn select<F: Protocol>(call: &Call<'_, F>) -> Outcome {
             by_id.or_else(|| link.map_or_else(|| by_interface().or_else(|| by_address(remote?)), by_relay))
         }
     };
-    let subnet = &subnets.all()[found.ok_or_else(|| Reply::empty("no subnet selected"))?];
+    let subnet = subnets.at(found.ok_or_else(|| Reply::empty("no subnet selected"))?);
     let network = subnets.network_of(subnet).map(|network| format!("shared network '{}' starting with ", network.name));
     Ok(Reply::done(format_args!("selected {}subnet '{}' id {}", network.unwrap_or_default(), subnet.prefix, subnet.id)))
 }

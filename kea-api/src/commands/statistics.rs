@@ -145,7 +145,7 @@ pub fn of_leases<F: Protocol>(call: &Call<'_, F>) -> Outcome {
         let cells = columns.iter().map(|name| format!(", {}", values.get(name.as_str()).unwrap_or(&0)));
         format!("[ {id}{} ]", cells.collect::<String>())
     };
-    let subnets = call.snapshot.config().subnets.all().iter().map(|subnet| subnet.id);
+    let subnets = call.snapshot.config().subnets.iter().map(|subnet| subnet.id);
     let rows: Vec<_> = subnets.filter(|id| ids.contains(&id.0)).map(row).collect();
     let name = format!("stat-lease{}-get[{scope}]", F::DIGIT);
     if rows.is_empty() {

@@ -64,5 +64,6 @@ fn has_place<F: Family>(config: &Config<F>, lease: &Lease<F>) -> bool {
         subnet.pd_pool_of(address).is_some_and(|pool| pool.delegated_length == lease.prefix_length)
             || reserves(&subnet.hosts)
     };
-    reserves(&config.hosts) || config.subnets.by_id(lease.subnet).into_iter().chain(config.subnets.all()).any(delegates)
+    reserves(&config.hosts)
+        || config.subnets.by_id(lease.subnet).into_iter().chain(config.subnets.iter()).any(delegates)
 }

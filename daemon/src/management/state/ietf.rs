@@ -80,7 +80,7 @@ pub fn provide(providers: &mut Providers<'_>) -> Result<()> {
 }
 
 fn named<F: Protocol>(snapshot: &Snapshot<F>, name: Option<String>) -> Option<&Subnet<F>> {
-    snapshot.config().subnets.all().iter().find(|subnet| subnet.extras.name.as_deref() == name.as_deref())
+    snapshot.config().subnets.iter().find(|subnet| subnet.extras.name.as_deref() == name.as_deref())
 }
 
 fn packets(servers: &Servers, server: &mut DataNodeRef<'_>) -> Result<(), Refusal> {

@@ -40,18 +40,23 @@ impl<F: Family> Names for Visible<'_, '_, F> {
 }
 
 impl<'a, F: Family> Builder<'a, F> {
-    pub(super) fn define_classes(&mut self, server: &Node<'a>) {
+    pub fn define_classes(&mut self, server: &Node<'a>) {
         for node in server.list("client-classes") {
-            let Some(name) = node.text("name") else { continue };
-            let id = self.classes.intern(name);
-            if name.is_empty() {
-                node.section("name").error("a client class needs a name that is not empty");
-            } else if self.classes.get(id).is_some() {
-                node.section("name").error(format!("client class {name:?} is defined twice"));
-            } else {
-                let class = self.class(&node, name, id);
-                self.classes.define(class);
-            }
+            self.define_class(&node);
+        }
+    }
+
+    /// Puts a class after those that are defined already.
+    pub fn define_class(&mut self, node: &Node<'a>) {
+        let Some(name) = node.text("name") else { return };
+        let id = self.classes.intern(name);
+        if name.is_empty() {
+            node.section("name").error("a client class needs a name that is not empty");
+        } else if self.classes.get(id).is_some() {
+            node.section("name").error(format!("client class {name:?} is defined twice"));
+        } else {
+            let class = self.class(node, name, id);
+            self.classes.define(class);
         }
     }
 

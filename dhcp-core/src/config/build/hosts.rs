@@ -1,44 +1,86 @@
 //! `reservations`.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
 use super::parameters::boot_fields;
 use super::{Builder, address, exact_prefix};
-use crate::config::{Host, Hosts, IdentifierKind, ReservedPrefix};
+use crate::config::extras::reserved_timers;
+use crate::config::{Host, Hosts, IdentifierKind, ReservedPrefix, Subnet, Timers};
 use crate::family::{Address, Family};
 use crate::grammar::Node;
 use crate::hex::{self, Colons};
 use crate::types::Prefix;
 
+/// The reservations of a subnet, with the timers that they give.
+pub(in crate::config) struct SubnetHosts<F: Family> {
+    pub hosts: Arc<Hosts<F>>,
+    pub timers: HashMap<F::Addr, Timers>,
+}
+
+impl<F: Family> SubnetHosts<F> {
+    pub fn of(subnet: &Subnet<F>) -> Self {
+        Self { hosts: subnet.hosts.clone(), timers: subnet.extras.reserved_timers.clone() }
+    }
+}
+
 impl<'a, F: Family> Builder<'a, F> {
     /// The reservations of the server, or of the subnet with this prefix.
-    pub(super) fn hosts(&mut self, scope: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Hosts<F> {
+    pub fn hosts(&mut self, scope: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Hosts<F> {
         let mut hosts = Hosts::default();
         self.mentions.clear();
         for node in scope.list("reservations") {
-            let Some(host) = self.host(&node, subnet) else { continue };
-            if hosts.by_identifier(host.kind, &host.identifier).is_some() {
-                let message = format!("{} is reserved twice; merge the two reservations", describe(&host));
-                node.section(host.kind.key()).error(message);
-                continue;
+            if let Some((host, spelling)) = self.newcomer(&node, subnet, &hosts) {
+                hosts.insert(host, spelling, None);
             }
-            if self.unique_reservations {
-                let addresses = host.addresses.iter().filter_map(|&a| Some((a, hosts.by_address(a).next()?)));
-                let starts = host.prefixes.iter().map(|reserved| reserved.prefix.first());
-                for (taken, owner) in addresses.chain(starts.filter_map(|a| Some((a, hosts.by_prefix(a).next()?)))) {
-                    node.error(format!(
-                        "{taken} is already reserved for {}; to allow that, set \"ip-reservations-unique\": false",
-                        describe(owner)
-                    ));
-                }
-            }
-            hosts.insert(host);
         }
-        let mut seen = HashSet::new();
-        hosts.mentions = self.mentions.drain(..).filter(|&id| seen.insert(id)).collect();
+        self.note_mentions(&mut hosts);
         hosts
+    }
+
+    pub fn subnet_hosts(&mut self, subnet: &Node<'a>, prefix: Option<Prefix<F::Addr>>) -> SubnetHosts<F> {
+        let mut hosts = self.hosts(subnet, prefix);
+        let mut timers = HashMap::new();
+        for (first, own) in subnet.list("reservations").flat_map(|host| reserved_timers(&host)) {
+            hosts.has_rival_timers |= timers.insert(first, own).is_some();
+        }
+        SubnetHosts { hosts: Arc::new(hosts), timers }
+    }
+
+    /// Reads a reservation that is to join `hosts`, and gives it with the spelling of its identifier.
+    pub fn newcomer(
+        &mut self,
+        node: &Node<'a>,
+        subnet: Option<Prefix<F::Addr>>,
+        hosts: &Hosts<F>,
+    ) -> Option<(Host<F>, &'a str)> {
+        let host = self.host(node, subnet)?;
+        if hosts.by_identifier(host.kind, &host.identifier).is_some() {
+            let message = format!("{} is reserved twice; merge the two reservations", describe(&host));
+            return node.section(host.kind.key()).refuse(message);
+        }
+        if self.unique_reservations {
+            let addresses = host.addresses.iter().filter_map(|&a| Some((a, hosts.by_address(a).next()?)));
+            let starts = host.prefixes.iter().map(|reserved| reserved.prefix.first());
+            for (taken, owner) in addresses.chain(starts.filter_map(|a| Some((a, hosts.by_prefix(a).next()?)))) {
+                node.error(format!(
+                    "{taken} is already reserved for {}; to allow that, set \"ip-reservations-unique\": false",
+                    describe(owner)
+                ));
+            }
+        }
+        let spelling = node.text(host.kind.key())?;
+        Some((host, spelling))
+    }
+
+    /// Tells `hosts` of the classes that have been named since `mentions` was last emptied.
+    pub fn note_mentions(&mut self, hosts: &mut Hosts<F>) {
+        if !self.mentions.is_empty() {
+            let mut seen: HashSet<_> = hosts.mentions.iter().copied().collect();
+            hosts.mentions.extend(self.mentions.drain(..).filter(|&id| seen.insert(id)));
+        }
     }
 
     pub(super) fn host(&mut self, node: &Node<'a>, subnet: Option<Prefix<F::Addr>>) -> Option<Host<F>> {
@@ -85,7 +127,7 @@ fn lengths(kind: IdentifierKind) -> RangeInclusive<usize> {
     }
 }
 
-fn identifier<F: Family>(host: &Node<'_>) -> Option<(IdentifierKind, Box<[u8]>)> {
+pub(in crate::config) fn identifier<F: Family>(host: &Node<'_>) -> Option<(IdentifierKind, Box<[u8]>)> {
     let mut given = IdentifierKind::ALL.into_iter().filter_map(|kind| Some((kind, host.get(kind.key())?)));
     let (Some((kind, node)), None) = (given.next(), given.next()) else {
         let keys: Vec<_> = kinds::<F>().iter().map(|kind| kind.key()).collect();

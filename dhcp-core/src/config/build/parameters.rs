@@ -56,7 +56,7 @@ impl<'a, F: Family> Builder<'a, F> {
         if keys.all(|key| NOT_PARAMETERS.contains(&key.as_str())) { around.clone() } else { self.parameters(subnet) }
     }
 
-    pub(super) fn parameters(&mut self, scope: &Node<'a>) -> Parameters {
+    pub fn parameters(&mut self, scope: &Node<'a>) -> Parameters {
         let get = |key| scope.inherited(key);
         let flag = |key, default| get(key).and_then(|node| node.value().as_bool()).unwrap_or(default);
         let seconds = |key| get(key).and_then(|node| node.as_integer()).map(Lifetime);

@@ -4,28 +4,72 @@ use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
+use super::hosts::SubnetHosts;
 use super::parameters::check_for_subnet;
 use super::{Builder, address};
+use crate::config::subnets::OddSpellings;
 use crate::config::{Parameters, SharedNetwork, Subnet, SubnetExtras, Subnets};
-use crate::family::Family;
+use crate::family::{Address, Family};
 use crate::grammar::Node;
 use crate::types::{Prefix, SubnetId};
 
 /// Kea keeps 0 for global reservations, and the highest number for "no subnet".
 const MAX_ID: u32 = u32::MAX - 1;
 
-/// The subnets read so far.
-struct Collected<F: Family> {
-    subnets: Vec<Subnet<F>>,
-    prefixes_by_id: HashMap<SubnetId, Prefix<F::Addr>>,
+/// The subnets read so far, and the ids and prefixes that are taken.
+pub(in crate::config) struct Collected<F: Family> {
+    pub subnets: Vec<Arc<Subnet<F>>>,
+    pub odd_spellings: OddSpellings<F::Addr>,
+    pub prefixes_by_id: HashMap<SubnetId, Prefix<F::Addr>>,
     /// Kea tells `192.0.2.1/24` from `192.0.2.0/24`, which is how one prefix is served twice.
-    ids_by_spelling: HashMap<(F::Addr, u8), SubnetId>,
+    pub ids_by_spelling: HashMap<(F::Addr, u8), SubnetId>,
+}
+
+impl<F: Family> Default for Collected<F> {
+    fn default() -> Self {
+        Self {
+            subnets: Vec::new(),
+            odd_spellings: OddSpellings::default(),
+            prefixes_by_id: HashMap::new(),
+            ids_by_spelling: HashMap::new(),
+        }
+    }
+}
+
+/// What the subnets of a shared network must have in common. The first subnet that has a value settles it.
+#[derive(Default)]
+pub(in crate::config) struct Agreement {
+    interface: Option<Box<str>>,
+    rapid_commit: Option<bool>,
+}
+
+impl Agreement {
+    pub fn join<F: Family>(&mut self, subnet: &Subnet<F>) {
+        if self.interface.is_none() {
+            self.interface = subnet.interface.clone();
+        }
+        self.rapid_commit.get_or_insert(subnet.parameters.rapid_commit);
+    }
+}
+
+/// Reports a shared network's name if it is empty, or if `is_taken` says that another network has it.
+pub(in crate::config) fn check_name<'a>(network: &Node<'a>, is_taken: impl FnOnce(&'a str) -> bool) {
+    let Some(name) = network.text("name") else { return };
+    if name.is_empty() {
+        network.section("name").error("a shared network needs a name that is not empty");
+    } else if is_taken(name) {
+        network.section("name").error(format!("shared network {name:?} is defined twice"));
+    }
+}
+
+/// The address in a subnet's prefix, with any host bits that it is written with.
+fn written_address<A: Address>(subnet: &Node<'_>) -> Option<A> {
+    subnet.text("subnet")?.split('/').next()?.trim().parse().ok()
 }
 
 impl<'a, F: Family> Builder<'a, F> {
     pub(super) fn subnets(&mut self, server: &Node<'a>, global: &Parameters) -> Subnets<F> {
-        let mut all =
-            Collected { subnets: Vec::new(), prefixes_by_id: HashMap::new(), ids_by_spelling: HashMap::new() };
+        let mut all = Collected::default();
         let mut networks = Vec::new();
         let mut names = HashSet::new();
         for (key, list) in server.members().filter(|(key, _)| [F::SUBNETS, "shared-networks"].contains(key)) {
@@ -34,36 +78,37 @@ impl<'a, F: Family> Builder<'a, F> {
                     self.add_subnet(&node, None, global, &mut all);
                     continue;
                 }
-                match node.text("name") {
-                    Some("") => node.section("name").error("a shared network needs a name that is not empty"),
-                    Some(name) if !names.insert(name) => {
-                        node.section("name").error(format!("shared network {name:?} is defined twice"));
-                    }
-                    _ => {}
-                }
-                networks.push(self.network(&node, networks.len(), &mut all));
+                check_name(&node, |name| !names.insert(name));
+                let members = node.list(F::SUBNETS);
+                networks.push(self.network(&node, networks.len(), members, Agreement::default(), &mut all));
             }
         }
-        Subnets::new(all.subnets, networks)
+        Subnets::new(all.subnets, networks, all.odd_spellings)
     }
 
-    fn network(&mut self, node: &Node<'a>, index: usize, all: &mut Collected<F>) -> SharedNetwork {
+    /// Reads the network at the place `index`, and adds `members` to `all`. `agreement` is that of its other subnets.
+    pub fn network(
+        &mut self,
+        node: &Node<'a>,
+        index: usize,
+        members: impl Iterator<Item = Node<'a>>,
+        mut agreement: Agreement,
+        all: &mut Collected<F>,
+    ) -> SharedNetwork {
         let shared = self.parameters(node);
         // Read for their faults, which must show even if every subnet overrides them.
         relays::<F>(node);
 
-        let mut interface = node.filled("interface").and_then(|name| name.as_text()).map(Box::from);
-        let mut rapid_commit = None;
-        for member in node.list(F::SUBNETS) {
+        if let Some(interface) = node.filled("interface").and_then(|name| name.as_text()) {
+            agreement.interface = Some(interface.into());
+        }
+        for member in members {
             let Some(subnet) = self.add_subnet(&member, Some(index), &shared, all) else { continue };
-            interface = interface.or_else(|| subnet.interface.clone());
+            agreement.join(subnet);
             let agreements = [
-                ("interface", subnet.interface.is_none() || subnet.interface == interface),
+                ("interface", subnet.interface.is_none() || subnet.interface == agreement.interface),
                 ("authoritative", subnet.parameters.authoritative == shared.authoritative),
-                (
-                    "rapid-commit",
-                    subnet.parameters.rapid_commit == *rapid_commit.get_or_insert(subnet.parameters.rapid_commit),
-                ),
+                ("rapid-commit", Some(subnet.parameters.rapid_commit) == agreement.rapid_commit),
             ];
             for (key, _) in agreements.iter().filter(|(_, agrees)| !agrees) {
                 member.section(key).error(format!(
@@ -81,7 +126,7 @@ impl<'a, F: Family> Builder<'a, F> {
         }
     }
 
-    fn add_subnet<'c>(
+    pub fn add_subnet<'c>(
         &mut self,
         node: &Node<'a>,
         network: Option<usize>,
@@ -95,12 +140,15 @@ impl<'a, F: Family> Builder<'a, F> {
         } else if let Some(other) = all.prefixes_by_id.insert(id, prefix) {
             node.section("id").error(format!("subnet id {id} is already that of {other}"));
         }
-        let written = node.text("subnet")?.split('/').next()?.trim().parse().ok()?;
+        let written = written_address(node)?;
         if let Some(other) = all.ids_by_spelling.insert((written, prefix.length()), id) {
             node.section("subnet").error(format!("subnet {prefix} is already defined, with id {other}"));
         }
-        all.subnets.push(subnet);
-        all.subnets.last()
+        if written != prefix.first() {
+            all.odd_spellings.insert(id, written);
+        }
+        all.subnets.push(Arc::new(subnet));
+        all.subnets.last().map(|subnet| &**subnet)
     }
 
     fn subnet(&mut self, node: &Node<'a>, network: Option<usize>, inherited: &Parameters) -> Option<Subnet<F>> {
@@ -118,7 +166,7 @@ impl<'a, F: Family> Builder<'a, F> {
         let relays = Some(relays::<F>(node)).filter(|own| !own.is_empty()).or_else(|| around.map(relays::<F>));
         let (pools, pd_pools) = (self.address_pools(node, prefix, id.unwrap_or_default()), self.prefix_pools(node));
         let kept = id.and_then(|id| self.kept(node, id));
-        let hosts = kept.map_or_else(|| Arc::new(self.hosts(node, prefix)), |kept| Arc::clone(&kept.hosts));
+        let SubnetHosts { hosts, timers } = kept.unwrap_or_else(|| self.subnet_hosts(node, prefix));
         let options = self.options(node);
         Some(Subnet {
             guard: self.guard(node),
@@ -136,19 +184,20 @@ impl<'a, F: Family> Builder<'a, F> {
             pd_pools,
             hosts,
             options,
-            extras: match kept {
-                Some(kept) => {
-                    SubnetExtras { reserved_timers: kept.extras.reserved_timers.clone(), ..SubnetExtras::read(node) }
-                }
-                None => SubnetExtras::read(node),
-            },
+            extras: SubnetExtras::read(node, timers),
         })
     }
 
-    /// The earlier subnet whose reservations this one takes over.
-    fn kept(&mut self, node: &Node<'a>, id: SubnetId) -> Option<&'a Subnet<F>> {
+    /// The reservations that this subnet takes over from an earlier configuration, in place of those in its node.
+    fn kept(&mut self, node: &Node<'a>, id: SubnetId) -> Option<SubnetHosts<F>> {
+        if let Some(hosts) = self.kept_hosts.remove(&id) {
+            return Some(hosts);
+        }
         let earlier = self.earlier.filter(|earlier| earlier.kept.contains(&id))?;
-        earlier.subnet(id, &mut self.classes).or_else(|| node.refuse("its reservations must be read again"))
+        match earlier.subnet(id, &mut self.classes) {
+            Some(subnet) => Some(SubnetHosts::of(subnet)),
+            None => node.refuse("its reservations must be read again"),
+        }
     }
 }
 

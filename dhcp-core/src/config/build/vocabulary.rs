@@ -2,7 +2,6 @@
 
 use std::marker::PhantomData;
 
-use hashbrown::HashMap;
 use serde_json::{Value, json};
 
 use super::Builder;
@@ -50,14 +49,8 @@ impl<F: Family> Vocabulary<F> {
         let (findings, scope) = (Findings::default(), json!({"reservations": [host]}));
         let (root, unused) = (Node::root(&scope, &findings), Findings::default());
         grammar::check::<F>(&root, &mut |_, _, _| {});
-        let mut builder = Builder {
-            definitions: &Definitions::read::<F>(&Node::root(&self.definitions, &unused), None),
-            classes: config.classes.names_alone(),
-            patterns: HashMap::new(),
-            unique_reservations: true,
-            mentions: Vec::new(),
-            earlier: None,
-        };
+        let definitions = Definitions::read::<F>(&Node::root(&self.definitions, &unused), None);
+        let mut builder = Builder::new(&root, &definitions, config.classes.names_alone());
         let prefix = subnet.and_then(|id| config.subnets.by_id(id)).map(|subnet| subnet.prefix);
         let host = root.list("reservations").next().and_then(|node| builder.host(&node, prefix));
         let error = findings.take().into_iter().find(|finding| finding.is_error());

@@ -94,7 +94,7 @@ fn accept(visit: &Visit<'_, V4>, query: &Query4<'_>) -> Result<(), DropReason> {
             || visit.config().compatibility.ignore_dhcp_server_identifier
             || query.is_unicast && named == query.datagram.destination
             || query.server_id_override() == Some(named)
-            || visit.snapshot.server_ids.contains(&named.octets()[..])
+            || visit.snapshot.server_ids.contains(named.octets())
             || visit.snapshot.state.addresses.read().contains(&named)
     };
     match message.address_option(code::SERVER_ID) {
