@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::commands::{db, explain, leases, status};
+use crate::commands::{db, explain, history, leases, status};
 
 /// A DHCPv4 and DHCPv6 server managed through NETCONF and YANG.
 #[derive(Debug, Parser)]
@@ -17,6 +17,8 @@ pub enum Command {
     Status(status::Arguments),
     Leases(leases::Arguments),
     Explain(Box<explain::Arguments>),
+    History(history::History),
+    Rollback(history::Rollback),
     Db(db::Arguments),
     /// Check configuration files, without looking at this host.
     Check {

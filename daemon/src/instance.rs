@@ -38,7 +38,6 @@ const OWN_FILES: &[&str] = &[
     DAEMON_LOCK,
     SHM_PREFIX_FILE,
     DUID_FILE,
-    crate::management::intent::FILE,
     nestor_ddns::BACKLOG_FILE,
 ];
 /// Where the service has its control sockets.

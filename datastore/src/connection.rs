@@ -88,6 +88,11 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// The connection that it is of.
+    pub fn connection(&self) -> &Connection {
+        &self.connection
+    }
+
     pub(crate) fn raw(&self) -> *const yang5::ffi::ly_ctx {
         self.raw
     }

@@ -32,6 +32,8 @@ pub enum ErrorKind {
     Failed,
     /// A file, memory or sysrepo itself failed.
     System,
+    /// Another commit has changed the data that a change was worked out from.
+    Overtaken,
 }
 
 /// The fields of an RFC 6241 `<rpc-error>`, where the source of an error gave them.
@@ -73,6 +75,24 @@ impl fmt::Display for Error {
 impl From<yang5::Error> for Error {
     fn from(error: yang5::Error) -> Self {
         Self { path: error.path.clone(), ..Self::new(ErrorKind::Invalid, error.to_string()) }
+    }
+}
+
+impl From<nestor_storage::Error> for Error {
+    fn from(error: nestor_storage::Error) -> Self {
+        use nestor_storage::Error as Stored;
+        let (kind, tag) = match &error {
+            Stored::Vetoed(veto) => (ErrorKind::Failed, veto.tag.as_str()),
+            Stored::Overtaken => (ErrorKind::Overtaken, "in-use"),
+            Stored::Full => (ErrorKind::System, "resource-denied"),
+            Stored::NoSuchCommit(_) => (ErrorKind::NotFound, "invalid-value"),
+            Stored::Unsupported(_) => (ErrorKind::Unsupported, "operation-not-supported"),
+            _ => (ErrorKind::System, "operation-failed"),
+        };
+        let netconf =
+            NetconfError { error_type: "application".to_owned(), tag: tag.to_owned(), app_tag: None, info: Vec::new() };
+        let path = if let Stored::Vetoed(veto) = &error { veto.path.clone() } else { None };
+        Self { kind, message: error.to_string(), path, netconf: Some(Box::new(netconf)) }
     }
 }
 

@@ -98,6 +98,8 @@ unsafe extern "C" {
     pub fn sr_connect(options: u32, connection: *mut *mut Connection) -> c_int;
     pub fn sr_disconnect(connection: *mut Connection) -> c_int;
     pub fn sr_acquire_context(connection: *mut Connection) -> *const ly_ctx;
+    pub fn sr_get_content_id(connection: *mut Connection) -> u32;
+    pub fn sr_get_module_info(connection: *mut Connection, data: *mut *mut Data) -> c_int;
     pub fn sr_release_context(connection: *mut Connection);
 
     pub fn sr_install_modules2(

@@ -6,6 +6,7 @@
 //! Every call may block, for as long as another process's handler runs.
 #![allow(unsafe_code)]
 
+mod commit;
 mod connection;
 mod error;
 mod feed;
@@ -13,11 +14,14 @@ mod ffi;
 mod install;
 mod log;
 mod nacm;
+mod narrowing;
 mod originator;
 mod oversight;
+mod owner;
 mod plugin;
 mod replay;
 mod repository;
+mod rows;
 mod runtime;
 mod session;
 mod subscription;
@@ -25,6 +29,7 @@ mod text;
 mod time;
 mod tree;
 mod turns;
+mod unlocked;
 mod unsaved;
 
 pub use connection::{Connection, Schema};
@@ -32,7 +37,9 @@ pub use error::{Error, ErrorKind, NetconfError, Result};
 pub use feed::{Feed, FeedReader, Source};
 pub use nacm::{Nacm, recovery_user};
 pub use originator::Originator;
+pub use owner::{Application, Committed, Draft, Owner, OwnerHandle};
 pub use repository::Repository;
+pub use rows::{Replacement, tree_of, tree_with_defaults};
 pub use runtime::runtime;
 pub use session::{Datastore, DefaultOperation, GetOptions, Session};
 pub use subscription::{Change, ChangeKind, CommitHandler, Refusal, RpcCall, StateRequest, Subscription};

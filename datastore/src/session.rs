@@ -3,16 +3,16 @@
 use std::ffi::{CStr, c_int};
 use std::{mem, ptr};
 
+use nestor_storage::{Focus, Scope};
 use yang5::data::{Data, DataTree};
 use yang5::utils::Binding;
 
 use crate::error::{check, check_session};
 use crate::text::{or_null, to_c};
-use crate::turns::Turn;
-use crate::{Connection, Nacm, Originator, Result, Schema, ffi, replay};
+use crate::{Connection, Nacm, Originator, Result, Schema, ffi, narrowing, plugin, replay};
 
 /// How long a subscriber may take. sysrepo's own few seconds are too little for a large configuration.
-const CALLBACK_TIMEOUT_MS: u32 = 120_000;
+pub(crate) const CALLBACK_TIMEOUT_MS: u32 = 120_000;
 
 /// One of the datastores of RFC 8342.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -51,19 +51,13 @@ pub struct GetOptions {
     pub with_origin: bool,
 }
 
-/// How far sysrepo got with a commit that stands.
-#[derive(PartialEq, Eq)]
-enum Stored {
-    Fully,
-    /// sysrepo stopped at storing the commit's notification.
-    WithoutReplay,
-}
-
 /// A session on one datastore at a time. Dropping it frees its locks and discards its pending edit.
 #[derive(Debug)]
 pub struct Session {
     raw: *mut ffi::Session,
-    datastore: Datastore,
+    pub(crate) datastore: Datastore,
+    /// For each datastore, the rows that its pending edit needs.
+    pub(crate) edited: [Scope; 4],
     pub(crate) nacm: Option<Nacm>,
     pub(crate) originator: Originator,
     connection: Connection,
@@ -78,7 +72,14 @@ impl Connection {
         let mut raw = ptr::null_mut();
         // SAFETY: the connection is live, and the session keeps it so.
         check(|| unsafe { ffi::sr_session_start(self.raw(), datastore as c_int, &mut raw) })?;
-        Ok(Session { raw, datastore, nacm: None, originator: Originator::default(), connection: self.clone() })
+        Ok(Session {
+            raw,
+            datastore,
+            edited: Default::default(),
+            nacm: None,
+            originator: Originator::default(),
+            connection: self.clone(),
+        })
     }
 
     /// Starts a session of `origin` that keeps every other writer from `modules`, for as long as it lives.
@@ -117,8 +118,22 @@ impl Session {
 
     /// The subtrees that `xpath` selects, with their ancestors and with default nodes. `/*` is everything.
     pub fn get<'s>(&mut self, schema: &'s Schema, xpath: &str, options: GetOptions) -> Result<DataTree<'s>> {
+        let mut scope = Scope::of_xpath(xpath);
+        scope.extend(self.edited[self.datastore as usize].clone());
+        self.get_within(schema, xpath, options, scope)
+    }
+
+    /// As [`Self::get`], as if the datastore had only the rows of `scope`.
+    pub(crate) fn get_within<'s>(
+        &mut self,
+        schema: &'s Schema,
+        xpath: &str,
+        options: GetOptions,
+        scope: Scope,
+    ) -> Result<DataTree<'s>> {
         // SAFETY: the session is live and ours.
-        unsafe { get(self.raw, schema, xpath, options) }
+        let read = || unsafe { get(self.raw, schema, xpath, options) };
+        plugin::focused(Focus { scope, ..Focus::default() }, read).0
     }
 
     /// As [`Self::get`], from the configuration that a factory reset puts in place (RFC 8808).
@@ -135,72 +150,37 @@ impl Session {
         if edit.raw().is_null() {
             return Ok(());
         }
+        let scope = narrowing::scope_of_edit(edit, default);
         let default: &CStr = match default {
             DefaultOperation::Merge => c"merge",
             DefaultOperation::Replace => c"replace",
             DefaultOperation::None => c"none",
         };
         // SAFETY: sysrepo checks the tree's context, and copies the tree.
-        self.call(|raw| unsafe { ffi::sr_edit_batch(raw, edit.raw(), default.as_ptr()) })
+        self.call(|raw| unsafe { ffi::sr_edit_batch(raw, edit.raw(), default.as_ptr()) })?;
+        self.edited[self.datastore as usize].extend(scope);
+        Ok(())
     }
 
     /// Adds to the pending edit the removal of whatever `xpath` selects.
     pub fn remove(&mut self, xpath: &str) -> Result<()> {
         let xpath = to_c(xpath)?;
+        self.edited[self.datastore as usize] = Scope::everything();
         // SAFETY: the path is a C string.
         self.call(|raw| unsafe { ffi::sr_delete_item(raw, xpath.as_ptr(), 0) })
-    }
-
-    /// Commits the pending edit. Whether or not that succeeds, no edit is pending afterwards.
-    pub fn apply(&mut self) -> Result<()> {
-        // SAFETY: `call` passes the live session.
-        let result = self.commit(|raw| unsafe { ffi::sr_apply_changes(raw, CALLBACK_TIMEOUT_MS) });
-        self.discard();
-        result.map(drop)
     }
 
     /// Drops the pending edit.
     pub fn discard(&mut self) {
         // SAFETY: the session is live. The call fails only for a null one.
         unsafe { ffi::sr_discard_changes(self.raw) };
+        self.edited[self.datastore as usize] = Scope::default();
     }
 
     /// Checks the datastore, with the pending edit, against the schema. No subscriber is asked.
     pub fn validate(&mut self) -> Result<()> {
         // SAFETY: a null module means all.
         self.call(|raw| unsafe { ffi::sr_validate(raw, ptr::null(), CALLBACK_TIMEOUT_MS) })
-    }
-
-    /// Commits `config` as the whole content of one module, or of all.
-    pub fn replace(&mut self, module: Option<&str>, config: DataTree<'_>) -> Result<()> {
-        let module = module.map(to_c).transpose()?;
-        // SAFETY: sysrepo checks the tree's context, and takes the tree over.
-        let stored = self.commit(|raw| unsafe {
-            ffi::sr_replace_config(raw, or_null(&module), config.into_raw(), CALLBACK_TIMEOUT_MS)
-        });
-        stored.map(drop)
-    }
-
-    /// Commits the content that one module, or all, has in `source`.
-    pub fn copy_from(&mut self, source: Datastore, module: Option<&str>) -> Result<()> {
-        if source != Datastore::Candidate || self.datastore != Datastore::Running {
-            return self.copy(source, module).map(drop);
-        }
-        Datastore::Candidate.in_one_turn(|| {
-            if self.copy(source, module)? == Stored::WithoutReplay {
-                // sysrepo stopped before its last step, which has the candidate follow running again.
-                let reset = self.switch(Datastore::Candidate).copy(Datastore::Running, module);
-                self.switch(Datastore::Running);
-                reset?;
-            }
-            Ok(())
-        })
-    }
-
-    fn copy(&mut self, source: Datastore, module: Option<&str>) -> Result<Stored> {
-        let module = module.map(to_c).transpose()?;
-        // SAFETY: the name is null or a C string.
-        self.commit(|raw| unsafe { ffi::sr_copy_config(raw, or_null(&module), source as c_int, CALLBACK_TIMEOUT_MS) })
     }
 
     /// Locks one module, or all, against other sessions' edits. It does not wait for another holder.
@@ -242,21 +222,6 @@ impl Session {
     pub(crate) fn call(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<()> {
         // SAFETY: the session is live, and borrowed exclusively.
         unsafe { check_session(self.raw, || call(self.raw)) }
-    }
-
-    /// Makes a call that commits.
-    ///
-    /// sysrepo can store only 1 MiB of a module's notifications in each second, and none on a full disk. It finds that
-    /// out after it has stored the commit, so the commit has not failed.
-    fn commit(&mut self, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<Stored> {
-        let _turn = Turn::wait(self.datastore, &self.originator);
-        match self.call_on_replay(call) {
-            Err(error) if replay::is_about_storing(&error) => {
-                tracing::warn!("NESTOR_REPLAY_SKIPPED a commit's notification is not kept for replay: {error}");
-                Ok(Stored::WithoutReplay)
-            }
-            result => result.map(|()| Stored::Fully),
-        }
     }
 
     /// Makes a call that may read or write the stored notifications.
@@ -303,7 +268,7 @@ pub(crate) unsafe fn get<'s>(
 
 /// # Safety
 /// `data` is null or a result of sysrepo's that nothing else refers to.
-unsafe fn take_tree(schema: &Schema, data: *mut ffi::Data) -> DataTree<'_> {
+pub(crate) unsafe fn take_tree(schema: &Schema, data: *mut ffi::Data) -> DataTree<'_> {
     // SAFETY: a process has one context, which `schema` keeps alive once the result's own lock on it is released.
     unsafe {
         let mut root = data.as_mut().map_or(ptr::null_mut(), |data| mem::replace(&mut data.tree, ptr::null_mut()));

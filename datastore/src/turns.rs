@@ -1,33 +1,31 @@
 //! Has this process commit to a datastore one call at a time, and lets its subscribers know when a call is over.
 //!
-//! sysrepo frees a commit's modules before it says "done", so the next commit can overtake it. If that one is overtaken
-//! in turn, sysrepo numbers the third like the second. Subscribers then take its "done" for a repeat and never answer,
-//! which stalls every writer until the call times out.
+//! A turn also lets a writer check a change and commit it with none of the process's other commits in between.
 
 use std::sync::{Arc, Weak};
-use std::thread;
-use std::time::{Duration, Instant};
 
+use nestor_storage::Changes;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 
 use crate::{Datastore, Originator};
-
-/// How long a commit that has overtaken another is waited for.
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 /// A process uses one repository, so there is one for each datastore.
 static QUEUES: [Queue; 4] = [const { Queue::new() }; 4];
 
 struct Queue {
     turn: ReentrantMutex<()>,
-    holder: Mutex<Weak<Originator>>,
-    /// The latest commit that has overtaken another, by the time when it did.
-    overtaker: Mutex<Weak<Instant>>,
+    holder: Mutex<Weak<Call>>,
+}
+
+struct Call {
+    originator: Originator,
+    /// Empty unless the writer knows the changes to the rows beforehand.
+    expected: Arc<Changes>,
 }
 
 impl Queue {
     const fn new() -> Self {
-        Self { turn: ReentrantMutex::new(()), holder: Mutex::new(Weak::new()), overtaker: Mutex::new(Weak::new()) }
+        Self { turn: ReentrantMutex::new(()), holder: Mutex::new(Weak::new()) }
     }
 }
 
@@ -41,46 +39,36 @@ impl Datastore {
 
 /// The right to commit.
 pub(crate) struct Turn {
-    _holder: Arc<Originator>,
+    _holder: Arc<Call>,
     _turn: ReentrantMutexGuard<'static, ()>,
 }
 
 impl Turn {
-    pub fn wait(datastore: Datastore, originator: &Originator) -> Self {
+    pub fn wait(datastore: Datastore, originator: &Originator, expected: &Arc<Changes>) -> Self {
         let queue = &QUEUES[datastore as usize];
-        let (turn, holder) = (queue.turn.lock(), Arc::new(originator.clone()));
-        while queue.overtaker.lock().upgrade().is_some_and(|since| since.elapsed() < LONGEST_WAIT) {
-            thread::sleep(Duration::from_millis(1));
-        }
+        let turn = queue.turn.lock();
+        let holder = Arc::new(Call { originator: originator.clone(), expected: Arc::clone(expected) });
         *queue.holder.lock() = Arc::downgrade(&holder);
         Self { _holder: holder, _turn: turn }
     }
 }
 
 /// A call of this process's that commits. sysrepo tells no subscriber if it fails to store the commit.
-pub(crate) struct OwnCall(Weak<Originator>);
+pub(crate) struct OwnCall(Weak<Call>);
 
 impl OwnCall {
     /// The one behind an event. One without a name cannot be told from `sysrepocfg`.
     pub fn behind(datastore: Datastore, originator: &Originator) -> Option<Self> {
         let holder = QUEUES[datastore as usize].holder.lock().upgrade()?;
-        (*holder == *originator && !holder.is_foreign()).then(|| Self(Arc::downgrade(&holder)))
+        (holder.originator == *originator && !originator.is_foreign()).then(|| Self(Arc::downgrade(&holder)))
+    }
+
+    /// The changes that it makes to the rows, if it knows them.
+    pub fn expected(&self) -> Option<Arc<Changes>> {
+        self.0.upgrade().map(|call| Arc::clone(&call.expected)).filter(|changes| !changes.is_empty())
     }
 
     pub fn is_over(&self) -> bool {
         self.0.strong_count() == 0
-    }
-}
-
-/// A commit that has overtaken another. No turn begins while this lives, unless its writer seems to have died.
-pub(crate) struct Overtaker {
-    _since: Arc<Instant>,
-}
-
-impl Overtaker {
-    pub fn new(datastore: Datastore) -> Self {
-        let since = Arc::new(Instant::now());
-        *QUEUES[datastore as usize].overtaker.lock() = Arc::downgrade(&since);
-        Self { _since: since }
     }
 }

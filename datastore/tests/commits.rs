@@ -182,6 +182,8 @@ fn a_commit_whose_originator_was_killed_is_aborted() {
         child.kill().unwrap();
         child.wait().unwrap();
         drop(resume);
+        // If the next writer comes before the subscriber has answered, sysrepo sends an abort, and nothing is in doubt.
+        thread::sleep(Duration::from_secs(1));
         merge(connection, Running, BOTH).unwrap();
         assert_eq!(drain(&events), ["abort", "adopt {}", "prepare one+two", &format!("commit {BOTH}")]);
     });

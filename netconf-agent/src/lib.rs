@@ -11,6 +11,7 @@ mod checkpoint;
 mod content;
 mod difference;
 pub mod framing;
+pub mod history;
 mod instance_path;
 mod limits;
 mod message;
@@ -26,7 +27,7 @@ mod view;
 mod xml;
 mod xpath;
 
-pub use access::users;
+pub use access::{check_credentials, users};
 pub use russh::keys::PublicKey;
 pub use server::{Error, Server, Settings};
 pub use session::SessionInfo;

@@ -17,6 +17,11 @@ pub struct Author {
 }
 
 impl Author {
+    /// Whoever made a change that has been noticed only afterwards.
+    pub fn unknown() -> Self {
+        Self { user: "unknown".to_owned(), origin: "sysrepo".to_owned() }
+    }
+
     /// The Unix user who has started this process.
     pub fn local(origin: &str) -> Self {
         let id = Uid::current();

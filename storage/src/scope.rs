@@ -51,6 +51,11 @@ impl Scope {
         self.add_entry(entry);
     }
 
+    /// Adds the other entries of each list that the user orders, and in which an entry may be created or deleted.
+    pub fn add_lists_of_edited_entries(&mut self) {
+        self.lists.extend(self.volatile.iter().map(RowPath::own_list));
+    }
+
     /// Adds all that `other` has.
     pub fn extend(&mut self, other: Self) {
         self.is_everything |= other.is_everything;
@@ -60,9 +65,23 @@ impl Scope {
         self.volatile.extend(other.volatile);
     }
 
+    /// How many rows and lists it names.
+    pub fn size(&self) -> usize {
+        self.subtrees.len() + self.lists.len() + self.entries.len()
+    }
+
     /// Whether it has all rows of `module`.
     pub fn has_all_of(&self, module: &str) -> bool {
         self.is_everything || self.subtrees.contains(&RowPath::of_module(module))
+    }
+
+    /// Whether it has all entries of a list.
+    pub(crate) fn has_list(&self, list: &RowPath) -> bool {
+        let mut above = std::iter::successors(Some(list.clone()), |path| match path.columns() {
+            (_, "") => path.parent(),
+            _ => Some(path.own_list()),
+        });
+        self.is_everything || self.lists.contains(list) || above.any(|path| self.subtrees.contains(&path))
     }
 
     fn add_ancestors(&mut self, path: &RowPath) {

@@ -65,6 +65,17 @@ pub fn derived_identities(context: &Context, module: &str, name: &str) -> Vec<St
     derived
 }
 
+/// The modules that augment `module` or deviate from it.
+pub fn modifiers_of(context: &Context, module: &str) -> Vec<String> {
+    let Some(module) = context.get_module_implemented(module) else { return Vec::new() };
+    // SAFETY: the module is live, and so are all the modules of its context.
+    unsafe {
+        let module = &*module.as_raw();
+        let modifiers = sized_array(module.augmented_by).iter().chain(sized_array(module.deviated_by));
+        modifiers.map(|&modifier| text((*modifier).name).to_owned()).collect()
+    }
+}
+
 /// libyang keeps the length of an array just before its first item.
 ///
 /// # Safety

@@ -35,6 +35,6 @@ pub const MODULES: &[Module] = &[
     module!("ietf-dhcp", "2018-10-11", "server"),
     module!("ietf-dhcpv6-server", "2022-06-20", "na-assignment", "prefix-delegation"),
     module!("nestor-ietf-deviations", "2026-12-18"),
-    module!("nestor-dhcp", "2026-12-18"),
+    module!("nestor-dhcp", "2026-12-21"),
     module!("nestor-netconf", "2026-12-21"),
 ];

@@ -211,6 +211,25 @@ impl<'a> Node<'a> {
     }
 }
 
+/// The names of the children that [`Node::children`] passes over.
+pub fn names_of_opaque_children(parent: Node<'_>) -> Vec<&str> {
+    let mut names = Vec::new();
+    if !parent.is_of_type(ffi::LYS_CONTAINER | ffi::LYS_LIST) {
+        return names;
+    }
+    // SAFETY: the parent is an inner node, whose children are live. One without a schema is an opaque node.
+    unsafe {
+        let mut next = (*parent.raw.cast::<ffi::lyd_node_inner>()).child;
+        while let Some(child) = next.as_ref() {
+            if child.schema.is_null() {
+                names.push(text((*next.cast::<ffi::lyd_node_opaq>()).name.name));
+            }
+            next = child.next;
+        }
+    }
+    names
+}
+
 /// # Safety
 /// `raw` is null, or a C string that lasts for `'a`.
 pub(crate) unsafe fn text<'a>(raw: *const c_char) -> &'a str {

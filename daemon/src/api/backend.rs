@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::{HostSource, LeaseFilter};
 use nestor_dhcp_core::{Lease, Server, Snapshot, V4, V6};
@@ -35,11 +36,15 @@ impl Daemon for Backend {
     }
 
     fn config(&self, section: Section) -> Arc<Value> {
-        self.servers.served(section)
+        self.servers.served(section, &Extent::everything()).unwrap_or_else(|error| {
+            tracing::error!("NESTOR_CONFIG_UNREADABLE {error}");
+            Arc::default()
+        })
     }
 
     fn edit(&self, section: Section, user: &str, change: &mut Change<'_>) -> Result<Reply, Reply> {
-        self.commit_change(section, user, change).unwrap_or_else(|error| Err(Reply::error(text(error))))
+        self.commit_change(section, user, &Extent::everything(), change)
+            .unwrap_or_else(|error| Err(Reply::error(text(error))))
     }
 
     fn set(&self, section: Section, user: &str, config: Value) -> Result<(), String> {

@@ -2,8 +2,9 @@
 
 use anyhow::{Context as _, Result, anyhow};
 use nestor_datastore::{Datastore, Originator};
+use nestor_dhcp_core::config::Extent;
 use nestor_kea_api::{Change, Reply, Section};
-use nestor_translator::kea;
+use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
 use yang5::data::DataTree;
@@ -11,12 +12,9 @@ use yang5::data::DataTree;
 use super::backend::Backend;
 use super::server_of;
 use crate::companion::Companion;
-use crate::management::{reload, store, vet};
+use crate::management::{reload, rows, store, vet};
 
-pub const ORIGIN: &str = "kea-api";
-
-/// How often a change is made afresh because another writer came first.
-const MOST_TRIES: usize = 20;
+const ORIGIN: &str = "kea-api";
 
 pub fn originator(user: &str) -> Originator {
     Originator { user: Some(user.to_owned()), ..Originator::named(ORIGIN) }
@@ -42,34 +40,31 @@ fn failure(errors: &[impl ToString]) -> anyhow::Error {
 
 impl Backend {
     /// It takes no lock, which would make others' edits fail meanwhile. The daemon's own commits wait for it; if
-    /// another program's comes in between, this one is refused, and is made again.
+    /// another program's comes in between, the change is made again.
     pub(super) fn commit_change(
         &self,
         section: Section,
         user: &str,
+        extent: &Extent,
         change: &mut Change<'_>,
     ) -> Result<Result<Reply, Reply>> {
         let _writer = self.plane.gate.enter()?;
         let connection = &self.plane.connection;
-        let (schema, server) = (connection.schema()?, server_of(section).context("the agent has no such command")?);
-        let root = server.config_path();
-        let mut attempt = || {
-            let basis = self.servers.commits.base_next();
-            let running = store::read_roots(connection, &schema, Datastore::Running, &[&root])?;
-            let mut config = kea::to_json(&running, server).map_err(|errors| failure(&errors))?;
-            drop(running);
-            let reply = change(&mut config);
-            if reply.is_err() {
-                return Ok(Some(reply));
-            }
-            let tree = to_yang(&schema, section, config)?;
-            match store::replace_as(connection, Datastore::Running, &originator(user), &tree, &[&root]) {
-                Err(_) if basis.is_overtaken() => Ok(None),
-                outcome => outcome.map(|()| Some(reply)),
-            }
+        let schema = connection.schema()?;
+        let server = server_of(section).context("the agent has no such command")?;
+        let scope = || match server {
+            Server::Dhcp4 => rows::scope_of(extent, self.servers.v4.service.snapshot().config()),
+            Server::Dhcp6 => rows::scope_of(extent, self.servers.v6.service.snapshot().config()),
         };
-        let outcome = (0..MOST_TRIES).find_map(|_| Datastore::Running.in_one_turn(&mut attempt).transpose());
-        outcome.with_context(|| format!("the configuration changed {MOST_TRIES} times meanwhile; try again"))?
+        let mut session = connection.session(Datastore::Running)?;
+        session.set_originator(&originator(user))?;
+        let mut reply = None;
+        session.modify(&schema, server.module(), scope, |old| {
+            let mut config = kea::to_json(&old, server).map_err(|errors| failure(&errors))?;
+            let is_made = reply.insert(change(&mut config)).is_ok();
+            is_made.then(|| to_yang(&schema, section, config)).transpose()
+        })?;
+        reply.context("the change was not tried")
     }
 
     pub(super) fn commit_whole(&self, section: Section, user: &str, config: Value) -> Result<()> {
@@ -100,6 +95,6 @@ impl Backend {
     fn load(&self, section: Section, user: &str, tree: &DataTree<'_>) -> Result<()> {
         let connection = &self.plane.connection;
         let commit = || store::replace_as(connection, Datastore::Running, &originator(user), tree, &roots(section));
-        reload::with_files(connection, &self.servers, &[section], commit)
+        reload::with_files(&self.servers, &[section], commit)
     }
 }

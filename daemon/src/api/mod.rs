@@ -13,7 +13,6 @@ use nestor_translator::Server;
 use tokio::sync::mpsc::UnboundedSender;
 
 use self::backend::Backend;
-pub use self::edits::ORIGIN;
 use crate::companion::Companion;
 use crate::files::Sources;
 use crate::management::follower::{Follower, Swap, Upcoming, Veto};

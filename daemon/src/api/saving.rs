@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use nestor_datastore::Datastore;
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::file;
-use nestor_kea_api::{Daemon, Section};
+use nestor_kea_api::Section;
 use nestor_lease_store::Contents;
 use serde_json::{Map, Value};
 
@@ -86,7 +87,7 @@ impl Backend {
                 .with_context(|| format!("{path:?} is not a file of Kea's servers; choose another"))?,
             _ => Map::new(),
         };
-        let config = Some(self.config(section))
+        let config = Some(self.servers.served(section, &Extent::everything())?)
             .filter(|config| !config.is_null())
             .with_context(|| format!("there is no {}", section.key()))?;
         sections.insert(section.key().to_owned(), (*config).clone());

@@ -3,14 +3,15 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use nestor_datastore::Datastore;
 use nestor_dhcp_core::{Protocol, V4, V6};
+use nestor_storage::{Changes, Scope, Store};
 use yang5::data::DataTree;
 
 use crate::cli::Location;
 use crate::companion::Companion;
 use crate::files::{self, Findings};
 use crate::instance::Instance;
+use crate::management::rows::{self, Source};
 use crate::management::store;
 use crate::service::Places;
 use crate::transfer::kea_host::KeaHost;
@@ -22,7 +23,11 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
     let owner = instance.act_as_owner()?;
     let connection = instance.connect()?;
     let schema = connection.schema()?;
-    let before = store::read(&connection, &schema, Datastore::Running)?;
+    // The global settings are enough to tell where the leases are.
+    let before = connection.read_rows(|reader| {
+        let source = Source { schema: &schema, reader, store: Store::Running };
+        source.tree(&rows::dhcp_modules(), &Scope::default(), &Changes::default())
+    })?;
     let present = [present::<V4>(&before, &instance), present::<V6>(&before, &instance)];
 
     let (config, handover) = owner.as_caller(|| {
@@ -35,7 +40,7 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         host.collect(&mut config, &present).map(|handover| (config, handover))
     })?;
     let roots = &config.roots();
-    let running = &store::laid_over(config.tree, roots, &before)?;
+    let running = &store::laid_over(config.tree, roots, before)?;
     Delivery { origin: "import", running, startup: running, roots, handover }.deliver(
         &instance,
         &connection,

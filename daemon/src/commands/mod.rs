@@ -8,6 +8,7 @@ mod datastore_helper;
 pub mod db;
 pub mod explain;
 mod export;
+pub mod history;
 mod import;
 mod kea;
 pub mod leases;
@@ -56,6 +57,8 @@ fn dispatch(command: Command) -> anyhow::Result<ExitCode> {
         Command::Status(arguments) => status::run(&arguments),
         Command::Leases(arguments) => leases::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
+        Command::History(arguments) => history::history(&arguments),
+        Command::Rollback(arguments) => history::rollback(&arguments),
         Command::Db(arguments) => db::run(&arguments),
         Command::Check { files } => check::run(&files),
         Command::Convert { file, to, model } => convert::run(&file, to, model),

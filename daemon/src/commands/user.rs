@@ -5,6 +5,9 @@ use nestor_netconf_agent::{read_public_keys, users};
 
 use crate::cli::User;
 use crate::instance::Instance;
+use crate::management::store::recording_copies;
+
+const ORIGIN: &str = "user";
 
 pub fn run(command: &User) -> Result<()> {
     let (User::Add { instance, .. } | User::Remove { instance, .. } | User::List { instance }) = command;
@@ -14,12 +17,14 @@ pub fn run(command: &User) -> Result<()> {
     match command {
         User::Add { name, key, group, .. } => {
             let keys = owner.as_caller(|| Ok(read_public_keys(key)?))?;
-            users::add(&connection, name, &keys, group).with_context(|| format!("cannot add {name}"))?;
+            let add = || Ok(users::add(&connection, name, &keys, group)?);
+            recording_copies(&connection, ORIGIN, add).with_context(|| format!("cannot add {name}"))?;
             println!("{name} may log in over NETCONF, in the group {group}");
         }
         User::Remove { name, .. } => {
             ensure!(users::exists(&connection, name)?, "there is no user {name}");
-            users::remove(&connection, name).with_context(|| format!("cannot remove {name}"))?;
+            let remove = || Ok(users::remove(&connection, name)?);
+            recording_copies(&connection, ORIGIN, remove).with_context(|| format!("cannot remove {name}"))?;
         }
         User::List { .. } => {
             for user in users::list(&connection)? {

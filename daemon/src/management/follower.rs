@@ -8,7 +8,7 @@ use yang5::data::DataTree;
 
 use crate::companion::Companion;
 
-/// Takes part in every commit.
+/// Takes part in every commit that changes more than subnets, reservations and classes.
 pub trait Follower: Send + Sync {
     /// Does everything for `next` that can fail, and leaves what is in use alone.
     fn prepare(&self, next: &Upcoming<'_>) -> Result<Swap, Veto>;
@@ -24,9 +24,9 @@ pub type Swap = Box<dyn FnOnce() + Send>;
 
 /// The configuration that a commit would make.
 pub struct Upcoming<'a> {
-    /// It may hold no more than the nodes of nestor-dhcp and kea-dhcp-ddns.
+    /// It may lack the subnets, reservations and classes.
     pub tree: &'a DataTree<'a>,
-    /// Each server's, as Kea JSON. The reservations of subnets may be left out.
+    /// Each server's, as Kea JSON. Only the global settings are there.
     pub servers: [(Server, &'a Value); 2],
     /// In the order of [`Companion::ALL`]. One that is not configured is null.
     pub companions: &'a [Value; 2],

@@ -5,20 +5,16 @@ mod describe;
 pub mod follower;
 mod gate;
 mod half;
-pub mod intent;
-mod keeper;
-mod mirror;
-mod outcome;
+mod partial;
 mod recovery;
 pub mod reload;
 mod reporter;
 pub mod revision;
-mod room;
+pub mod room;
+pub mod rows;
 mod rpcs;
-mod sequence;
+mod saver;
 mod servers;
-mod serving_lock;
-mod splice;
 mod state;
 pub mod store;
 pub mod vet;
@@ -29,11 +25,14 @@ use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
-use nestor_datastore::{Connection, Datastore, Subscription};
+use nestor_datastore::{Connection, Owner, Subscription};
+use nestor_storage::Author;
 
+use self::commits::Committer;
 use self::follower::Follower;
 pub use self::gate::Gate;
 pub use self::half::Half;
+use self::saver::Saver;
 pub use self::servers::Servers;
 use crate::files::Sources;
 use crate::service::{Commons, Site};
@@ -59,10 +58,10 @@ impl Drop for Background {
 
 /// DHCP is served, and follows the datastore, until this is dropped.
 pub struct Management {
-    // Dropped in this order: no change comes in, then the last one is saved (which startup's subscriber
-    // must be there to answer), then serving stops.
-    _running: Subscription,
-    _threads: [Background; 2],
+    // Dropped in this order: the last change is saved, then no change comes in, then serving stops.
+    _saver: Saver,
+    _owner: Owner,
+    _reporter: Background,
     _subscriptions: Vec<Subscription>,
     servers: Arc<Servers>,
 }
@@ -77,33 +76,33 @@ impl Management {
     ) -> Result<Self> {
         let schema = connection.schema()?;
         let files = sources.read(&schema)?;
-        let servers = Arc::new(Servers::start(state_dir, sites)?);
+        let servers = Arc::new(Servers::start(connection, state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
+        connection.record_copies(&store::copied_modules(), &Author::unknown(), None)?;
+
+        let mut locked = recovery::lock_running(connection, &files.roots())?;
+        let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
+        let saver = Saver::start(connection.clone(), state_dir.to_owned())?;
+        let mut owner = Owner::claim(connection)?;
+        let has_recovered = recovery::serve_first(&mut locked, &schema, &servers, files)?;
 
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
         let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         modules.dedup();
-        let startup =
-            commits::Startup { state_dir: state_dir.to_owned(), repository: connection.repository_path().to_owned() };
-        let mut subscriptions = vec![connection.subscribe_commits(Datastore::Startup, &modules, startup)?];
+        let committer = Committer { servers: Arc::clone(&servers), saver: saver.reminder(), rejections };
+        let handle = owner.serve(&modules, committer)?;
+        servers.owner.get_or_init(|| handle);
+        recovery::forget_last_good_file(state_dir);
+        drop(locked);
+        // After a recovery, startup may hold what somebody wants to mend.
+        saver.reminder().running_has_changed(servers.saves_on_commit() && !has_recovered);
 
-        intent::finish(connection, &schema, state_dir)?;
-        // Until running has its subscriber, a lock keeps other programs from changing what has been checked.
-        let mut locked = recovery::lock_running(connection, &files.roots())?;
-        let has_recovered = recovery::serve_first(&mut locked, &schema, state_dir, &servers, files)?;
-
-        let (keeper, reminder) = keeper::start(connection.clone(), state_dir.to_owned(), Arc::clone(&servers))?;
-        let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
+        let mut subscriptions = rpcs::subscribe(connection, &servers)?;
+        subscriptions.extend(state::subscribe(connection, &servers)?);
         let (own, watched) = (connection.clone(), Arc::clone(&servers));
         let reporter = Background::start("reporter", move || reporter::run(&own, &watched, &rejected))?;
-        let running =
-            commits::Running::new(connection.clone(), Arc::clone(&servers), reminder, rejections, has_recovered);
-        let running = connection.subscribe_commits(Datastore::Running, &modules, running)?;
-        drop(locked);
-
-        subscriptions.extend(rpcs::subscribe(connection, &servers)?);
-        subscriptions.extend(state::subscribe(connection, &servers)?);
-        Ok(Self { _running: running, _threads: [keeper, reporter], _subscriptions: subscriptions, servers })
+        nestor_datastore::release_memory();
+        Ok(Self { _saver: saver, _owner: owner, _reporter: reporter, _subscriptions: subscriptions, servers })
     }
 
     /// Whether a server has been at the same packets since the last call.

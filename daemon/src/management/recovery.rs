@@ -7,20 +7,24 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result, anyhow, bail};
 use nestor_datastore::{Connection, Datastore, ErrorKind, Originator, Schema, Session, print};
-use nestor_translator::{NodeError, Server};
-use nestor_yang::error_place;
+use nestor_storage::{Changes, Reader, Scope, Store};
+use nestor_translator::NodeError;
+use nestor_yang::{Node, error_place};
 use tracing::{error, warn};
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
+use super::rows::{self, Source};
 use super::servers::Servers;
-use super::store::{self, ROOTS};
-use super::{intent, vet};
+use super::store::{self, ROOTS, module_of};
+use super::vet;
 use crate::files::FileConfig;
 use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, read_if_present, write_atomically};
 use crate::secrets;
+use crate::transfer::Handover;
 
 /// The pause between tries for a lock that another program holds.
 const LOCK_RETRY: Duration = Duration::from_millis(100);
+const LAST_GOOD: &str = "the last good configuration";
 
 /// Locks the DHCP modules of running. If another program has locked one, that is waited for only if the start has to
 /// write to it, as it does to the modules of `written`. Otherwise a forgotten lock would keep DHCP from being served.
@@ -46,8 +50,9 @@ pub fn lock_running(connection: &Connection, written: &[&str]) -> Result<Session
     Ok(session)
 }
 
-pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
-    save(&state_dir.join(LAST_GOOD_FILE), running)
+/// An earlier version kept the last good configuration in a file, which is out of date once running is served.
+pub fn forget_last_good_file(state_dir: &Path) {
+    let _ = fs::remove_file(state_dir.join(LAST_GOOD_FILE));
 }
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
@@ -55,32 +60,36 @@ pub fn keep_last_good(state_dir: &Path, running: &DataTree<'_>) -> Result<()> {
 pub fn serve_first<'a>(
     locked: &mut Session,
     schema: &'a Schema,
-    state_dir: &Path,
     servers: &Servers,
     files: FileConfig<'a>,
 ) -> Result<bool> {
-    let running = store::read(locked.connection(), schema, Datastore::Running)?;
+    let state_dir = &servers.state_dir;
     let roots = files.roots();
-    let wanted = store::laid_over(files.tree, &roots, &running)?;
-    match servers.prepare(&wanted, &Server::ALL) {
+    // The servers that the files configure need not be read.
+    let mut modules = rows::dhcp_modules();
+    modules
+        .retain(|module| rows::SETTINGS_MODULES.contains(module) || !roots.iter().any(|it| module_of(it) == *module));
+    let wanted = store::laid_over(files.tree, &roots, read(servers, schema, Store::Running, &modules)?)?;
+    match servers.prepare(&wanted, Handover::left_over(&servers.connection, state_dir)?) {
         Ok(transaction) => {
             // Storing a large file takes longer than all the rest. Clients need not wait for it, but commands must.
             let complete = servers.commit_services(transaction);
-            store::replace_in(locked, &wanted, &roots)?;
+            store::replace_in(locked, schema, &wanted, &roots)?;
             complete();
             Ok(false)
         }
         Err(errors) => {
             let errors = secrets::masked(&wanted, &errors);
-            let (last_good, which) = last_good(schema, state_dir)?;
-            let fallback = store::laid_over(wanted, &roots, &last_good)?;
-            let Ok(transaction) = servers.prepare(&fallback, &Server::ALL) else {
-                bail!("cannot serve the configuration:\n{}{}", lines(&errors), way_out(state_dir, &last_good));
+            let (last_good, which) = last_good(servers, schema)?;
+            let advice = way_out(state_dir, &last_good);
+            let fallback = store::laid_over(wanted, &roots, last_good)?;
+            let Ok(transaction) = servers.prepare(&fallback, None) else {
+                bail!("cannot serve the configuration:\n{}{advice}", lines(&errors));
             };
             let rejected = state_dir.join(REJECTED_FILE);
-            save(&rejected, &running)?;
-            locked.set_originator(&Originator::named(intent::ORIGIN))?;
-            store::replace_in(locked, &fallback, ROOTS)?;
+            save(&rejected, &read(servers, schema, Store::Running, &rows::dhcp_modules())?)?;
+            locked.set_originator(&Originator::named("recovery"))?;
+            store::replace_in(locked, schema, &fallback, ROOTS)?;
             for error in errors {
                 error!("NESTOR_CONFIG_INVALID {:?}", error.to_string());
             }
@@ -94,9 +103,22 @@ pub fn serve_first<'a>(
     }
 }
 
+fn read<'a>(servers: &Servers, schema: &'a Schema, store: Store, modules: &[&str]) -> Result<DataTree<'a>> {
+    let read =
+        |reader: &Reader<'_>| Source { schema, reader, store }.tree(modules, &Scope::everything(), &Changes::default());
+    Ok(servers.connection.read_rows(read)?)
+}
+
 /// What to do if the last good configuration fails the checks itself. An earlier version could save such a one.
 fn way_out(state_dir: &Path, last_good: &DataTree<'_>) -> String {
     let Err(errors) = vet::check(last_good) else { return String::new() };
+    if !state_dir.join(LAST_GOOD_FILE).exists() {
+        return format!(
+            "\nThe last good configuration is invalid too:\n{}\nMend running with `nestor sysrepocfg`, or load a \
+             configuration with `nestor import` or `nestor restore`, and start again.",
+            lines(&secrets::masked(last_good, &errors)),
+        );
+    }
     format!(
         "\n{} is invalid too:\n{}\nMend that in the file, and start again. Or load a configuration with `nestor import` \
          or `nestor restore`. Or delete the file, to start with no DHCP configuration.",
@@ -105,15 +127,17 @@ fn way_out(state_dir: &Path, last_good: &DataTree<'_>) -> String {
     )
 }
 
-fn last_good<'a>(schema: &'a Schema, state_dir: &Path) -> Result<(DataTree<'a>, &'static str)> {
-    let path = state_dir.join(LAST_GOOD_FILE);
+fn last_good<'a>(servers: &Servers, schema: &'a Schema) -> Result<(DataTree<'a>, &'static str)> {
+    let path = servers.state_dir.join(LAST_GOOD_FILE);
     let context = || format!("running cannot be served, and {} cannot be read", path.display());
     let Some(text) = read_if_present(&path, fs::read_to_string).context("running cannot be served")? else {
-        return Ok((DataTree::new(schema), "empty, since there is no last good configuration"));
+        let tree = read(servers, schema, Store::LastServed, &rows::dhcp_modules())?;
+        let is_empty = Node::roots(&tree).all(Node::is_implicit);
+        return Ok((tree, if is_empty { "empty, since there is no last good configuration" } else { LAST_GOOD }));
     };
     let tree = store::parse(schema, &text.replace('\0', " "), DataFormat::XML);
     let tree = tree.map_err(|error| anyhow!("{}", secrets::screen(&format!("{}{error}", error_place(schema)))));
-    Ok((tree.with_context(context)?, "the last good configuration"))
+    Ok((tree.with_context(context)?, LAST_GOOD))
 }
 
 fn save(path: &Path, tree: &DataTree<'_>) -> Result<()> {

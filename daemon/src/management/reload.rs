@@ -2,11 +2,11 @@
 //!
 //! That also takes up the certificates and passwords in the files that it names, even if it has not changed itself.
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use nestor_datastore::{Connection, Datastore};
 use nestor_kea_api::Section;
 
-use super::{Servers, intent, store, vet};
+use super::{Servers, store};
 use crate::files::Sources;
 use crate::secrets;
 
@@ -18,35 +18,23 @@ pub fn from_files(connection: &Connection, servers: &Servers, sources: &Sources)
         let stored = store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots());
         stored.map_err(|error| anyhow!("{}", secrets::screen(&format!("{error:#}"))))
     };
-    with_files(connection, servers, &Section::ALL, commit)
+    with_files(servers, &Section::ALL, commit)
 }
 
 /// Runs `commit`, and has the files that `sections` name read again. Either both take effect or neither does.
 ///
 /// The caller must have entered the gate.
-pub fn with_files(
-    connection: &Connection,
-    servers: &Servers,
-    sections: &[Section],
-    commit: impl FnOnce() -> Result<()>,
-) -> Result<()> {
+pub fn with_files(servers: &Servers, sections: &[Section], commit: impl FnOnce() -> Result<()>) -> Result<()> {
     *servers.reloading.lock() = sections.to_vec();
-    let outcome = commit().and_then(|()| without_commit(connection, servers));
+    let outcome = commit().and_then(|()| without_commit(servers));
     servers.reloading.lock().clear();
     outcome
 }
 
 /// sysrepo makes no commit of an edit that changes nothing, so the files may still be unread.
-fn without_commit(connection: &Connection, servers: &Servers) -> Result<()> {
-    let _serving = servers.serving.lock();
+fn without_commit(servers: &Servers) -> Result<()> {
     if servers.reloading.lock().is_empty() {
         return Ok(());
     }
-    ensure!(!intent::may_hold_half(&servers.state_dir), "the last commit is stored only in part; try again");
-    let schema = connection.schema()?;
-    let running = store::read(connection, &schema, Datastore::Running)?;
-    let transaction = servers.prepare(&running, &[]);
-    let transaction = transaction.map_err(|errors| vet::failure(secrets::masked(&running, &errors)))?;
-    servers.commit(transaction);
-    Ok(())
+    servers.refresh(false).map_err(|rejection| anyhow!(rejection.public))
 }

@@ -1,28 +1,33 @@
 //! The two DHCP services, changed together: prepare both, then swap both or neither.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::{io, thread};
 
+use nestor_datastore::{Connection, OwnerHandle, Refusal};
 use nestor_ddns::Updater;
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::{V4, V6};
 use nestor_kea_api::Section;
+use nestor_storage::{Changes, Scope, Store};
 use nestor_translator::{NodeError, Server};
 use parking_lot::Mutex;
 use serde_json::Value;
+use tracing::{debug, warn};
 use yang5::data::DataTree;
 
+use super::commits::Committer;
 use super::follower::{Follower, Swap, Upcoming, Veto};
 pub(super) use super::half::Half;
 use super::half::Next;
-use super::sequence::Commits;
-use super::serving_lock::ServingLock;
+use super::partial;
+use super::rows::{self, Source};
 use super::store::setting;
-use super::vet::{Translated, both};
+use super::vet::{Rejection, Translated, both};
 use crate::companion::Companion;
 use crate::secrets;
-use crate::service::{Commons, Site};
+use crate::service::{Arrival, Commons, Identified, Site};
 use crate::transfer::Handover;
 
 /// No pool is ever more than full.
@@ -33,24 +38,32 @@ pub struct Servers {
     pub v6: Half<V6>,
     /// The setting `pool-threshold`.
     pub pool_threshold: AtomicU8,
-    pub commits: Commits,
-    /// Held from the preparation of a [`Transaction`] until it is committed or dropped.
-    pub(super) serving: Arc<ServingLock>,
+    /// The setting `save-on-commit`.
+    saves_on_commit: AtomicBool,
     /// The sections whose files the next transaction must read again, whether or not it changes them.
     pub(super) reloading: Mutex<Vec<Section>>,
+    pub connection: Connection,
     pub state_dir: PathBuf,
     pub updater: Arc<Updater>,
     companions: Mutex<[Arc<Value>; 2]>,
     followers: OnceLock<Vec<Box<dyn Follower>>>,
+    pub(super) owner: OnceLock<OwnerHandle<Committer>>,
 }
 
 /// All that could fail in a change has been done. Dropping it undoes that.
 pub struct Transaction {
     v4: Option<Next<V4>>,
     v6: Option<Next<V6>>,
+    /// `None` if only subnets, reservations and classes change.
+    surroundings: Option<Surroundings>,
+    takes_handover: bool,
+}
+
+/// All that a transaction changes besides the two services.
+struct Surroundings {
     pool_threshold: u8,
     lease_events: bool,
-    takes_handover: bool,
+    saves_on_commit: bool,
     is_reload: bool,
     /// Each with its warnings, which are fit for the log.
     companions: [(Value, Vec<NodeError>); 2],
@@ -59,29 +72,38 @@ pub struct Transaction {
 }
 
 impl Servers {
-    pub fn start(state_dir: &Path, ([site4, site6], commons): (&[Site; 2], &Commons)) -> io::Result<Self> {
+    pub fn start(
+        connection: &Connection,
+        state_dir: &Path,
+        ([site4, site6], commons): (&[Site; 2], &Commons),
+    ) -> io::Result<Self> {
         Ok(Self {
             v4: Half::start(Server::Dhcp4, site4, commons)?,
             v6: Half::start(Server::Dhcp6, site6, commons)?,
             pool_threshold: AtomicU8::new(NO_THRESHOLD),
-            commits: Commits::default(),
-            serving: Arc::default(),
+            saves_on_commit: AtomicBool::new(false),
             reloading: Mutex::default(),
+            connection: connection.clone(),
             updater: commons.updater.clone(),
             companions: Mutex::default(),
             state_dir: state_dir.to_owned(),
             followers: OnceLock::new(),
+            owner: OnceLock::new(),
         })
     }
 
-    /// The configuration that is being served, or null.
-    pub fn served(&self, section: Section) -> Arc<Value> {
+    /// At least as much of a section's configuration as `extent` names, or null if it has none.
+    pub fn served(&self, section: Section, extent: &Extent) -> Result<Arc<Value>, Refusal> {
         match section {
-            Section::Dhcp4 => self.v4.served(),
-            Section::Dhcp6 => self.v6.served(),
-            Section::Agent => self.companions.lock()[Companion::Agent as usize].clone(),
-            Section::Ddns => self.companions.lock()[Companion::Ddns as usize].clone(),
+            Section::Dhcp4 => self.v4.served(&self.connection, extent),
+            Section::Dhcp6 => self.v6.served(&self.connection, extent),
+            Section::Agent => Ok(self.companions.lock()[Companion::Agent as usize].clone()),
+            Section::Ddns => Ok(self.companions.lock()[Companion::Ddns as usize].clone()),
         }
+    }
+
+    pub fn saves_on_commit(&self) -> bool {
+        self.saves_on_commit.load(Relaxed)
     }
 
     /// Stops both services side by side, since each may wait some seconds for its hooks.
@@ -95,59 +117,95 @@ impl Servers {
         });
     }
 
-    /// Has these take part in every commit.
+    /// Has these take part in every commit that changes more than subnets, reservations and classes.
     pub fn lead(&self, followers: Vec<Box<dyn Follower>>) {
         self.followers.get_or_init(|| followers);
     }
 
-    /// Gets ready to serve `tree`. Servers that are not among `touched` keep what they have.
-    pub fn prepare(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Transaction, Vec<NodeError>> {
-        self.prepare_with(tree, touched, None)
-    }
-
-    /// As [`Self::prepare`], and takes the handover that is staged, if there is one.
-    pub fn prepare_for_handover(&self, tree: &DataTree<'_>, touched: &[Server]) -> Result<Transaction, Vec<NodeError>> {
-        let unreadable =
-            |error| vec![NodeError { path: "/nestor-dhcp:take-handover".into(), message: format!("{error:#}") }];
-        self.prepare_with(tree, touched, Handover::staged(&self.state_dir).map_err(unreadable)?)
-    }
-
-    /// Gets ready to serve the nodes of nestor-dhcp in `settings`, and a sketch of each server that changes.
-    ///
-    /// `None` if there is anything to report, which takes the whole tree.
-    pub fn prepare_sketches(&self, settings: &DataTree<'_>, [v4, v6]: [Option<Value>; 2]) -> Option<Transaction> {
-        let v4 = v4.map_or(Some(None), |sketch| self.v4.prepare_sketch(sketch).map(Some))?;
-        let v6 = v6.map_or(Some(None), |sketch| self.v6.prepare_sketch(sketch).map(Some))?;
-        self.complete(settings, v4, v6, false).ok()
-    }
-
-    fn prepare_with(
-        &self,
-        tree: &DataTree<'_>,
-        touched: &[Server],
-        handover: Option<Handover>,
-    ) -> Result<Transaction, Vec<NodeError>> {
+    /// Gets ready to serve all of `tree`, and to take a handover.
+    pub fn prepare(&self, tree: &DataTree<'_>, handover: Option<Handover>) -> Result<Transaction, Vec<NodeError>> {
         let takes_handover = handover.is_some();
-        let (v4, v6) = handover.unwrap_or_default().into_arrivals();
-        let (v4, v6) = both(self.v4.prepare(tree, touched, v4), self.v6.prepare(tree, touched, v6))?;
-        self.complete(tree, v4, v6, takes_handover)
+        let (arrival4, arrival6) = handover.unwrap_or_default().into_arrivals();
+        let (v4, v6) = both(self.v4.prepare(tree, arrival4), self.v6.prepare(tree, arrival6))?;
+        let (v4, v6) = (Some(v4), Some(v6));
+        let surroundings = Some(self.prepare_surroundings(tree, &v4, &v6)?);
+        Ok(Transaction { v4, v6, surroundings, takes_handover })
     }
 
-    /// Prepares all but the services.
-    fn complete(
+    /// Gets ready to serve running with `changes`, and perhaps to take the handover that is staged.
+    pub fn prepare_changes(&self, changes: &Changes, takes_handover: bool) -> Result<Transaction, Rejection> {
+        let mut handover = None;
+        if takes_handover {
+            let unreadable = |error| Refusal::new(format!("{error:#}")).at("/nestor-dhcp:take-handover");
+            handover = Handover::staged(&self.state_dir).map_err(unreadable)?;
+        }
+        let (arrival4, arrival6) = handover.unwrap_or_default().into_arrivals();
+        let schema = self.connection.schema()?;
+        self.connection.read_rows(|reader| {
+            let source = Source { schema: &schema, reader, store: Store::Running };
+            let v4 = self.prepare_half(&self.v4, source, changes, arrival4);
+            let v6 = self.prepare_half(&self.v6, source, changes, arrival6);
+            let (v4, v6) = Rejection::either(v4, v6)?;
+
+            let changes_globals = v4.iter().any(|it| it.globals.is_some()) || v6.iter().any(|it| it.globals.is_some());
+            let changes_settings = changes.modules().iter().any(|module| rows::SETTINGS_MODULES.contains(module));
+            let mut surroundings = None;
+            if changes_globals || changes_settings || !self.reloading.lock().is_empty() {
+                let own_rows = changes.clone_where(|path| path.parent().is_none());
+                let tree = source.tree(&rows::dhcp_modules(), &Scope::default(), &own_rows)?;
+                let prepared = self.prepare_surroundings(&tree, &v4, &v6);
+                surroundings = Some(prepared.map_err(|errors| Rejection::of(&tree, &errors))?);
+            }
+            Ok(Transaction { v4, v6, surroundings, takes_handover })
+        })
+    }
+
+    /// Serves running as it is stored, with the files of the sections that are being reloaded, or with a handover.
+    /// sysrepo makes no commit of an edit that changes nothing.
+    pub fn refresh(&self, takes_handover: bool) -> Result<(), Rejection> {
+        let refresh = |_: &mut Committer| {
+            self.commit(self.prepare_changes(&Changes::default(), takes_handover)?);
+            Ok(())
+        };
+        let refreshed = self.owner.get().and_then(|owner| owner.between_commits(refresh));
+        refreshed.unwrap_or_else(|| Err(Refusal::new("the server is stopping").into()))
+    }
+
+    /// `None` if the server keeps what it has.
+    fn prepare_half<F: Identified>(
+        &self,
+        half: &Half<F>,
+        source: Source<'_, '_>,
+        changes: &Changes,
+        arrival: Option<Arrival<F>>,
+    ) -> Result<Option<Next<F>>, Rejection> {
+        let modules = rows::modules_of(half.server);
+        let reopens = self.reloading.lock().contains(&Section::of::<F>()) && half.has_files();
+        if arrival.is_none() && !reopens {
+            if !changes.modules().iter().any(|module| modules.contains(module)) {
+                return Ok(None);
+            }
+            if let Some(next) = partial::prepare(half, source, changes)? {
+                return Ok(Some(next));
+            }
+        }
+        debug!("NESTOR_COMMIT_READ_WHOLE the whole configuration of {} is read and checked", F::NAME);
+        let tree = source.tree(&modules, &Scope::everything(), changes)?;
+        half.prepare(&tree, arrival).map(Some).map_err(|errors| Rejection::of(&tree, &errors))
+    }
+
+    /// `tree` need have no subnets, reservations or classes.
+    fn prepare_surroundings(
         &self,
         tree: &DataTree<'_>,
-        v4: Option<Next<V4>>,
-        v6: Option<Next<V6>>,
-        takes_handover: bool,
-    ) -> Result<Transaction, Vec<NodeError>> {
+        v4: &Option<Next<V4>>,
+        v6: &Option<Next<V6>>,
+    ) -> Result<Surroundings, Vec<NodeError>> {
         let reloading = self.reloading.lock().clone();
-        let (v4, v6) = both(self.v4.or_reloaded(v4, &reloading, tree), self.v6.or_reloaded(v6, &reloading, tree))?;
-        let (served4, served6) = (self.v4.served(), self.v6.served());
-        let json4 = v4.as_ref().map_or(&*served4, |next| &next.json);
-        let json6 = v6.as_ref().map_or(&*served6, |next| &next.json);
+        let json4 = v4.as_ref().and_then(|next| next.globals.clone()).unwrap_or_else(|| self.v4.globals());
+        let json6 = v6.as_ref().and_then(|next| next.globals.clone()).unwrap_or_else(|| self.v6.globals());
         let companions = <[_; 2]>::from(both(Companion::Agent.checked(tree), Companion::Ddns.checked(tree))?);
-        let servers = [(Server::Dhcp4, json4), (Server::Dhcp6, json6)];
+        let servers = [(Server::Dhcp4, &*json4), (Server::Dhcp6, &*json6)];
         let configs = companions.each_ref().map(|it| it.0.clone());
         let upcoming = Upcoming { tree, servers, companions: &configs, reloading: &reloading };
         let swaps = self.followers.get().into_iter().flatten().map(|it| Ok((it.leads(), it.prepare(&upcoming)?)));
@@ -156,13 +214,10 @@ impl Servers {
             Veto::Beside(companion, fault) => vec![companion.locate(tree, &fault)],
             Veto::In(server, fault) => Translated::new(tree, server).map_or_else(|it| it, |it| it.locate([fault])),
         })?;
-        let pool_threshold = setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD);
-        Ok(Transaction {
-            v4,
-            v6,
-            pool_threshold,
+        Ok(Surroundings {
+            pool_threshold: setting(tree, "pool-threshold").unwrap_or(NO_THRESHOLD),
             lease_events: setting(tree, "lease-events") == Some(true),
-            takes_handover,
+            saves_on_commit: setting(tree, "save-on-commit") == Some(true),
             is_reload: !reloading.is_empty(),
             companions: companions.map(|(config, warnings)| (config, secrets::masked(tree, &warnings))),
             swaps,
@@ -175,31 +230,41 @@ impl Servers {
 
     /// Serves DHCP from the transaction. The result completes it.
     pub fn commit_services(&self, transaction: Transaction) -> impl FnOnce() {
-        let Transaction { v4, v6, pool_threshold, lease_events, takes_handover, is_reload, companions, mut swaps } =
-            transaction;
-        if is_reload {
-            self.reloading.lock().clear();
-        }
-        self.commits.note_commit();
-        swaps.extract_if(.., |(leads, _)| *leads).for_each(|(_, swap)| swap());
-        for (served, (config, warnings)) in
-            self.companions.lock().iter_mut().zip(companions).filter(|it| **it.0 != it.1.0)
-        {
-            for warning in warnings {
-                tracing::warn!("NESTOR_CONFIG_WARNING {:?}", warning.to_string());
-            }
-            *served = Arc::new(config);
-        }
-        self.pool_threshold.store(pool_threshold, Relaxed);
-        self.v4.service.report_leases(lease_events);
-        self.v6.service.report_leases(lease_events);
+        let Transaction { v4, v6, surroundings, takes_handover } = transaction;
+        let later_swaps = surroundings.map_or(Vec::new(), |surroundings| self.commit_surroundings(surroundings));
         self.v4.commit(v4);
         self.v6.commit(v6);
         move || {
-            swaps.into_iter().for_each(|(_, swap)| swap());
+            for swap in later_swaps {
+                swap();
+            }
             if takes_handover {
                 Handover::unstage(&self.state_dir);
             }
         }
+    }
+
+    /// Gives the swaps that come after the services.
+    fn commit_surroundings(&self, surroundings: Surroundings) -> Vec<Swap> {
+        if surroundings.is_reload {
+            self.reloading.lock().clear();
+        }
+        let mut later_swaps = Vec::new();
+        for (leads, swap) in surroundings.swaps {
+            if leads { swap() } else { later_swaps.push(swap) }
+        }
+        for (served, (config, warnings)) in self.companions.lock().iter_mut().zip(surroundings.companions) {
+            if **served != config {
+                for warning in warnings {
+                    warn!("NESTOR_CONFIG_WARNING {:?}", warning.to_string());
+                }
+                *served = Arc::new(config);
+            }
+        }
+        self.pool_threshold.store(surroundings.pool_threshold, Relaxed);
+        self.saves_on_commit.store(surroundings.saves_on_commit, Relaxed);
+        self.v4.service.report_leases(surroundings.lease_events);
+        self.v6.service.report_leases(surroundings.lease_events);
+        later_swaps
     }
 }

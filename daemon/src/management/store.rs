@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Schema, Session};
+use nestor_datastore::{Connection, Datastore, GetOptions, Originator, Replacement, Schema, Session, merged};
+use nestor_storage::Author;
 use nestor_translator::Server;
 use yang5::context::Context;
 use yang5::data::{Data, DataFormat, DataParserFlags, DataTree, DataValidationFlags};
@@ -31,6 +32,26 @@ pub const AGENT_ROOTS: &[&str] = &[
 
 pub fn all_roots() -> Vec<&'static str> {
     [ROOTS, AGENT_ROOTS].concat()
+}
+
+/// The agent's modules that sysrepo keeps by itself, and of which the history has copies.
+pub fn copied_modules() -> Vec<&'static str> {
+    let modules = AGENT_ROOTS.iter().map(|root| module_of(root));
+    modules.filter(|module| nestor_storage::rows::layout::module(module).is_none()).collect()
+}
+
+/// Runs `work`, which commits. If no daemon is there to put its changes to the copied modules in the history, this does.
+pub fn recording_copies<T>(connection: &Connection, origin: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    if connection.storage().has_referee() {
+        return work();
+    }
+    connection.record_copies(&copied_modules(), &Author::unknown(), None)?;
+    let latest = || connection.read_rows(|reader| reader.latest_commit()).map(|it| it.map(|commit| commit.number));
+    let before = latest()?;
+    let outcome = work();
+    let own_commit = latest()?.filter(|number| Some(*number) != before);
+    connection.record_copies(&copied_modules(), &Author::local(origin), own_commit)?;
+    outcome
 }
 
 /// The containers of a server's two models, Kea's first.
@@ -82,22 +103,17 @@ pub fn only<'a>(mut tree: DataTree<'a>, roots: &[&str]) -> Result<DataTree<'a>> 
     Ok(tree)
 }
 
-/// Merges `other` into `tree`, with no copy if that is empty.
-pub fn absorb<'a>(tree: &mut DataTree<'a>, other: DataTree<'a>) -> Result<(), yang5::Error> {
-    if tree.reference().is_some() {
-        return tree.merge(&other);
-    }
-    *tree = other;
+/// Moves the nodes of `other` into `tree`.
+pub fn absorb<'a>(tree: &mut DataTree<'a>, other: DataTree<'a>) -> nestor_datastore::Result<()> {
+    let own = std::mem::replace(tree, DataTree::new(tree.context()));
+    *tree = merged(own, other)?;
     Ok(())
 }
 
 /// The `roots` of `top`, with all the other top-level nodes of `base`.
-pub fn laid_over<'a>(top: DataTree<'a>, roots: &[&str], base: &DataTree<'a>) -> Result<DataTree<'a>> {
-    let mut tree = only(top, roots)?;
-    for root in nestor_yang::roots(base).filter(|root| !roots.contains(&&*nestor_yang::node_path(root))) {
-        tree.merge(&root.duplicate(false)?)?;
-    }
-    Ok(tree)
+pub fn laid_over<'a>(top: DataTree<'a>, roots: &[&str], base: DataTree<'a>) -> Result<DataTree<'a>> {
+    let others: Vec<&str> = all_roots().into_iter().filter(|root| !roots.contains(root)).collect();
+    Ok(merged(only(top, roots)?, only(base, &others)?)?)
 }
 
 /// Makes each of `roots` what it is in `tree`, or empty if it is not there, in one transaction.
@@ -120,7 +136,7 @@ pub fn replace_as(
 ) -> Result<()> {
     let mut session = connection.session(datastore)?;
     session.set_originator(originator)?;
-    replace_in(&mut session, tree, roots)
+    replace_in(&mut session, &connection.schema()?, tree, roots)
 }
 
 /// A session that keeps every other writer from the modules of `roots`, for as long as it lives.
@@ -129,11 +145,6 @@ pub fn locked(connection: &Connection, datastore: Datastore, origin: &str, roots
     Ok(connection.locked(datastore, origin, modules)?)
 }
 
-pub fn replace_in(session: &mut Session, tree: &DataTree<'_>, roots: &[&str]) -> Result<()> {
-    let mut edit = only(tree.duplicate()?, roots)?;
-    for root in roots {
-        edit.new_path(root, None, false)?;
-    }
-    session.edit(&edit, DefaultOperation::Replace)?;
-    Ok(session.apply()?)
+pub fn replace_in(session: &mut Session, schema: &Schema, tree: &DataTree<'_>, roots: &[&str]) -> Result<()> {
+    Ok(session.replace_roots(schema, Replacement { roots, tree }, None)?)
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use yang5::data::DataTree;
 
 use crate::companion::Companion;
-use crate::libraries;
+use crate::{libraries, secrets};
 
 /// How many errors a refusal lists.
 const MOST_ERRORS: usize = 20;
@@ -93,6 +93,51 @@ pub fn both<A, B>(a: Result<A, Vec<NodeError>>, b: Result<B, Vec<NodeError>>) ->
 /// The check of `<validate>` and `test-only`.
 pub fn objection(tree: &DataTree<'_>) -> Result<(), Objection> {
     check(tree).map(drop).map_err(|errors| summary(&errors))
+}
+
+/// Why a change is not served.
+pub struct Rejection {
+    /// For the writer.
+    pub refusal: Refusal,
+    /// For everybody else, and so without secrets.
+    pub public: String,
+}
+
+impl Rejection {
+    /// That of errors in `tree`.
+    pub fn of(tree: &DataTree<'_>, errors: &[NodeError]) -> Self {
+        Self { refusal: refusal(errors), public: refusal(&secrets::masked(tree, errors)).to_string() }
+    }
+
+    /// Both values, or all that is wrong.
+    pub fn either<A, B>(first: Result<A, Self>, second: Result<B, Self>) -> Result<(A, B), Self> {
+        match (first, second) {
+            (Ok(first), Ok(second)) => Ok((first, second)),
+            (Err(first), Err(second)) => Err(Self {
+                refusal: first.refusal.followed_by(&second.refusal),
+                public: format!("{}\n{}", first.public, second.public),
+            }),
+            (Err(only), _) | (_, Err(only)) => Err(only),
+        }
+    }
+}
+
+impl From<Refusal> for Rejection {
+    fn from(refusal: Refusal) -> Self {
+        Self { public: secrets::screen(&refusal.to_string()).to_owned(), refusal }
+    }
+}
+
+impl From<nestor_datastore::Error> for Rejection {
+    fn from(error: nestor_datastore::Error) -> Self {
+        Refusal::from(error).into()
+    }
+}
+
+impl From<nestor_storage::Error> for Rejection {
+    fn from(error: nestor_storage::Error) -> Self {
+        Refusal::from(error).into()
+    }
 }
 
 /// A veto of a commit.

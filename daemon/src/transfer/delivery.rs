@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use nestor_datastore::{Connection, Datastore, Schema};
+use nestor_datastore::{Connection, Datastore, Originator, Replacement, Schema};
 use nestor_dhcp_core::{Protocol, V6};
 use nestor_lease_store::{Compaction, LeaseFile};
 use yang5::data::DataTree;
 
 use super::{Handover, places};
 use crate::instance::{HANDOVER_LOCK, Instance, ROLLBACK_FILE, write_atomically};
-use crate::management::{intent, store};
+use crate::management::{room, store};
 use crate::service::{Arrival, Places};
 
 pub struct Delivery<'a> {
@@ -24,43 +24,64 @@ pub struct Delivery<'a> {
 }
 
 impl Delivery<'_> {
-    /// All that can be refused is tried before anything changes.
+    /// All that can be refused is tried before anything changes. Running and startup are stored by one transaction, and
+    /// if this process is killed after that, the daemon takes the handover by itself.
     pub fn deliver(self, instance: &Instance, connection: &Connection, schema: &Schema) -> Result<()> {
         let _alone = instance.lock(HANDOVER_LOCK)?;
         let Self { origin, running, startup, roots, handover } = self;
-        let write_running =
-            || store::replace(connection, Datastore::Running, origin, running, roots).context("cannot write running");
-        let (state_dir, rollback) = (&instance.state_dir, instance.state_dir.join(ROLLBACK_FILE));
+        let state_dir = &instance.state_dir;
         anyhow::ensure!(
-            !rollback.exists(),
+            !state_dir.join(ROLLBACK_FILE).exists(),
             "a confirmed commit is waiting; confirm or cancel it, or start Nestor to undo it"
         );
         let mut saving =
             store::locked(connection, Datastore::Startup, origin, roots).context("cannot write startup")?;
-        match instance.try_claim()? {
-            None => {
-                handover.stage(state_dir)?;
-                let taken = write_running().and_then(|()| hand_over(connection, schema, state_dir));
-                // The daemon finishes a commit that is stored in part, and takes the handover then.
-                if taken.is_ok() || !intent::may_hold_half(state_dir) {
-                    Handover::unstage(state_dir);
-                }
-                taken?;
-            }
-            // Running is written with no daemon too, because it outlives one.
-            Some(_claim) => {
-                let (v4, v6) = handover.into_arrivals();
-                let duid = v6.as_ref().and_then(|arrival| arrival.duid.clone());
-                let duid =
-                    duid.map(|duid| places::<V6>(running, state_dir).map(|it| (it.duid_file, duid))).transpose()?;
-                let drafts = [draft(v4, running, state_dir)?, draft(v6, running, state_dir)?];
-                write_running()?;
-                drafts.into_iter().flatten().try_for_each(|(_file, draft)| draft.finish())?;
-                duid.iter().try_for_each(|(path, duid)| write_atomically(path, &duid.to_string()))?;
-            }
+        // The users and the access rules are in files of sysrepo's, which that transaction cannot hold.
+        let mut in_files = roots.to_vec();
+        in_files.retain(|root| store::copied_modules().contains(&store::module_of(root)));
+        if !in_files.is_empty() {
+            room::require(connection.repository_path())?;
         }
-        store::replace_in(&mut saving, startup, roots).context("cannot write startup")
+        let write = || -> Result<()> {
+            let mut session = connection.session(Datastore::Running)?;
+            session.set_originator(&Originator::named(origin))?;
+            let saved = Replacement { roots, tree: startup };
+            session
+                .replace_roots(schema, Replacement { roots, tree: running }, Some(saved))
+                .context("cannot write running")
+        };
+
+        let claim = instance.try_claim()?;
+        handover.stage(connection, state_dir)?;
+        let delivered = match claim {
+            None => write().and_then(|()| hand_over(connection, schema, state_dir)),
+            // Running is written with no daemon too, because it outlives one.
+            Some(_) => store::recording_copies(connection, origin, || settle(handover, running, state_dir, write)),
+        };
+        if delivered.is_ok() || Handover::left_over(connection, state_dir)?.is_none() {
+            Handover::unstage(state_dir);
+        }
+        delivered?;
+        store::replace_in(&mut saving, schema, startup, &in_files).context("cannot write startup")
     }
+}
+
+/// With no daemon, this process writes the leases and the DUID. They take effect only once `write` has succeeded.
+fn settle(
+    handover: Handover,
+    config: &DataTree<'_>,
+    state_dir: &Path,
+    write: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    let (v4, v6) = handover.into_arrivals();
+    let duid = v6.as_ref().and_then(|arrival| arrival.duid.clone());
+    let duid = duid.map(|duid| places::<V6>(config, state_dir).map(|it| (it.duid_file, duid))).transpose()?;
+    let drafts = [draft(v4, config, state_dir)?, draft(v6, config, state_dir)?];
+    write()?;
+    for (_file, draft) in drafts.into_iter().flatten() {
+        draft.finish()?;
+    }
+    duid.map_or(Ok(()), |(path, duid)| write_atomically(&path, &duid.to_string()))
 }
 
 /// A commit that changes nothing does not reach the daemon, which must then be asked to take the handover.

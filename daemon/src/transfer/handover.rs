@@ -6,6 +6,7 @@ use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use nestor_datastore::Connection;
 use nestor_dhcp_core::{Duid, Family, V4, V6};
 use nestor_lease_store::{Contents, Leases, write_file};
 
@@ -15,6 +16,8 @@ use crate::service::{Arrival, read_duid};
 
 const DUID: &str = "duid";
 const REPLACES: &str = "replaces";
+/// Has the number of the commit that was the latest when the handover was staged.
+const AFTER_COMMIT: &str = "after-commit";
 
 #[derive(Default)]
 pub struct Handover {
@@ -35,9 +38,13 @@ impl Handover {
         (v4.map(|leases| Arrival { leases, replaces, duid: None }), v6)
     }
 
-    /// Leaves it for the daemon of `state_dir`.
-    pub fn stage(&self, state_dir: &Path) -> Result<()> {
+    /// Leaves it for the daemon of `state_dir`, to go with the next commit of an import or a restore.
+    pub fn stage(&self, connection: &Connection, state_dir: &Path) -> Result<()> {
         Self::unstage(state_dir);
+        if self.v4.is_none() && self.v6.is_none() && self.duid.is_none() {
+            return Ok(());
+        }
+        let latest = connection.read_rows(|reader| reader.latest_commit())?.map_or(0, |commit| commit.number);
         let write = || -> std::io::Result<()> {
             let draft = tempfile::tempdir_in(state_dir)?;
             write_leases(draft.path(), &self.v4)?;
@@ -46,6 +53,7 @@ impl Handover {
             if self.replaces {
                 File::create(draft.path().join(REPLACES))?;
             }
+            fs::write(draft.path().join(AFTER_COMMIT), latest.to_string())?;
             fs::rename(draft.path(), folder(state_dir))
         };
         write().with_context(|| format!("cannot write to {}", state_dir.display()))
@@ -67,6 +75,15 @@ impl Handover {
             duid,
             replaces: folder.join(REPLACES).exists(),
         }))
+    }
+
+    /// The one that is staged, if its configuration has been stored. Whoever was to take it has been killed.
+    pub fn left_over(connection: &Connection, state_dir: &Path) -> Result<Option<Self>> {
+        let after = fs::read_to_string(folder(state_dir).join(AFTER_COMMIT)).ok();
+        let Some(after) = after.and_then(|number| number.parse::<i64>().ok()) else { return Ok(None) };
+        let history = connection.read_rows(|reader| reader.history())?;
+        let is_stored = history.iter().any(|it| it.number > after && Self::ORIGINS.contains(&&*it.author.origin));
+        if is_stored { Self::staged(state_dir) } else { Ok(None) }
     }
 
     pub fn unstage(state_dir: &Path) {

@@ -8,7 +8,7 @@ use yang5::data::{DataNodeRef, DataTree};
 use yang5::schema::SchemaNodeKind;
 
 use super::{Refusal, diff};
-use crate::{GetOptions, Originator, Result, Schema, ffi, session, tree};
+use crate::{Datastore, GetOptions, Originator, Result, Schema, ffi, session, tree};
 
 /// What happened to a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,37 +25,74 @@ pub enum ChangeKind {
 pub struct Change<'a> {
     session: *mut ffi::Session,
     schema: &'a Schema,
+    datastore: Datastore,
     modules: &'a [String],
     /// What came before is unknown, so every module counts as changed.
     everything: bool,
     diff: ManuallyDrop<DataTree<'a>>,
     originator: Originator,
+    is_stored: bool,
     pub(super) is_own: bool,
 }
 
 impl<'a> Change<'a> {
     /// # Safety
     /// `event` is the session of a change callback that outlives the result.
-    pub(super) unsafe fn proposed(
+    pub(crate) unsafe fn proposed(
         event: *mut ffi::Session,
         schema: &'a Schema,
+        datastore: Datastore,
         modules: &'a [String],
         everything: bool,
     ) -> Self {
         // SAFETY: the caller's promise; the session owns the diff.
         let (diff, originator) =
             unsafe { (tree::borrow(schema, ffi::sr_get_change_diff(event)), Originator::of_event(event)) };
-        let change = Self { session: event, schema, modules, everything, diff, originator, is_own: false };
+        let change = Self {
+            session: event,
+            schema,
+            datastore,
+            modules,
+            everything,
+            diff,
+            originator,
+            is_stored: false,
+            is_own: false,
+        };
         // SAFETY: the diff is this event's own copy.
         change.roots().for_each(|root| unsafe { diff::mend(&root, false) });
         change
+    }
+
+    /// As [`Self::proposed`], for a change that has been stored.
+    ///
+    /// # Safety
+    /// As there.
+    pub(super) unsafe fn announced(
+        event: *mut ffi::Session,
+        schema: &'a Schema,
+        datastore: Datastore,
+        modules: &'a [String],
+    ) -> Self {
+        // SAFETY: the caller's promise.
+        Self { is_stored: true, ..unsafe { Self::proposed(event, schema, datastore, modules, false) } }
     }
 
     pub(super) fn stored(session: &'a mut crate::Session, schema: &'a Schema, modules: &'a [String]) -> Self {
         // SAFETY: null is the empty tree.
         let diff = unsafe { tree::borrow(schema, ptr::null()) };
         let originator = Originator::default();
-        Self { session: session.raw(), schema, modules, everything: true, diff, originator, is_own: false }
+        Self {
+            session: session.raw(),
+            schema,
+            datastore: session.datastore,
+            modules,
+            everything: true,
+            diff,
+            originator,
+            is_stored: true,
+            is_own: false,
+        }
     }
 
     /// The schema that the data is in.
@@ -75,7 +112,17 @@ impl<'a> Change<'a> {
 
     /// The new data of all the subscribed modules, with default nodes.
     pub fn data(&self) -> Result<DataTree<'a>> {
-        self.get(&self.modules.iter().map(|module| format!("/{module}:*")).collect::<Vec<_>>().join(" | "))
+        // A read through sysrepo would wait behind a session that is waiting to lock a module of this very commit.
+        let mut data = DataTree::new(self.schema);
+        for module in self.modules {
+            let stored = match self.schema.read_unlocked(self.datastore, module)? {
+                Some(stored) if self.is_stored => stored,
+                Some(stored) => tree::patched(self.schema, stored, &self.diff, module)?,
+                None => self.get(&format!("/{module}:*"))?,
+            };
+            data = tree::merged(data, stored)?;
+        }
+        Ok(data)
     }
 
     /// The part of the new data that `xpath` selects, such as `/module:*`.
@@ -114,7 +161,7 @@ impl<'a> Change<'a> {
     }
 
     /// Fails if the change adds a node that no path can name.
-    pub(super) fn refuse_unquotable(&self) -> std::result::Result<(), Refusal> {
+    pub(crate) fn refuse_unquotable(&self) -> std::result::Result<(), Refusal> {
         let is_named_by_value =
             |node: &DataNodeRef<'_>| node.schema().is_list_key() || node.schema().kind() == SchemaNodeKind::LeafList;
         let mut named = self.roots().flat_map(|root| root.traverse()).filter(is_named_by_value);

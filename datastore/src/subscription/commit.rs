@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::refusal::shielded;
 use super::{Change, Refusal};
-use crate::turns::{Overtaker, OwnCall};
+use crate::turns::OwnCall;
 use crate::{Connection, Datastore, Result, ffi};
 
 /// How long a prepared transaction is waited for before its originator is presumed dead.
@@ -56,7 +56,6 @@ struct Pending<P> {
     modules: Vec<String>,
     since: Instant,
     call: Option<OwnCall>,
-    _overtaker: Option<Overtaker>,
     prepared: P,
 }
 
@@ -175,7 +174,6 @@ impl<H: CommitHandler> Coordinator<H> {
         if let Some(veto) = self.veto.take_if(|veto| veto.id == id) {
             return self.cast(veto, module);
         }
-        let mut overtaker = None;
         match &self.pending {
             Some(pending) if pending.id == id => return Ok(ffi::OK),
             Some(pending) if pending.has_failed() => {
@@ -187,7 +185,6 @@ impl<H: CommitHandler> Coordinator<H> {
             Some(pending) if pending.modules.iter().any(|it| it == module) => {
                 self.overtaken.truncate(self.modules.len());
                 self.overtaken.push_front(pending.id);
-                overtaker = Some(Overtaker::new(self.datastore));
                 self.give_up();
                 self.adopt()?;
             }
@@ -203,7 +200,7 @@ impl<H: CommitHandler> Coordinator<H> {
         }
         let schema = self.connection.schema()?;
         // SAFETY: the caller's promise.
-        let mut change = unsafe { Change::proposed(event, &schema, &self.modules, self.out_of_step) };
+        let mut change = unsafe { Change::proposed(event, &schema, self.datastore, &self.modules, self.out_of_step) };
         let (modules, call) = (change.touched_modules(), OwnCall::behind(self.datastore, change.originator()));
         change.is_own = call.is_some();
         let prepared = match shielded(|| change.refuse_unquotable().and_then(|()| self.handler.prepare(&change))) {
@@ -213,7 +210,7 @@ impl<H: CommitHandler> Coordinator<H> {
                 return self.cast(Veto { id, module: first, since: Instant::now(), refusal }, module);
             }
         };
-        self.pending = Some(Pending { id, modules, since: Instant::now(), call, _overtaker: overtaker, prepared });
+        self.pending = Some(Pending { id, modules, since: Instant::now(), call, prepared });
         Ok(ffi::OK)
     }
 
@@ -231,7 +228,8 @@ impl<H: CommitHandler> Coordinator<H> {
                 self.settle(id);
                 let schema = self.connection.schema()?;
                 // SAFETY: the caller's promise.
-                self.handler.confirm(&unsafe { Change::proposed(event, &schema, &self.modules, false) });
+                let change = unsafe { Change::announced(event, &schema, self.datastore, &self.modules) };
+                self.handler.confirm(&change);
                 Ok(())
             }
             // Whatever is pending lacks this data. If it is stored all the same, it comes through here too.

@@ -6,15 +6,16 @@ mod channels;
 mod commit;
 mod diff;
 mod notification;
-mod refusal;
+pub(crate) mod refusal;
 mod rpc;
 mod state;
-mod stored;
+pub(crate) mod stored;
 
 use std::ffi::{c_int, c_void};
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::AsRawFd;
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -37,12 +38,14 @@ pub struct Subscription {
     /// Closing one stops its thread.
     stops: Vec<PipeWriter>,
     threads: Vec<JoinHandle<()>>,
+    /// Handlers that this process calls directly, for as long as they are held here.
+    handlers: Vec<Arc<stored::Handler>>,
 }
 
 impl Subscription {
     /// One that ends all of `parts`.
-    fn of_all(parts: impl IntoIterator<Item = Result<Self>>) -> Result<Self> {
-        let mut all = Self { stops: Vec::new(), threads: Vec::new() };
+    pub(crate) fn of_all(parts: impl IntoIterator<Item = Result<Self>>) -> Result<Self> {
+        let mut all = Self { stops: Vec::new(), threads: Vec::new(), handlers: Vec::new() };
         for part in parts {
             let mut part = part?;
             all.stops.append(&mut part.stops);
@@ -65,7 +68,7 @@ impl Drop for Subscription {
 /// A sysrepo subscription, and the state that its callbacks get as their private data.
 ///
 /// sysrepo starts no thread for it, so callbacks run only within `serve`, one at a time.
-struct Listener<S> {
+pub(crate) struct Listener<S> {
     raw: *mut ffi::Subscription,
     state: NonNull<S>,
     session: Session,
@@ -75,12 +78,12 @@ struct Listener<S> {
 unsafe impl<S: Send> Send for Listener<S> {}
 
 impl<S: Send + 'static> Listener<S> {
-    fn new(session: Session, state: S) -> Self {
+    pub fn new(session: Session, state: S) -> Self {
         Self { raw: ptr::null_mut(), state: NonNull::from(Box::leak(Box::new(state))), session }
     }
 
     /// Calls one of sysrepo's subscribe functions with the session, the private data, options and the subscription.
-    fn add(
+    pub fn add(
         &mut self,
         subscribe: impl FnOnce(*mut ffi::Session, *mut c_void, u32, *mut *mut ffi::Subscription) -> c_int,
     ) -> Result<()> {
@@ -93,7 +96,7 @@ impl<S: Send + 'static> Listener<S> {
     }
 
     /// Starts handling events. `tend` is called after each round, and says when another is due even without an event.
-    fn spawn(self, name: &str, tend: fn(&mut S) -> Option<Duration>) -> Result<Subscription> {
+    pub fn spawn(self, name: &str, tend: fn(&mut S) -> Option<Duration>) -> Result<Subscription> {
         let failed = |error: io::Error| Error::new(ErrorKind::System, format!("cannot start a subscriber: {error}"));
         let mut events = -1;
         // SAFETY: sysrepo checks the subscription for null.
@@ -101,7 +104,7 @@ impl<S: Send + 'static> Listener<S> {
         let (stopped, stop) = io::pipe().map_err(failed)?;
         let builder = thread::Builder::new().name(name.into()).stack_size(STACK_SIZE);
         let thread = builder.spawn(move || self.serve(events, &stopped, tend)).map_err(failed)?;
-        Ok(Subscription { stops: vec![stop], threads: vec![thread] })
+        Ok(Subscription { stops: vec![stop], threads: vec![thread], handlers: Vec::new() })
     }
 
     fn serve(mut self, events: c_int, stopped: &PipeReader, tend: fn(&mut S) -> Option<Duration>) {

@@ -31,6 +31,11 @@ impl Refusal {
         self.path.as_deref()
     }
 
+    /// Adds the message of another, on a line of its own.
+    pub fn followed_by(self, other: &Self) -> Self {
+        Self { message: format!("{}\n{other}", self.message), ..self }
+    }
+
     /// Sets another `error-tag` of RFC 6241 appendix A, such as `invalid-value`.
     pub fn tagged(self, tag: &'static str) -> Self {
         Self { tag, ..self }
@@ -52,6 +57,19 @@ impl From<Error> for Refusal {
     }
 }
 
+impl From<nestor_storage::Error> for Refusal {
+    fn from(error: nestor_storage::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
+impl From<Refusal> for nestor_storage::Error {
+    fn from(refusal: Refusal) -> Self {
+        let message = refusal.to_string();
+        Self::Vetoed(nestor_storage::Veto { message, path: refusal.path, tag: refusal.tag.to_owned() })
+    }
+}
+
 impl From<yang5::Error> for Refusal {
     fn from(error: yang5::Error) -> Self {
         Error::from(error).into()
@@ -59,7 +77,7 @@ impl From<yang5::Error> for Refusal {
 }
 
 /// Runs a handler, and turns its panic into a refusal.
-pub(super) fn shielded<T>(handler: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+pub(crate) fn shielded<T>(handler: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
     panic::catch_unwind(AssertUnwindSafe(handler))
         .unwrap_or_else(|_| Err(Refusal::new("internal error in the server; see its log")))
 }
@@ -68,7 +86,7 @@ pub(super) fn shielded<T>(handler: impl FnOnce() -> Result<T, Refusal>) -> Resul
 ///
 /// # Safety
 /// `event` is the session that sysrepo passed to that callback.
-pub(super) unsafe fn answer(event: *mut ffi::Session, handler: impl FnOnce() -> Result<c_int, Refusal>) -> c_int {
+pub(crate) unsafe fn answer(event: *mut ffi::Session, handler: impl FnOnce() -> Result<c_int, Refusal>) -> c_int {
     shielded(handler).unwrap_or_else(|refusal| {
         let text = |text: &str| CString::new(text.replace('\0', "\\0")).unwrap_or_default();
         // sysrepocfg prints only the message, so the path goes there as well.

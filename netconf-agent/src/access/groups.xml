@@ -21,6 +21,8 @@
     <rule><name>get-statistics</name><rpc-name>get-statistics</rpc-name><action>permit</action></rule>
     <rule><name>get-leases</name><rpc-name>get-leases</rpc-name><action>permit</action></rule>
     <rule><name>explain</name><rpc-name>explain</rpc-name><action>permit</action></rule>
+    <rule><name>get-history</name><rpc-name>get-history</rpc-name><action>permit</action></rule>
+    <rule><name>get-commit</name><rpc-name>get-commit</rpc-name><action>permit</action></rule>
     <rule><name>create-subscription</name><rpc-name>create-subscription</rpc-name><action>permit</action></rule>
     <rule><name>establish-subscription</name><rpc-name>establish-subscription</rpc-name><action>permit</action></rule>
     <rule><name>modify-subscription</name><rpc-name>modify-subscription</rpc-name><action>permit</action></rule>

@@ -1,6 +1,7 @@
 //! Adding and removing users from outside the agent, which is how the first one gets in.
 
-use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Result, Schema, Session};
+use nestor_datastore::{Connection, Datastore, DefaultOperation, GetOptions, Originator, Result, Schema, Session};
+use nestor_storage::Author;
 use nestor_yang::quote;
 use russh::keys::{HashAlg, PublicKey};
 use yang5::data::{Data, DataTree};
@@ -86,6 +87,7 @@ pub fn exists(connection: &Connection, name: &str) -> Result<bool> {
 /// Running comes first, since an agent may refuse the change. Startup is locked before that, so that it cannot.
 fn in_both(connection: &Connection, edit: impl Fn(&mut Session) -> Result<()>) -> Result<()> {
     let mut session = connection.locked(Datastore::Startup, "user", ["ietf-netconf-acm", "ietf-system"])?;
+    session.set_originator(&Originator { user: Some(Author::local("user").user), ..Originator::named("user") })?;
     [Datastore::Running, Datastore::Startup].into_iter().try_for_each(|datastore| {
         edit(session.switch(datastore))?;
         session.apply()

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use nestor_datastore::{Datastore, ErrorKind, GetOptions, Schema, Session};
+use nestor_datastore::{Datastore, ErrorKind, Schema, Session};
 
 use super::parameters::{Parameters, invalid};
-use super::write::{ALL, Write};
+use super::write::Write;
 use super::{Outcome, Reply, Request};
 use crate::access::Rights;
 use crate::checkpoint::Checkpoint;
@@ -31,14 +31,13 @@ struct Commit<'a> {
     schema: &'a Schema,
     /// The series' checkpoint, if this is a confirmed commit.
     checkpoint: Option<&'a Checkpoint>,
-    /// Set if sysrepo failed in such a way that a part may be stored.
+    /// Set if sysrepo failed in such a way that the modules in its own files may be stored without the rest.
     may_be_torn: &'a mut bool,
 }
 
 impl Write for Commit<'_> {
     fn check(&self, rights: &Rights, datastore: &mut Session) -> Result<(), RpcError> {
-        let old = datastore.get(self.schema, ALL, GetOptions::default())?;
-        let new = datastore.switch(Datastore::Candidate).get(self.schema, ALL, GetOptions::default())?;
+        let [old, new] = datastore.get_differing(self.schema, Datastore::Candidate)?;
         rights.check_change(&old, &new)
     }
 

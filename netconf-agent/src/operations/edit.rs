@@ -90,11 +90,12 @@ impl<'a> Edit<'a> {
         outcome
     }
 
-    /// The data of the modules that the edit names.
-    fn scope(&self) -> String {
+    /// The data that the edit names, as it is and as it would be.
+    fn try_out(&self, datastore: &mut Session) -> Result<[DataTree<'a>; 2], Error> {
         let modules: BTreeSet<String> =
             roots(self.tree).map(|root| format!("/{}:*", root.owner_module().name())).collect();
-        if modules.is_empty() { ALL.to_owned() } else { Vec::from_iter(modules).join(" | ") }
+        let xpath = if modules.is_empty() { ALL.to_owned() } else { Vec::from_iter(modules).join(" | ") };
+        datastore.try_edit(self.schema, self.tree, self.default, &xpath)
     }
 
     /// If an edit names a node twice, sysrepo stores all of it and shows its subscribers only a part. So it is given
@@ -114,7 +115,7 @@ impl<'a> Edit<'a> {
         // When sysrepo cannot create a node, it may report that and still store the node's children, unseen by any
         // subscriber. So such an edit is first tried on a copy.
         if self.has_conditions {
-            self.outcome(datastore, &self.scope())?;
+            self.try_out(datastore)?;
         }
         datastore.edit(self.tree, self.default)?;
         datastore.apply()
@@ -129,9 +130,7 @@ impl<'a> Edit<'a> {
 impl Write for Edit<'_> {
     fn check(&self, rights: &Rights, datastore: &mut Session) -> Result<(), RpcError> {
         rights.check_request(self.tree)?;
-        let scope = self.scope();
-        let old = datastore.get(self.schema, &scope, GetOptions::default())?;
-        let new = self.outcome(datastore, &scope).map_err(|error| self.with_culprit(datastore, error))?;
+        let [old, new] = self.try_out(datastore).map_err(|error| self.with_culprit(datastore, error))?;
         rights.check_change(&old, &new)
     }
 
@@ -150,7 +149,7 @@ fn culprit(datastore: &mut Session, schema: &Schema, edit: &DataTree<'_>, error:
         ErrorKind::NotFound => ("delete", false),
         _ => return None,
     };
-    let stored = datastore.get(schema, ALL, GetOptions::default()).ok()?;
+    let stored = datastore.get_around(schema, edit).ok()?;
     edit.traverse().find_map(|node| {
         // Only a leaf to delete is opaque, and such a node has neither schema nor metadata.
         let path = if is_opaque(&node) {

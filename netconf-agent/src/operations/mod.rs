@@ -3,6 +3,7 @@
 mod commit;
 mod copy;
 mod edit;
+mod history;
 mod lock;
 mod modelled;
 mod parameters;
@@ -62,6 +63,9 @@ const OPERATIONS: &[(&str, &str, Operation)] = &[
     (SUBSCRIBED, "delete-subscription", subscription::delete),
     (SUBSCRIBED, "kill-subscription", subscription::kill),
     (PUSH, "resync-subscription", subscription::resync),
+    (history::NAMESPACE, "get-history", history::get_history),
+    (history::NAMESPACE, "get-commit", history::get_commit),
+    (history::NAMESPACE, "rollback", history::rollback),
     (YANG, "action", modelled::action),
 ];
 

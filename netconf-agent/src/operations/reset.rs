@@ -28,5 +28,11 @@ pub fn factory_reset(mut request: Request<'_>) -> Outcome {
     for datastore in own_locks {
         request.session.datastore.switch(datastore).lock(None)?;
     }
-    outcome
+    let reply = outcome?;
+    // The history holds all that the reset is to erase.
+    let database = agent.connection.storage().database();
+    if database.exists() {
+        database.erase_history().map_err(nestor_datastore::Error::from)?;
+    }
+    Ok(reply)
 }

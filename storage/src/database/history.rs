@@ -48,10 +48,10 @@ impl Reader<'_> {
         }
     }
 
-    /// What must change for running to be as it was after a commit. That may be the one before the oldest that is kept.
+    /// What must change for running to be as it was after a commit.
     pub fn changes_back_to(&self, number: i64) -> Result<Changes> {
         let (oldest, latest) = self.kept_numbers()?.unwrap_or((1, 0));
-        if !((oldest - 1).max(1)..=latest).contains(&number) {
+        if !(oldest..=latest).contains(&number) {
             return Err(self.missing(number)?);
         }
         let mut since = Changes::default();

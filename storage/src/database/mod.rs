@@ -5,6 +5,7 @@
 
 mod files;
 mod history;
+mod partial;
 mod read;
 mod write;
 
@@ -20,8 +21,8 @@ pub(crate) use self::files::Access;
 pub use self::history::Commit;
 pub use self::read::Reader;
 pub(crate) use self::write::Transaction;
-use crate::rows::{compare, join};
-use crate::{Author, Changes, DATABASE_FILE, Error, Proposal, Result, RowPath, Scope};
+use crate::rows::join;
+use crate::{Author, DATABASE_FILE, Error, Proposal, Result, Scope};
 
 /// The version of the tables, and of the history's encoding.
 const FORMAT: i64 = 1;
@@ -139,19 +140,15 @@ impl Database {
     }
 
     /// Brings the copies of modules that sysrepo keeps elsewhere up to `document`, and puts the difference in the
-    /// history: with the commit `along_with`, or else as a commit of its own. Says whether there was a difference.
+    /// history: with the commit `along_with`, or else as a commit of its own.
     pub fn record_copies(
         &self,
         modules: &[&str],
         document: &str,
         author: &Author,
         along_with: Option<i64>,
-    ) -> Result<bool> {
-        self.write(|transaction| {
-            let changes = transaction.changes_to(Store::Running, modules, document)?;
-            transaction.record_copies(&changes, author, along_with)?;
-            Ok(!changes.is_empty())
-        })
+    ) -> Result<()> {
+        self.write(|transaction| transaction.record_copies(modules, document, author, along_with))
     }
 
     /// Makes `modules` in a datastore what they are in `document`, which is RFC 7951 JSON without default values.
@@ -261,20 +258,4 @@ fn transact<T>(connection: &Connection, begin: &str, work: impl FnOnce(&Connecti
         let _ = connection.execute_batch("ROLLBACK");
     }
     outcome
-}
-
-impl Reader<'_> {
-    /// What must change for `modules` in a datastore to become what they are in `document`.
-    pub fn changes_to(&self, store: Store, modules: &[&str], document: &str) -> Result<Changes> {
-        let mut changes = Changes::default();
-        for module in modules {
-            let mut scope = Scope::default();
-            scope.add_subtree(RowPath::of_module(module));
-            let old = self.select(store, module, &scope)?;
-            // An entry that running has too should get the same position, or its row would differ.
-            let like_running = self.differences(store, Store::Running, module)?;
-            changes.append(compare(&old, module, document, &like_running)?);
-        }
-        Ok(changes)
-    }
 }

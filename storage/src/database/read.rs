@@ -87,12 +87,26 @@ impl Reader<'_> {
             }
         }
         for entry in scope.volatile.iter().filter(is_ours) {
-            let position = rows.get(entry).and_then(|row| row.position);
-            let list = entry.own_list();
-            // The last entry is needed too if one is deleted and another appended, which is of no great cost.
-            for limit in [position, Some(i64::MAX)].into_iter().flatten() {
-                rows.extend(self.entry_before(store, &list, limit)?);
-            }
+            rows.extend(self.neighbours(store, entry)?);
+        }
+        Ok(rows)
+    }
+
+    /// A scope that names the very rows that `scope` has in one datastore, and so has the same ones in any other.
+    pub fn fixed(&self, store: Store, scope: &Scope) -> Result<Scope> {
+        let mut fixed = Scope { volatile: BTreeSet::new(), ..scope.clone() };
+        for entry in &scope.volatile {
+            fixed.entries.extend(self.neighbours(store, entry)?.into_keys());
+        }
+        Ok(fixed)
+    }
+
+    /// The entry before one, and the last of its list.
+    fn neighbours(&self, store: Store, entry: &RowPath) -> Result<Rows> {
+        let position = self.row(store, entry)?.and_then(|row| row.position);
+        let mut rows = Rows::new();
+        for limit in [position, Some(i64::MAX)].into_iter().flatten() {
+            rows.extend(self.entry_before(store, &entry.own_list(), limit)?);
         }
         Ok(rows)
     }
@@ -167,7 +181,7 @@ impl Reader<'_> {
                 scope.add_subtree(path.clone());
             } else if old == new {
                 scope.add_entry(path.clone());
-            } else if new.is_none() || old.is_none() && self.is_after_the_last(store, path, new)? {
+            } else if new.is_none() || old.is_none() && new > self.last_position(store, &path.own_list())? {
                 scope.add_edited_entry(path.clone());
             } else {
                 scope.add_list(path.own_list());
@@ -176,10 +190,15 @@ impl Reader<'_> {
         Ok(scope)
     }
 
-    /// Whether an entry with this position comes after all that its list has.
-    pub fn is_after_the_last(&self, store: Store, entry: &RowPath, position: Option<i64>) -> Result<bool> {
-        let last = self.entry_before(store, &entry.own_list(), i64::MAX)?;
-        Ok(last.is_none_or(|(_, last)| last.position < position))
+    /// Whether a list of running has any entry.
+    pub fn has_entries(&self, list: &RowPath) -> Result<bool> {
+        let mut statement = self.connection.prepare_cached("SELECT 1 FROM rows WHERE store = ?1 AND list = ?2")?;
+        Ok(statement.exists(params![Store::Running as i64, list.as_str()])?)
+    }
+
+    /// The position of a list's last entry, if the user orders the list and it has any.
+    pub fn last_position(&self, store: Store, list: &RowPath) -> Result<Option<i64>> {
+        Ok(self.entry_before(store, list, i64::MAX)?.and_then(|(_, row)| row.position))
     }
 
     /// The changes that lead from running to another datastore.

@@ -46,15 +46,27 @@ impl Transaction<'_> {
         Ok(number)
     }
 
-    /// Stores changes to modules of which the database has only copies.
-    pub fn record_copies(&self, changes: &Changes, author: &Author, along_with: Option<i64>) -> Result<()> {
-        if changes.is_empty() {
-            return Ok(());
+    /// A module's first copy is where its history starts, and so is no commit.
+    pub fn record_copies(
+        &self,
+        modules: &[&str],
+        document: &str,
+        author: &Author,
+        along_with: Option<i64>,
+    ) -> Result<()> {
+        let mut changes = self.changes_to(Store::Running, modules, document)?;
+        self.put_all(Store::Running, &changes)?;
+        for module in modules {
+            if self.connection.prepare_cached("INSERT OR IGNORE INTO modules (name) VALUES (?1)")?.execute([module])?
+                > 0
+            {
+                changes.retain(|path| path.module() != *module);
+            }
         }
-        self.put_all(Store::Running, changes)?;
         match along_with {
-            Some(number) => self.add_to_commit(number, changes),
-            None => self.add_to_history(changes, author).map(drop),
+            _ if changes.is_empty() => Ok(()),
+            Some(number) => self.add_to_commit(number, &changes),
+            None => self.add_to_history(&changes, author).map(drop),
         }
     }
 

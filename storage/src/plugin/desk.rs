@@ -22,6 +22,8 @@ use crate::{Error, Proposal, Result};
 const SOCKET: &str = "nestor-commits-1.sock";
 /// How long a writer may pause while it sends.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// As much as a main thread has, since the referee recurses over the data.
+const STACK_SIZE: usize = 8 << 20;
 
 /// The daemon's end. From its opening until it is dropped, no process stores in running or startup by itself.
 pub struct Desk {
@@ -48,14 +50,13 @@ impl Desk {
     /// Starts taking proposals to `referee`.
     pub fn serve(&mut self, referee: Arc<dyn Referee>) -> Result<()> {
         let listener = Arc::clone(&self.listener);
-        let thread = thread::Builder::new().name("proposals".to_owned()).spawn(move || accept(&listener, &referee))?;
+        let thread = thread::Builder::new().name("proposals".to_owned()).spawn(move || accept(&listener, &*referee))?;
         self.thread = Some(thread);
         Ok(())
     }
-}
 
-impl Drop for Desk {
-    fn drop(&mut self) {
+    /// Stops taking proposals, and waits for those that it has taken.
+    pub fn close(&mut self) {
         // This ends the wait for a connection.
         let _ = socket::shutdown(self.listener.as_raw_fd(), socket::Shutdown::Read);
         if let Some(thread) = self.thread.take() {
@@ -65,22 +66,27 @@ impl Drop for Desk {
     }
 }
 
-fn accept(listener: &UnixListener, referee: &Arc<dyn Referee>) {
-    /// As much as a main thread has, since the referee recurses over the data.
-    const STACK_SIZE: usize = 8 << 20;
-    loop {
-        match listener.accept() {
-            Ok((writer, _)) => {
-                let referee = Arc::clone(referee);
-                let builder = thread::Builder::new().name("proposal".to_owned()).stack_size(STACK_SIZE);
-                // A writer that gets no answer finds that nothing was stored.
-                let _ = builder.spawn(move || answer(writer, &*referee));
-            }
-            Err(error) if error.kind() == ErrorKind::InvalidInput => return,
-            // The process is short of descriptors or of memory.
-            Err(_) => thread::sleep(Duration::from_millis(50)),
-        }
+impl Drop for Desk {
+    fn drop(&mut self) {
+        self.close();
     }
+}
+
+fn accept(listener: &UnixListener, referee: &dyn Referee) {
+    thread::scope(|scope| {
+        loop {
+            match listener.accept() {
+                Ok((writer, _)) => {
+                    let builder = thread::Builder::new().name("proposal".to_owned()).stack_size(STACK_SIZE);
+                    // A writer that gets no answer finds that nothing was stored.
+                    let _ = builder.spawn_scoped(scope, move || answer(writer, referee));
+                }
+                Err(error) if error.kind() == ErrorKind::InvalidInput => return,
+                // The process is short of descriptors or of memory.
+                Err(_) => thread::sleep(Duration::from_millis(50)),
+            }
+        }
+    });
 }
 
 fn answer(mut writer: UnixStream, referee: &dyn Referee) -> Result<()> {

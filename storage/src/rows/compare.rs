@@ -49,9 +49,8 @@ fn positions(pieces: &Pieces<'_>, old: &Rows, expected: &Changes) -> Vec<Option<
             Some(change) => change.new.as_ref()?.position,
             None => old.get(*path)?.position,
         };
-        let mut positions = order::positions(&paths.iter().map(former).collect::<Vec<_>>());
         let highest = paths.first().and_then(|path| *highest.get(path.columns().0)?);
-        order::extend(&mut positions, paths.len(), highest);
+        let positions = order::positions(&paths.iter().map(former).collect::<Vec<_>>(), highest);
         for (&place, position) in places.iter().zip(positions) {
             all[place] = Some(position);
         }

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 
 use super::layout::{self, Branch, KeyKind};
 use super::members::{members_of, start_member};
-use super::{Row, RowPath, Rows};
+use super::{Changes, Row, RowPath, Rows};
 use crate::{Error, Result};
 
 /// The document of RFC 7951 JSON that `rows` make up. An entry that is missing above another gets only its keys.
 pub fn join(rows: &Rows) -> Result<String> {
-    let stand_ins = missing_ancestors(rows)?;
+    let stand_ins = missing_ancestors(rows.keys(), |path| rows.contains_key(path))?;
     let mut joiner = Joiner { lists: HashMap::new(), json: String::from("{") };
     let mut modules = Vec::new();
     for (path, row) in rows.iter().chain(&stand_ins) {
@@ -26,17 +26,25 @@ pub fn join(rows: &Rows) -> Result<String> {
     Ok(joiner.json)
 }
 
-fn missing_ancestors(rows: &Rows) -> Result<Rows> {
+/// Rows with nothing but keys, for the entries that are above changed ones and do not change themselves.
+pub fn stand_ins_above(changes: &Changes) -> Result<Rows> {
+    missing_ancestors(changes.iter().map(|(path, _)| path), |path| changes.get(path).is_some())
+}
+
+fn missing_ancestors<'a>(
+    paths: impl Iterator<Item = &'a RowPath>,
+    is_present: impl Fn(&RowPath) -> bool,
+) -> Result<Rows> {
     let mut missing = Rows::new();
     let mut last_list = "";
-    for path in rows.keys() {
+    for path in paths {
         let (list, _) = path.columns();
         if list == last_list {
             continue;
         }
         last_list = list;
         let mut above = path.parent();
-        while let Some(ancestor) = above.filter(|it| !rows.contains_key(it) && !missing.contains_key(it)) {
+        while let Some(ancestor) = above.filter(|it| !is_present(it) && !missing.contains_key(it)) {
             above = ancestor.parent();
             let json = keys_alone(&ancestor)?;
             missing.insert(ancestor, Row { json, position: None });

@@ -13,7 +13,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 pub use self::compare::compare;
-pub use self::join::join;
+pub use self::join::{join, stand_ins_above};
+pub(crate) use self::order::positions_after;
 pub use self::path::RowPath;
 
 /// One list entry without the entries below it, or a module without any of its entries.
@@ -95,6 +96,11 @@ impl Changes {
     /// Keeps the changes to some rows.
     pub fn retain(&mut self, mut is_kept: impl FnMut(&RowPath) -> bool) {
         self.0.retain(|path, _| is_kept(path));
+    }
+
+    /// A copy of the changes to some rows.
+    pub fn clone_where(&self, is_wanted: impl Fn(&RowPath) -> bool) -> Self {
+        self.iter().filter(|(path, _)| is_wanted(path)).map(|(path, change)| (path.clone(), change.clone())).collect()
     }
 
     /// The changes that undo these.

@@ -3,10 +3,11 @@
 /// The gap between neighbours, which leaves room for twenty insertions at one place.
 const STEP: i64 = 1 << 20;
 
-/// Rising positions for a list whose entries had `old` ones, or are new.
+/// Rising positions for a list whose entries had `old` ones, or are new. `highest` is that of the entry that was last,
+/// even if it is now gone.
 ///
-/// A list that is only partly there must have its true last entry, and may grow only at its end.
-pub fn positions(old: &[Option<i64>]) -> Vec<i64> {
+/// A list that is only partly there may grow only at its end.
+pub fn positions(old: &[Option<i64>], highest: Option<i64>) -> Vec<i64> {
     let mut positions: Vec<i64> = Vec::with_capacity(old.len());
     for kept in longest_rising_run(old) {
         let Some(next) = old[kept] else { continue };
@@ -14,22 +15,19 @@ pub fn positions(old: &[Option<i64>]) -> Vec<i64> {
         let previous = positions.last().copied().unwrap_or(next - (count + 1) * STEP);
         let gap = (next - previous) / (count + 1);
         if gap == 0 {
-            return (1..=old.len() as i64).map(|index| index * STEP).collect();
+            return positions_after(None).take(old.len()).collect();
         }
         positions.extend((1..=count).map(|index| previous + index * gap));
         positions.push(next);
     }
+    let last = positions.last().copied().max(highest);
+    positions.extend(positions_after(last).take(old.len() - positions.len()));
     positions
 }
 
-/// Gives the entries after those in `positions` theirs. They come after `highest` too, which an entry that has just
-/// been deleted may have had.
-pub fn extend(positions: &mut Vec<i64>, length: usize, highest: Option<i64>) {
-    let mut last = positions.last().copied().max(highest).unwrap_or(0);
-    while positions.len() < length {
-        last += STEP;
-        positions.push(last);
-    }
+/// The positions for entries that are added at the end of a list.
+pub fn positions_after(last: Option<i64>) -> impl Iterator<Item = i64> {
+    (1..).map(move |count| last.unwrap_or(0) + count * STEP)
 }
 
 /// The places of the most entries that can keep their positions.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nestor_datastore::{Connection, Datastore, Refusal, RpcCall, Subscription};
 use nestor_dhcp_core::Timestamp;
 use nestor_dhcp_core::explain::{Description, HostInterface, Setting, explain};
+use nestor_storage::Store;
 use nestor_translator::NodeError;
 use nestor_yang::new_output_entry;
 use nix::net::if_::InterfaceFlags;
@@ -14,7 +15,7 @@ use yang5::data::{Data, DataNodeRef, DataTree};
 use super::invalid;
 use crate::management::describe::{child, put};
 use crate::management::servers::{Half, Servers};
-use crate::management::{store, vet};
+use crate::management::{rows, store, vet};
 use crate::secrets;
 use crate::service::{Identified, host};
 
@@ -37,13 +38,16 @@ fn run<F: Identified>(connection: &Connection, half: &Half<F>, request: &RpcCall
     if is_candidate {
         connection.session(Datastore::Candidate)?.validate()?;
     }
+    let mut snapshot = half.service.snapshot();
     let tree =
         store::read(connection, request.schema, if is_candidate { Datastore::Candidate } else { Datastore::Running })?;
     let refuse = |errors: Vec<NodeError>| vet::refusal(&secrets::masked(&tree, &errors));
     let translated = vet::Translated::new(&tree, half.server).map_err(refuse)?;
-    let (json, mut snapshot) = (&translated.0.json, half.service.snapshot());
+    let json = &translated.0.json;
+    let edited = connection.read_rows(|reader| reader.all_differences(Store::Running, Store::Candidate))?;
+    let is_edited = is_candidate && rows::modules_of(half.server).iter().any(|it| edited.modules().contains(it));
     // The second look is for a commit that came meanwhile.
-    let is_served = *half.served() == *json && Arc::ptr_eq(snapshot.config(), half.service.snapshot().config());
+    let is_served = !is_edited && Arc::ptr_eq(snapshot.config(), half.service.snapshot().config());
     if !is_served {
         let vetted = translated.vetted().map_err(refuse)?;
         snapshot = Arc::new(vetted.rehearsal(half.service.server(), snapshot.identity().clone()));

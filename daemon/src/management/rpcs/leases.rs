@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Bound;
 
-use nestor_datastore::{Datastore, Refusal};
+use nestor_datastore::Refusal;
 use nestor_dhcp_core::{Family, Lease, LeaseKind, Server, hex};
 use nestor_yang::new_output_entry;
 use yang5::data::DataNodeRef;
 
 use super::{Call, invalid};
 use crate::management::describe::{self, child, put, some};
-use crate::management::{store, vet};
 use crate::service::{Identified, Service, of_family};
 
 /// How many leases a search walks through in order, for each that it may return.
@@ -130,13 +129,6 @@ fn remove<F: Identified>(
 }
 
 /// Takes what `nestor import` or `nestor restore` has staged, under the configuration that is served.
-pub fn take_handover(Call { connection, servers, request, .. }: Call<'_, '_>) -> Result<(), Refusal> {
-    // The lock keeps a commit from coming between the reading and the swap.
-    let mut session = connection.session(Datastore::Running)?;
-    let mut modules: Vec<_> = store::ROOTS.iter().map(|root| store::module_of(root)).collect();
-    modules.dedup();
-    modules.into_iter().try_for_each(|module| session.lock(Some(module)))?;
-    let running = store::read(connection, request.schema, Datastore::Running)?;
-    servers.commit(servers.prepare_for_handover(&running, &[]).map_err(|errors| vet::refusal(&errors))?);
-    Ok(())
+pub fn take_handover(Call { servers, .. }: Call<'_, '_>) -> Result<(), Refusal> {
+    servers.refresh(true).map_err(|rejection| rejection.refusal)
 }

@@ -5,8 +5,9 @@ use std::ops::Bound;
 use anyhow::Result;
 use data_encoding::BASE64;
 use nestor_datastore::{Refusal, StateRequest};
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::hex::Colons;
-use nestor_dhcp_core::{Family, Lease, LeaseKind, LeaseState};
+use nestor_dhcp_core::{Family, Lease, LeaseKind, LeaseState, SubnetId};
 use nestor_translator::kea::hosts_state;
 use serde_json::Value;
 use yang5::data::{DataNodeRef, DataTree};
@@ -29,7 +30,7 @@ fn of_family<F: Identified>(providers: &mut Providers<'_>, half: fn(&Servers) ->
         with_parent(tree, |state| leases(half(servers), request, state))
     })?;
     providers.add(&path("lease-stats"), move |servers, _, state| lease_stats(half(servers), state))?;
-    providers.add_bulk(&path("hosts"), move |servers, request, tree| hosts(half(servers), request, tree))
+    providers.add_bulk(&path("hosts"), move |servers, request, tree| hosts(servers, half(servers), request, tree))
 }
 
 fn leases<F: Identified>(
@@ -110,6 +111,7 @@ fn lease_stats<F: Identified>(half: &Half<F>, state: &mut DataNodeRef<'_>) -> Re
 }
 
 fn hosts<'a, F: Identified>(
+    servers: &Servers,
     half: &Half<F>,
     request: &StateRequest<'a>,
     tree: &mut DataTree<'a>,
@@ -118,7 +120,13 @@ fn hosts<'a, F: Identified>(
         list.as_array().into_iter().flatten()
     }
     let wanted = Wanted::of(request, &format!("/{}:state/hosts/host", half.server.module()));
-    let (identifiers, config) = (wanted.keys("identifier"), half.served());
+    let identifiers = wanted.keys("identifier");
+    let mut extent = Extent::default();
+    match wanted.keys("subnet-id") {
+        Some(ids) => extent.all_reservations_of.extend(ids.iter().filter_map(|id| id.parse().ok().map(SubnetId))),
+        None => extent.everything = true,
+    }
+    let config = half.served(&servers.connection, &extent)?;
     let subnets = entries(&config["shared-networks"]).chain([&*config]).flat_map(|scope| entries(&scope[F::SUBNETS]));
     let mut hosts = Vec::new();
     for scope in subnets.chain([&*config]) {

@@ -38,6 +38,11 @@ impl Wanted {
         Some(keys)
     }
 
+    /// Whether the request cannot select any entry.
+    pub fn is_nothing(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Whether an entry with these leaves, and possibly others, can be wanted.
     pub fn admits(&self, leaves: &Leaves) -> bool {
         let meets = |(leaf, value): &(String, String)| {

@@ -61,6 +61,9 @@ fn server<F: Identified>(
     }
     half.service.relationships().iter().try_for_each(|status| relationship(&mut server, status))?;
     let (wanted, snapshot) = (Wanted::of(request, "/nestor-dhcp:status/server/pool"), half.service.snapshot());
+    if wanted.is_nothing() {
+        return Ok(());
+    }
     let mut pools = PoolUsage::all(&snapshot).map(|pool| pool.leaves()).filter(|leaves| wanted.admits(leaves));
     pools.try_for_each(|leaves| put_entry(&mut server, "pool", 3, &leaves).map(drop))
 }
