@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::file::Document;
 use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::{HostSource, LeaseFilter};
@@ -68,6 +69,25 @@ pub trait Daemon {
     fn config(&self, section: Section) -> Arc<Value>;
     /// Commits what `change` makes of a server's Kea model. It is called again if another commit comes in between.
     fn edit(&self, section: Section, user: &str, change: &mut Change<'_>) -> Result<Reply, Reply>;
+    /// A partial copy of [`Self::config`], with the global settings and at least the entries that `extent` names.
+    ///
+    /// Every command asks for the global settings, so that must be quick.
+    fn config_within(&self, section: Section, _extent: &Extent) -> Result<Arc<Value>, String> {
+        Ok(self.config(section))
+    }
+    /// As [`Self::edit`], but `change` may be given a partial copy, with at least the entries that `extent` names.
+    ///
+    /// What it makes of the copy replaces those entries, and new entries go at the end of their lists. To delete or move
+    /// a subnet or a network, `extent` must name all the reservations in it. To reorder classes, it must name them all.
+    fn edit_within(
+        &self,
+        section: Section,
+        user: &str,
+        _extent: &Extent,
+        change: &mut Change<'_>,
+    ) -> Result<Reply, Reply> {
+        self.edit(section, user, change)
+    }
     /// Commits a whole configuration.
     fn set(&self, section: Section, user: &str, config: Value) -> Result<(), String>;
     /// Checks one, without looking at the host.
@@ -88,6 +108,16 @@ pub trait Daemon {
     fn dns_statistics(&self, resets: &dyn Fn(&str) -> bool) -> BTreeMap<String, u64>;
     /// Begins to shut down.
     fn stop(&self, exit_value: u8);
+}
+
+/// A section's global settings. Its entries may be there too.
+pub(crate) fn settings_of(daemon: &dyn Daemon, section: Section) -> Result<Arc<Value>, Reply> {
+    part_of(daemon, section, &Extent::default())
+}
+
+pub(crate) fn part_of(daemon: &dyn Daemon, section: Section, extent: &Extent) -> Result<Arc<Value>, Reply> {
+    let unreadable = |reason| Reply::error(format_args!("cannot read the configuration: {reason}"));
+    daemon.config_within(section, extent).map_err(unreadable)
 }
 
 /// Changes a configuration, and gives the reply for when that has been committed.

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use nestor_dhcp_core::hook::result::UNSUPPORTED;
-use nestor_dhcp_core::{Protocol, V4, V6};
+use nestor_dhcp_core::{Config, Protocol, V4, V6};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tracing::{debug, info};
 
 use crate::arguments::Arguments;
+use crate::backend::settings_of;
 use crate::commands::{self, Call, Context, Entry, Handler, Outcome, Takes};
 use crate::request::Request;
 use crate::samples::Samples;
@@ -77,11 +78,13 @@ impl Router<'_> {
     }
 
     fn targets(&self, Request { services, command, .. }: &Request) -> Vec<Result<Section, Reply>> {
-        let (door, agent) = (self.caller.door, self.daemon.config(Section::Agent));
+        let door = self.caller.door;
         let route = |name: &String| {
             let server = Section::ALL.into_iter().find(|server| server.service() == Some(name));
-            let reachable = server.filter(|_| door == Door::Local || agent["control-sockets"].get(name).is_some());
-            reachable
+            let is_reachable =
+                door == Door::Local || settings_of(self.daemon, Section::Agent)?["control-sockets"].get(name).is_some();
+            server
+                .filter(|_| is_reachable)
                 .ok_or_else(|| Reply::error(format_args!("no control socket is configured for the service {name:?}")))
         };
         match door {
@@ -98,9 +101,24 @@ impl Router<'_> {
         let preference = |section: &Section| {
             let is_able = commands::entries(*section).any(|entry| entry.name == *command)
                 || self.hook_commands(*section).contains(command);
-            (!is_able, self.daemon.config(*section).as_object().is_none_or(|it| it.is_empty()))
+            (!is_able, !self.is_configured(*section))
         };
         std::cmp::min_by_key(Section::Dhcp4, Section::Dhcp6, preference)
+    }
+
+    /// Whether a DHCP server has any setting or entry.
+    fn is_configured(&self, section: Section) -> bool {
+        fn has_entries<F: Protocol>(service: &dyn Service<F>) -> bool {
+            let snapshot = service.snapshot();
+            let Config { subnets, hosts, classes, .. } = &**snapshot.config();
+            let has_links = !subnets.is_empty() || !subnets.networks().is_empty();
+            has_links || !hosts.is_empty() || classes.definitions().next().is_some()
+        }
+        let settings = settings_of(self.daemon, section);
+        if settings.is_ok_and(|settings| settings.as_object().is_some_and(|members| !members.is_empty())) {
+            return true;
+        }
+        if section == Section::Dhcp4 { has_entries(self.daemon.v4()) } else { has_entries(self.daemon.v6()) }
     }
 
     /// Those that a daemon's hooks declare.
@@ -125,11 +143,11 @@ impl Router<'_> {
             Section::Dhcp6 => info!(target: "kea-dhcp6.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
             Section::Agent => info!(target: "kea-ctrl-agent.commands", "COMMAND_RECEIVED '{name:.64}' from {user:?}"),
         }
-        let config = self.daemon.config(section);
+        let settings = settings_of(self.daemon, section)?;
         let is_on = |entry: &Entry| {
-            let is_for_peers = entry.library == "lease_cmds" && has_library(&config, "ha");
+            let is_for_peers = entry.library == "lease_cmds" && has_library(&settings, "ha");
             let is_local = self.caller.door == Door::Local && entry.library.ends_with("_cmds");
-            entry.library.is_empty() || is_local || is_for_peers || has_library(&config, entry.library)
+            entry.library.is_empty() || is_local || is_for_peers || has_library(&settings, entry.library)
         };
         if request.command == "list-commands" {
             let is_shown = |name: &String| self.caller.role.as_ref().is_none_or(|role| role.lists(name));
@@ -149,7 +167,7 @@ impl Router<'_> {
             _ => {}
         }
         let memory = &self.memory[section as usize];
-        let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, config };
+        let context = Context { daemon: self.daemon, section, arguments: Arguments(arguments), user, memory, settings };
         match section {
             Section::Dhcp6 => run::<V6>(request, entry.map(|it| it.v6), context, self.daemon.v6()),
             Section::Agent | Section::Ddns if entry.is_none() => Err(unsupported(request)),

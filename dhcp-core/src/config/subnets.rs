@@ -137,6 +137,11 @@ impl<F: Family> Subnets<F> {
         &self.layout.networks
     }
 
+    /// The address that a subnet's prefix is written with: its first, unless it has host bits as in `192.0.2.1/24`.
+    pub fn written_address(&self, subnet: &Subnet<F>) -> F::Addr {
+        self.layout.odd_spellings.get(&subnet.id).copied().unwrap_or(subnet.prefix.first())
+    }
+
     /// The shared network of a subnet.
     pub fn network_of(&self, subnet: &Subnet<F>) -> Option<&SharedNetwork> {
         self.networks().get(subnet.network?)

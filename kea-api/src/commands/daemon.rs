@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use data_encoding::HEXUPPER;
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::{V4, V6, file};
 use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
@@ -27,25 +28,27 @@ pub fn version(_: &Context<'_>) -> Outcome {
     Ok(Reply::done(KEA_VERSION).with(json!({"extended": format!("{KEA_VERSION} ({})", report())})))
 }
 
-fn hash(context: &Context<'_>) -> String {
+fn hash(config: &Value) -> String {
     let mut text = Vec::new();
-    let _ = write_value(&mut text, &context.daemon.config(context.section)).and_then(|()| text.flush());
+    let _ = write_value(&mut text, config).and_then(|()| text.flush());
     HEXUPPER.encode(digest(&SHA256, &text).as_ref())
 }
 
 pub fn config_get(context: &Context<'_>) -> Outcome {
-    let mut whole = json!({"hash": hash(context)});
+    let config = context.read(&Extent::everything())?;
+    let mut whole = json!({"hash": hash(&config)});
     whole[context.section.key()] = match context.section {
-        Section::Dhcp4 => expand::server::<V4>(&context.config),
-        Section::Dhcp6 => expand::server::<V6>(&context.config),
-        Section::Agent => expand::agent(&context.config),
-        Section::Ddns => expand::ddns(&context.config),
+        Section::Dhcp4 => expand::server::<V4>(&config),
+        Section::Dhcp6 => expand::server::<V6>(&config),
+        Section::Agent => expand::agent(&config),
+        Section::Ddns => expand::ddns(&config),
     };
     Ok(Reply::of(whole))
 }
 
 pub fn config_hash_get(context: &Context<'_>) -> Outcome {
-    Ok(Reply::of(json!({"hash": hash(context)})))
+    let config = context.read(&Extent::everything())?;
+    Ok(Reply::of(json!({"hash": hash(&config)})))
 }
 
 /// The configuration in the arguments, with old forms rewritten as they are in a file.
@@ -62,7 +65,12 @@ fn given(context: &Context<'_>) -> Result<Value, Reply> {
 
 fn configured(context: &Context<'_>, outcome: Result<(), String>) -> Outcome {
     outcome.map_err(Reply::error)?;
-    Ok(Reply::done("Configuration successful.").with(json!({"hash": hash(context)})))
+    let done = Reply::done("Configuration successful.");
+    match context.read(&Extent::everything()) {
+        Ok(config) => Ok(done.with(json!({"hash": hash(&config)}))),
+        // The change has been made all the same.
+        Err(_) => Ok(done),
+    }
 }
 
 pub fn config_set(context: &Context<'_>) -> Outcome {

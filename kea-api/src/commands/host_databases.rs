@@ -73,7 +73,7 @@ impl Targets {
         if scope.is_some_and(|id| config.subnets.by_id(id).is_none()) {
             return Err(Reply::error(format_args!("there is no subnet {id}")));
         }
-        let checked = Vocabulary::<F>::new(&call.config).host(config, scope, host).map_err(Reply::error)?;
+        let checked = Vocabulary::<F>::new(&call.settings).host(config, scope, host).map_err(Reply::error)?;
         let within = HostFilter { subnet: Some(id), ..HostFilter::default() };
         let own = HostFilter { identifier: Some((checked.kind, checked.identifier.to_vec())), ..within.clone() };
         for database in &self.databases {
@@ -84,7 +84,7 @@ impl Targets {
                 continue;
             }
             let starts = checked.addresses.iter().copied().chain(checked.prefixes.iter().map(|it| it.prefix.first()));
-            for address in starts.filter(|_| call.config["ip-reservations-unique"] != false) {
+            for address in starts.filter(|_| call.settings["ip-reservations-unique"] != false) {
                 let owners = database.find(&HostFilter { address: Some(address.into()), ..within.clone() });
                 if owners.map_err(Reply::error)?.iter().any(|owner| !old.contains(&owner.number)) {
                     return Err(Reply::error(format_args!("{address} is already reserved")));

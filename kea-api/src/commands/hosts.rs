@@ -1,14 +1,15 @@
 //! The library host_cmds.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use nestor_dhcp_core::config::IdentifierKind;
+use nestor_dhcp_core::config::{Config, Extent, IdentifierKind, ReservationKey};
 use nestor_dhcp_core::store::{HostFilter, StoredHost};
 use nestor_dhcp_core::{Protocol, SubnetId, hex};
 use serde_json::{Value, json};
 
 use super::host_databases::{Targets, Write};
+use super::host_keys::{GLOBAL, keys_after, keys_passing, page_number};
 use super::subnets::Place;
 use super::{Call, Outcome, ip};
 use crate::Reply;
@@ -57,27 +58,81 @@ fn unknown_subnet(id: SubnetId) -> Reply {
     Reply::error(format_args!("there is no subnet {id}"))
 }
 
-/// The reservations of the configuration, each with its subnet's id, where 0 is the global scope.
-fn configured<'a, F: Protocol>(call: &'a Call<'_, F>, filter: &HostFilter) -> Result<Vec<(u64, &'a Value)>, Reply> {
-    let subnets = Place::all::<F>(&call.config).map(|(_, subnet)| (subnet["id"].as_u64().unwrap_or(0), subnet));
-    let scopes =
-        subnets.chain([(0, &*call.config)]).filter(|(id, _)| filter.subnet.is_none_or(|it| u64::from(it.0) == *id));
-    let scopes: Vec<_> = scopes.collect();
-    if let Some(id) = filter.subnet.filter(|_| scopes.is_empty()) {
-        return Err(unknown_subnet(id));
+/// A reservation with its subnet's id, where 0 is the global scope.
+type Scoped = (SubnetId, Value);
+
+/// Fails unless the subnet of `filter` exists, if it has one.
+fn check_subnet<F: Protocol>(call: &Call<'_, F>, filter: &HostFilter) -> Result<(), Reply> {
+    match filter.subnet {
+        Some(id) if id != GLOBAL && call.snapshot.config().subnets.by_id(id).is_none() => Err(unknown_subnet(id)),
+        _ => Ok(()),
     }
-    let hosts = scopes.into_iter().flat_map(|(id, scope)| list(scope, HOSTS).iter().map(move |host| (id, host)));
-    Ok(if Targets::of(call, false)?.memory { hosts.filter(|it| passes(filter, it.1)).collect() } else { Vec::new() })
 }
 
-fn shown<F: Protocol>(call: &Call<'_, F>, configured: Vec<(u64, &Value)>, stored: &[StoredHost]) -> Vec<Value> {
-    let expander = Expander::<F>::new(&call.config);
-    let show = |(id, host): (u64, &Value)| {
-        let mut host = expander.host(host);
-        host["subnet-id"] = id.into();
+/// Reads the reservations that `extent` names, and perhaps some others.
+fn read<F: Protocol>(call: &Call<'_, F>, extent: &Extent) -> Result<Vec<Scoped>, Reply> {
+    let mut hosts = Vec::new();
+    if *extent == Extent::default() {
+        return Ok(hosts);
+    }
+    let config = call.read(extent)?;
+    let subnets = Place::all::<F>(&config).map(|(_, subnet)| subnet);
+    for scope in subnets.chain([&*config]) {
+        let id = SubnetId(scope["id"].as_u64().unwrap_or(0) as u32);
+        hosts.extend(list(scope, HOSTS).iter().map(|host| (id, host.clone())));
+    }
+    Ok(hosts)
+}
+
+/// The reservations of the configuration that pass `filter`.
+fn configured<F: Protocol>(call: &Call<'_, F>, filter: &HostFilter) -> Result<Vec<Scoped>, Reply> {
+    if !Targets::of(call, false)?.memory {
+        return Ok(Vec::new());
+    }
+    let mut extent = Extent::default();
+    if filter.identifier.is_none() && filter.address.is_none() && filter.hostname.is_none() {
+        extent.all_reservations_of.extend(filter.subnet);
+    } else {
+        extent.reservations = keys_passing(call.snapshot.config(), filter);
+    }
+    let mut hosts = read(call, &extent)?;
+    hosts.retain(|(id, host)| filter.subnet.is_none_or(|wanted| wanted == *id) && passes(filter, host));
+    Ok(hosts)
+}
+
+/// Up to `limit` reservations of the configuration whose page numbers are above `from`, by their numbers.
+fn configured_page<F: Protocol>(
+    call: &Call<'_, F>,
+    subnet: Option<SubnetId>,
+    mut from: u64,
+    limit: u32,
+) -> Result<BTreeMap<u64, Scoped>, Reply> {
+    let mut page = BTreeMap::new();
+    // An empty page would end the listing, so it goes on if all of these have been deleted meanwhile.
+    while page.is_empty() {
+        let keys = keys_after(call.snapshot.config(), subnet, from, limit as usize);
+        let Some(&last) = keys.keys().next_back() else { break };
+        let mut extent = Extent::default();
+        extent.reservations.extend(keys.values().cloned());
+        for (id, host) in read(call, &extent)? {
+            let number = host_identifier(&host).map(|(kind, identifier)| page_number(id, kind, &identifier));
+            if let Some(number) = number.filter(|number| keys.contains_key(number)) {
+                page.insert(number, (id, host));
+            }
+        }
+        from = last;
+    }
+    Ok(page)
+}
+
+fn shown<F: Protocol>(call: &Call<'_, F>, configured: Vec<Scoped>, stored: Vec<StoredHost>) -> Vec<Value> {
+    let expander = Expander::<F>::new(&call.settings);
+    let show = |(id, host): Scoped| {
+        let mut host = expander.host(&host);
+        host["subnet-id"] = id.0.into();
         host
     };
-    configured.into_iter().chain(stored.iter().map(|host| (host.subnet.0.into(), &host.json))).map(show).collect()
+    configured.into_iter().chain(stored.into_iter().map(|host| (host.subnet, host.json))).map(show).collect()
 }
 
 fn found<F: Protocol>(hosts: Vec<Value>, mut arguments: Value) -> Outcome {
@@ -87,12 +142,13 @@ fn found<F: Protocol>(hosts: Vec<Value>, mut arguments: Value) -> Outcome {
 }
 
 fn search<F: Protocol>(call: &Call<'_, F>, filter: &HostFilter) -> Outcome {
-    found::<F>(shown(call, configured(call, filter)?, &Targets::of(call, false)?.find(filter)?), json!({}))
+    check_subnet(call, filter)?;
+    found::<F>(shown(call, configured(call, filter)?, Targets::of(call, false)?.find(filter)?), json!({}))
 }
 
 pub fn get<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let filter = one(call.arguments)?;
-    let hosts = shown(call, configured(call, &filter).unwrap_or_default(), &Targets::of(call, false)?.find(&filter)?);
+    let hosts = shown(call, configured(call, &filter)?, Targets::of(call, false)?.find(&filter)?);
     Ok(Reply::done("Host found.").with(hosts.into_iter().next().ok_or_else(|| Reply::empty("Host not found."))?))
 }
 
@@ -123,38 +179,47 @@ pub fn page<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let (limit, from) = (call.arguments.positive("limit")?, call.arguments.get("from")?.unwrap_or(0));
     let (first, filter) =
         (call.arguments.get::<u32>("source-index")?.unwrap_or(0), within(call.arguments.get("subnet-id")?));
-    let number = |(id, host): (u64, &Value)| {
-        let mut hasher = DefaultHasher::new();
-        (id, host_identifier(host)).hash(&mut hasher);
-        // Many clients keep a number in a double.
-        (hasher.finish() >> 12) + 1
-    };
-    let hosts = configured(call, &filter)?.into_iter().map(|host| (number(host), host));
-    let mut hosts: Vec<_> = hosts.filter(|(number, _)| first == 0 && *number > from).collect();
-    hosts.sort_unstable_by_key(|(number, _)| *number);
-    hosts.truncate(limit as usize);
-    let (mut next, mut stored) = (hosts.last().map(|last| (last.0, 0)), Vec::new());
-    for (index, database) in (1..).zip(Targets::of(call, false)?.databases).filter(|it| it.0 >= first) {
+    check_subnet(call, &filter)?;
+    let targets = Targets::of(call, false)?;
+    let mut hosts = BTreeMap::new();
+    if targets.memory && first == 0 {
+        hosts = configured_page(call, filter.subnet, from, limit)?;
+    }
+    let (mut next, mut stored) = (hosts.keys().next_back().map(|&last| (last, 0)), Vec::new());
+    for (index, database) in (1..).zip(targets.databases).filter(|it| it.0 >= first) {
         if next.is_none() {
             let page = Some((if index == first { from } else { 0 }, limit));
             stored = database.find(&HostFilter { page, ..filter.clone() }).map_err(Reply::error)?;
             next = stored.last().map(|last| (last.number, index));
         }
     }
-    let hosts = shown(call, hosts.into_iter().map(|(_, host)| host).collect(), &stored);
+    let hosts = shown(call, hosts.into_values().collect(), stored);
     let mut arguments = json!({"count": hosts.len()});
     next.inspect(|(last, index)| arguments["next"] = json!({"from": last, "source-index": index}));
     found::<F>(hosts, arguments)
 }
 
-/// Changes the reservations of one subnet. `change` gets `None` if there is no such subnet.
+/// Changes the reservations of the subnet of `filter`. `change` is given at least those that pass the filter and any
+/// that is spelled as `newcomer` is, or `None` if there is no such subnet.
 fn edit<F: Protocol>(
     call: &Call<'_, F>,
-    id: SubnetId,
+    filter: &HostFilter,
+    newcomer: Option<&Value>,
     mut change: impl FnMut(Option<&mut Vec<Value>>) -> Outcome,
 ) -> Outcome {
-    call.edit(|config| {
-        let scope = if id.0 == 0 {
+    let id = filter.subnet.unwrap_or(GLOBAL);
+    let filter = HostFilter { subnet: Some(id), ..filter.clone() };
+    let needs = |served: &Config<F>, _: &Value| {
+        let mut extent = Extent::default();
+        extent.reservations = keys_passing(served, &filter);
+        extent.reservations.extend(newcomer.and_then(|host| key_of(id, host)));
+        if id != GLOBAL {
+            extent.subnets.insert(id);
+        }
+        extent
+    };
+    call.edit_as_needed(needs, |config| {
+        let scope = if id == GLOBAL {
             Some(config)
         } else {
             Place::for_edit(call, config, id.0)?.map(|it| it.get_mut::<F>(config))
@@ -163,23 +228,29 @@ fn edit<F: Protocol>(
     })
 }
 
+fn key_of(subnet: SubnetId, host: &Value) -> Option<ReservationKey> {
+    let (kind, _) = host_identifier(host)?;
+    Some(ReservationKey { subnet, kind, identifier: host[kind.key()].as_str()?.to_owned() })
+}
+
 /// Edits the reservations that pass `filter`, and then the databases. The configuration comes first since it can be
 /// locked, and since it can be put back exactly if a database then fails.
 fn edit_and_write<F: Protocol>(
     call: &Call<'_, F>,
     filter: &HostFilter,
+    newcomer: Option<&Value>,
     writes: &[Write<'_>],
     change: impl Fn(Option<&mut Vec<Value>>) -> Outcome,
 ) -> Outcome {
-    let (id, mut former) = (filter.subnet.unwrap_or(SubnetId(0)), Vec::new());
-    let reply = edit(call, id, |hosts| {
+    let mut former = Vec::new();
+    let reply = edit(call, filter, newcomer, |hosts| {
         if let Some(hosts) = hosts.as_deref().filter(|_| !writes.is_empty()) {
             former = hosts.iter().filter(|host| passes(filter, host)).cloned().collect();
         }
         change(hosts)
     })?;
     let Err(failure) = writes.iter().try_for_each(Write::make) else { return Ok(reply) };
-    let undone = edit(call, id, |hosts| {
+    let undone = edit(call, filter, newcomer, |hosts| {
         if let Some(hosts) = hosts {
             hosts.retain(|host| !passes(filter, host));
             hosts.extend_from_slice(&former);
@@ -204,12 +275,12 @@ fn given<F: Protocol>(call: &Call<'_, F>) -> Result<(Value, HostFilter), Reply> 
 pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let ((host, filter), targets) = (given(call)?, Targets::of(call, true)?);
     let note = if filter.subnet.is_none() { " subnet-id not specified, assumed global (subnet-id 0)." } else { "" };
-    let (id, done) = (filter.subnet.unwrap_or(SubnetId(0)), || Ok(Reply::done(format_args!("Host added.{note}"))));
+    let (id, done) = (filter.subnet.unwrap_or(GLOBAL), || Ok(Reply::done(format_args!("Host added.{note}"))));
     let writes = targets.plan_storing(call, id, &host, false)?;
     if !targets.memory {
         return writes.iter().try_for_each(Write::make).and_then(|()| done());
     }
-    edit_and_write(call, &filter, &writes, |hosts| {
+    edit_and_write(call, &filter, Some(&host), &writes, |hosts| {
         let hosts = hosts.ok_or_else(|| unknown_subnet(id))?;
         if hosts.iter().any(|other| passes(&filter, other)) {
             return Err(Reply::error("this client has a reservation there already"));
@@ -221,7 +292,7 @@ pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 pub fn update<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let ((host, filter), targets) = (given(call)?, Targets::of(call, true)?);
-    let id = filter.subnet.unwrap_or(SubnetId(0));
+    let id = filter.subnet.unwrap_or(GLOBAL);
     let outcome = |is_found| {
         if is_found { Ok(Reply::done("Host updated.")) } else { Err(Reply::error("Host not updated (not found).")) }
     };
@@ -230,7 +301,7 @@ pub fn update<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     if !targets.memory {
         return writes.iter().try_for_each(Write::make).and_then(|()| outcome(is_stored));
     }
-    edit_and_write(call, &filter, &writes, |hosts| {
+    edit_and_write(call, &filter, Some(&host), &writes, |hosts| {
         let old = hosts.into_iter().flatten().find(|other| passes(&filter, other));
         outcome(old.map(|old| *old = host.clone()).is_some() || is_stored)
     })
@@ -249,7 +320,7 @@ pub fn delete<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     if !targets.memory {
         return writes.iter().try_for_each(Write::make).and_then(|()| outcome(0));
     }
-    edit_and_write(call, &filter, &writes, |hosts| {
+    edit_and_write(call, &filter, None, &writes, |hosts| {
         outcome(hosts.map_or(0, |hosts| hosts.extract_if(.., |host| passes(&filter, host)).count()))
     })
 }

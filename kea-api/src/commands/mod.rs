@@ -3,7 +3,9 @@
 mod classes;
 mod daemon;
 mod dns;
+mod editing;
 mod host_databases;
+mod host_keys;
 mod hosts;
 mod lease_json;
 mod lease_reading;
@@ -13,11 +15,14 @@ mod selection;
 mod service;
 mod statistics;
 mod subnets;
+#[cfg(test)]
+mod tests;
 
 use std::cell::{RefCell, RefMut};
 use std::ops::Deref;
 use std::sync::{Arc, LazyLock};
 
+use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::LeaseFilter;
 use nestor_dhcp_core::{Family, Protocol, Snapshot, V4, V6};
@@ -26,6 +31,7 @@ use serde_json::Value;
 pub use self::daemon::KEA_VERSION;
 pub use self::lease_json::{lease_for_peer, lease_from_peer};
 use crate::arguments::Arguments;
+use crate::backend::part_of;
 use crate::router::Memory;
 use crate::{Daemon, Reply, Section, Service};
 
@@ -39,8 +45,15 @@ pub struct Context<'a> {
     pub arguments: Arguments<'a>,
     pub user: &'a str,
     pub memory: &'a Memory,
-    /// What was being served when it came.
-    pub config: Arc<Value>,
+    /// The global settings that were being served when it came.
+    pub settings: Arc<Value>,
+}
+
+impl Context<'_> {
+    /// A copy of the configuration that has at least the entries of `extent`.
+    fn read(&self, extent: &Extent) -> Result<Arc<Value>, Reply> {
+        part_of(self.daemon, self.section, extent)
+    }
 }
 
 /// One command to a DHCP server.
@@ -60,10 +73,6 @@ impl<'a, F: Protocol> Deref for Call<'a, F> {
 }
 
 impl<F: Protocol> Call<'_, F> {
-    fn edit(&self, mut change: impl FnMut(&mut Value) -> Outcome) -> Outcome {
-        self.daemon.edit(self.section, self.user, &mut change)
-    }
-
     fn journal(&self) -> RefMut<'_, dyn Changes<F> + 'static> {
         RefMut::map(self.changes.borrow_mut(), |changes| &mut **changes)
     }
@@ -283,11 +292,11 @@ fn entries_of(section: Section) -> Vec<Entry> {
     table::<V4>().into_iter().zip(table::<V6>()).filter_map(entry).collect()
 }
 
-pub fn sample<F: Protocol>(service: &dyn Service<F>, config: &Value, memory: &Memory) {
+pub fn sample<F: Protocol>(service: &dyn Service<F>, settings: &Value, memory: &Memory) {
     /// With more subnets, theirs are sampled only when a command reads them.
     const MOST_SUBNETS: usize = 1000;
     let (server, snapshot, mut samples) = (service.server(), service.snapshot(), memory.samples.lock());
     let all = snapshot.config().subnets.len() <= MOST_SUBNETS;
     let statistics = if all { server.statistics(&snapshot) } else { server.statistics_of(&snapshot, None) };
-    samples.observe(&statistics, config, all);
+    samples.observe(&statistics, settings, all);
 }

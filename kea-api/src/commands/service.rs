@@ -9,18 +9,18 @@ use super::{Call, Context, Outcome};
 use crate::{Reply, Section, Service};
 
 pub fn status(context: &Context<'_>) -> Outcome {
-    let Context { daemon, memory, config, .. } = context;
+    let Context { daemon, memory, settings, .. } = context;
     let [uptime, reload] = [memory.started, *memory.configured.lock()].map(|since| since.elapsed().as_secs());
     let mut status = json!({"pid": std::process::id(), "uptime": uptime, "reload": reload});
     match context.section {
-        Section::Dhcp4 => add_service(&mut status, daemon.v4(), config),
-        Section::Dhcp6 => add_service(&mut status, daemon.v6(), config),
+        Section::Dhcp4 => add_service(&mut status, daemon.v4(), settings),
+        Section::Dhcp6 => add_service(&mut status, daemon.v6(), settings),
         Section::Agent | Section::Ddns => {}
     }
     Ok(Reply::of(status))
 }
 
-fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, config: &Value) {
+fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, settings: &Value) {
     let (troubles, workers, holders) =
         (service.troubles(), service.workers(), service.server().holders(Timestamp::now()));
     let within =
@@ -40,7 +40,7 @@ fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, config
         // Those are for bulk leasequery.
         status["extended-info-tables"] = false.into();
     }
-    let threading = &config["multi-threading"];
+    let threading = &settings["multi-threading"];
     let is_threaded = threading["enable-multi-threading"] != false;
     status["multi-threading-enabled"] = is_threaded.into();
     if is_threaded {
@@ -53,7 +53,7 @@ fn add_service<F: Protocol>(status: &mut Value, service: &dyn Service<F>, config
 }
 
 pub fn server_tag<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    Ok(Reply::of(json!({"server-tag": call.config.get("server-tag").cloned().unwrap_or(Value::from(""))})))
+    Ok(Reply::of(json!({"server-tag": call.settings.get("server-tag").cloned().unwrap_or(Value::from(""))})))
 }
 
 fn hold<F: Protocol>(call: &Call<'_, F>, until: Option<Timestamp>) -> Result<(), Reply> {

@@ -21,7 +21,7 @@ fn observe<'a, F: Protocol>(call: &Call<'a, F>, name: Option<&str>) -> (Vec<Stat
         None => server.statistics(&call.snapshot),
     };
     statistics.retain(|it| name.is_none_or(|name| it.name == name));
-    samples.observe(&statistics, &call.config, name.is_none());
+    samples.observe(&statistics, &call.settings, name.is_none());
     (statistics, samples)
 }
 
@@ -108,12 +108,12 @@ pub fn limit_count<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 }
 
 pub fn limit_all_ages<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    call.memory.samples.lock().limit_all(age(call.arguments)?, &call.config);
+    call.memory.samples.lock().limit_all(age(call.arguments)?, &call.settings);
     Ok(Reply::done("All statistics duration limit are set."))
 }
 
 pub fn limit_all_counts<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    call.memory.samples.lock().limit_all(count(call.arguments)?, &call.config);
+    call.memory.samples.lock().limit_all(count(call.arguments)?, &call.settings);
     Ok(Reply::done("All statistics count limit are set."))
 }
 

@@ -1,6 +1,7 @@
 //! The commands of subnet_cmds that are about one subnet.
 
-use nestor_dhcp_core::{Family, Prefix, Protocol};
+use nestor_dhcp_core::config::{Extent, Subnet};
+use nestor_dhcp_core::{Family, Prefix, Protocol, SubnetId};
 use serde_json::{Value, json};
 
 use super::{Call, Outcome, ip, plural};
@@ -27,7 +28,7 @@ impl Place {
     /// For an edit of `config`, which lacks the subnets that are served from an IETF model.
     pub fn for_edit<F: Protocol>(call: &Call<'_, F>, config: &Value, id: u32) -> Result<Option<Self>, Reply> {
         match Self::of::<F>(config, id) {
-            None if Self::of::<F>(&call.daemon.config(call.section), id).is_some() => {
+            None if call.service.snapshot().config().subnets.by_id(SubnetId(id)).is_some() => {
                 Err(Reply::error(format_args!("subnet {id} is in an IETF model; change it over NETCONF")))
             }
             place => Ok(place),
@@ -51,6 +52,23 @@ impl Place {
     }
 }
 
+/// A subnet without its reservations.
+fn only(id: u32) -> Extent {
+    let mut extent = Extent::default();
+    extent.subnets.insert(SubnetId(id));
+    extent
+}
+
+/// A subnet with its reservations, which is what it takes to delete or move it.
+pub fn with_hosts(id: u32) -> Extent {
+    let mut extent = Extent::default();
+    // No subnet has the id 0, which stands for the global reservations here.
+    if id != 0 {
+        extent.all_reservations_of.insert(SubnetId(id));
+    }
+    extent
+}
+
 /// "IPv4 subnet 192.0.2.0/24 (id 1)"
 pub fn label<F: Family>(subnet: &Value) -> String {
     format!("{} subnet {} (id {})", ip::<F>(), subnet["subnet"].as_str().unwrap_or_default(), subnet["id"])
@@ -61,32 +79,39 @@ fn brief(subnet: &Value) -> Value {
 }
 
 pub fn list_all<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    let entry = |(Place(network, _), subnet): (_, &Value)| {
-        let network = network.map(|index| &call.config[NETWORKS][index]["name"]);
-        json!({"id": subnet["id"], "subnet": subnet["subnet"], "shared-network-name": network})
+    let all = &call.snapshot.config().subnets;
+    let entry = |subnet: &Subnet<F>| {
+        let prefix = format!("{}/{}", all.written_address(subnet), subnet.prefix.length());
+        let network = all.network_of(subnet).map(|network| &network.name);
+        json!({"id": subnet.id.0, "subnet": prefix, "shared-network-name": network})
     };
-    let mut subnets: Vec<_> = Place::all::<F>(&call.config).map(entry).collect();
-    subnets.sort_by_key(|subnet| subnet["id"].as_u64());
+    let subnets: Vec<_> = all.iter().map(entry).collect();
     let text = plural(subnets.len(), &format!("{} subnet", ip::<F>()), "s") + " found";
     Ok(Reply::counted(subnets.len(), text).with(json!({"subnets": subnets})))
 }
 
 pub fn get<F: Protocol>(call: &Call<'_, F>) -> Outcome {
-    let mut all = Place::all::<F>(&call.config);
-    let (Place(network, _), subnet) = match (call.arguments.get::<u32>("id")?, call.arguments.get::<&str>("subnet")?) {
-        (Some(id), None) => all
-            .find(|(_, it)| it["id"] == id)
-            .ok_or_else(|| Reply::empty(format_args!("No subnet with id {id} found")))?,
-        (None, Some(text)) => {
-            let prefix = |text: &str| text.parse::<Prefix<F::Addr>>().ok();
-            let found = all.find(|(_, it)| it["subnet"].as_str().map(prefix) == Some(prefix(text)));
-            found.ok_or_else(|| Reply::empty(format_args!("No {text} subnet found")))?
-        }
+    let (id, absent) = match (call.arguments.get::<u32>("id")?, call.arguments.get::<&str>("subnet")?) {
+        (Some(id), None) => (Some(id), format!("No subnet with id {id} found")),
+        (None, Some(text)) => (id_with_prefix(call, text), format!("No {text} subnet found")),
         _ => return Err(Reply::error("give either \"id\" or \"subnet\"")),
     };
-    let network = network.map(|index| &call.config[NETWORKS][index]);
-    let shown = Expander::<F>::new(&call.config).subnet(subnet, network, false);
+    let id = id.ok_or_else(|| Reply::empty(&absent))?;
+    let config = call.read(&only(id))?;
+    let found = Place::all::<F>(&config).find(|(_, subnet)| subnet["id"] == id);
+    let (Place(network, _), subnet) = found.ok_or_else(|| Reply::empty(&absent))?;
+    let network = network.map(|index| &config[NETWORKS][index]);
+    let shown = Expander::<F>::new(&config).subnet(subnet, network, false);
     Ok(Reply::done(format_args!("Info about {} returned", label::<F>(subnet))).with(json!({F::SUBNETS: [shown]})))
+}
+
+/// Of several subnets that have the prefix, one that is written with the same host bits is preferred.
+fn id_with_prefix<F: Protocol>(call: &Call<'_, F>, text: &str) -> Option<u32> {
+    let subnets = &call.snapshot.config().subnets;
+    let prefix: Prefix<F::Addr> = text.parse().ok()?;
+    let written = text.split('/').next()?.trim().parse().ok();
+    let best = subnets.by_prefix(prefix).min_by_key(|subnet| Some(subnets.written_address(subnet)) != written)?;
+    Some(best.id.0)
 }
 
 fn given<'a, F: Protocol>(call: &Call<'a, F>) -> Result<(Arguments<'a>, u32), Reply> {
@@ -100,7 +125,7 @@ fn given<'a, F: Protocol>(call: &Call<'a, F>) -> Result<(Arguments<'a>, u32), Re
 
 pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let (subnet, id) = given(call)?;
-    call.edit(|config| {
+    call.edit(&only(id), |config| {
         if Place::for_edit(call, config, id)?.is_some() {
             return Err(Reply::error(format_args!("there is a subnet with id {id} already")));
         }
@@ -111,7 +136,7 @@ pub fn add<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 pub fn delete<F: Protocol>(call: &Call<'_, F>) -> Outcome {
     let id = call.arguments.need("id")?;
-    call.edit(|config| {
+    call.edit(&with_hosts(id), |config| {
         let place = Place::for_edit(call, config, id)?
             .ok_or_else(|| Reply::empty(format_args!("no subnet with id {id} found")))?;
         let subnet = place.take::<F>(config);
@@ -121,8 +146,8 @@ pub fn delete<F: Protocol>(call: &Call<'_, F>) -> Outcome {
 
 /// Changes the subnet that has the id of the given one.
 fn change<F: Protocol>(call: &Call<'_, F>, how: impl Fn(&mut Value, &Value, &Expander<'_, F>)) -> Outcome {
-    let ((given, id), expander) = (given(call)?, Expander::new(&call.config));
-    call.edit(|config| {
+    let ((given, id), expander) = (given(call)?, Expander::new(&call.settings));
+    call.edit(&only(id), |config| {
         let place =
             Place::for_edit(call, config, id)?.ok_or_else(|| Reply::error(format_args!("there is no subnet {id}")))?;
         let subnet = place.get_mut::<F>(config);

@@ -22,6 +22,7 @@ use tracing::{info, warn};
 
 use self::session::Hub;
 use self::unix::SocketFile;
+use crate::backend::settings_of;
 use crate::router::Door;
 use crate::settings::credentials::Credentials;
 use crate::settings::{Folders, Place, Settings};
@@ -100,7 +101,8 @@ impl Sockets {
         this
     }
 
-    /// Binds what `configs`, which are in the order of [`Section::ALL`], add to the sockets that are open.
+    /// Binds what `configs`, which are in the order of [`Section::ALL`], add to the sockets that are open. They
+    /// need have only the global settings.
     pub fn prepare(&self, configs: [&Value; 4]) -> Result<Prepared, Fault> {
         self.prepare_reloading(configs, &[])
     }
@@ -134,12 +136,20 @@ impl Sockets {
                 );
             }
         }
-        let served = (self.hub.daemon)().map(|daemon| Section::ALL.map(|section| daemon.config(section)));
-        let is_same = |index: usize| {
-            served.as_ref().is_some_and(|it| ptr::eq(&*it[index], configs[index]) || *it[index] == *configs[index])
+        let daemon = (self.hub.daemon)();
+        let is_same = |section: Section| {
+            let served = daemon.as_deref().and_then(|daemon| settings_of(daemon, section).ok());
+            let next = configs[section as usize];
+            served.is_some_and(|served| ptr::eq(&*served, next) || *served == *next)
         };
-        let changed = Section::ALL.into_iter().filter(|section| !is_same(*section as usize)).collect();
+        let changed = Section::ALL.into_iter().filter(|&section| !is_same(section)).collect();
         Ok(Prepared { sockets: self.clone(), gates, new, changed })
+    }
+
+    /// Restarts the time since a section was configured, which `status-get` shows. A commit of [`Prepared`] does that
+    /// too, but cannot see a change in the entries that [`Daemon::config_within`] leaves out.
+    pub fn note_change(&self, section: Section) {
+        *self.hub.memory[section as usize].configured.lock() = Instant::now();
     }
 
     fn gate(&self, door: Door, settings: Settings) -> Result<Arc<Gate>, Diagnostic> {
@@ -197,10 +207,14 @@ fn bind(place: &Place) -> io::Result<Listener> {
 fn sample(hub: &Hub, doors: &[Door]) {
     let is_reached = |section| doors.contains(&Door::Of(section)) || doors.contains(&Door::Of(Section::Agent));
     let Some(daemon) = (hub.daemon)() else { return };
-    if is_reached(Section::Dhcp4) {
-        commands::sample(daemon.v4(), &daemon.config(Section::Dhcp4), &hub.memory[Section::Dhcp4 as usize]);
+    if is_reached(Section::Dhcp4)
+        && let Ok(settings) = settings_of(&*daemon, Section::Dhcp4)
+    {
+        commands::sample(daemon.v4(), &settings, &hub.memory[Section::Dhcp4 as usize]);
     }
-    if is_reached(Section::Dhcp6) {
-        commands::sample(daemon.v6(), &daemon.config(Section::Dhcp6), &hub.memory[Section::Dhcp6 as usize]);
+    if is_reached(Section::Dhcp6)
+        && let Ok(settings) = settings_of(&*daemon, Section::Dhcp6)
+    {
+        commands::sample(daemon.v6(), &settings, &hub.memory[Section::Dhcp6 as usize]);
     }
 }

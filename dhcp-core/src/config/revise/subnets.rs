@@ -175,8 +175,7 @@ impl<'a, F: Family> Reviser<'a, F> {
         }
         let Some(prefix) = prefix_of::<F>(node) else { return };
         for rival in earlier.by_prefix(prefix).filter(|rival| self.stays(rival)) {
-            let written = earlier.odd_spellings().get(&rival.id).copied().unwrap_or(prefix.first());
-            read.ids_by_spelling.insert((written, prefix.length()), rival.id);
+            read.ids_by_spelling.insert((earlier.written_address(rival), prefix.length()), rival.id);
         }
     }
 }
