@@ -1,7 +1,8 @@
-"""A commit that is prepared from its diff serves just what one that reads the whole datastore does."""
+"""A commit that is checked in part is judged and served just as one that reads the whole datastore."""
 
 import json
 import random
+import signal
 import struct
 from ipaddress import ip_address
 
@@ -23,12 +24,15 @@ VETOED = (
     '<netconf-server xmlns="urn:nestor:yang:nestor-netconf">'
     f"{nested('listener', leaves(address='192.0.2.77', port=831))}</netconf-server>"
 )
+# It changes no reply, but has a reload build everything afresh.
+IDLE_HOOK = nested("hook-library", leaves(library="libdhcp_perfmon.so"))
 INTERFACE = {4: "eth1", 6: "eth1/2001:db8:1::1"}
 
 
 def base(family):
     """One worker, so that replies come in order."""
-    common = interfaces(INTERFACE[family]) + nested("multi-threading", leaves(thread_pool_size=1))
+    common = interfaces(INTERFACE[family]) + IDLE_HOOK
+    common += nested("multi-threading", leaves(thread_pool_size=1))
     common += nested("logger", leaves(name=f"kea-dhcp{family}", severity="DEBUG", debuglevel=0))
     if family == 4:
         return v4(common, link4(1, "192.0.2"))
@@ -36,7 +40,7 @@ def base(family):
 
 
 def repeated_interface(family):
-    """Changes nothing that is served, but with an IETF model in use every commit reads everything."""
+    """Changes nothing that is served, but puts an IETF model in use."""
     leaf = f'<interface xmlns="{NESTOR_DHCP}">{INTERFACE[family]}</interface>'
     return ietf4(leaf) if family == 4 else ietf6(nested("vendor-config", leaf))
 
@@ -66,9 +70,14 @@ class Site:
         self.relay = cleanup(Traffic(relay, f"{self.network}2", f"{self.network}1"))
         assert "<ok/>" in self.edit(base(family))
 
-    def edit(self, *trees, target="running"):
+    def edit(self, *trees, target="running", options=""):
         config = f'<config xmlns:nc="{BASE}" xmlns:yang="urn:ietf:params:xml:ns:yang:1">{"".join(trees)}</config>'
-        return self.pipe.call(f"<edit-config><target><{target}/></target>{config}</edit-config>").decode()
+        return self.pipe.call(f"<edit-config><target><{target}/></target>{options}{config}</edit-config>").decode()
+
+    def rebuild(self):
+        reloads = self.daemon.log.count("NESTOR_RELOADED")
+        self.daemon.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: self.daemon.log.count("NESTOR_RELOADED") > reloads, "the reload")
 
     def config(self):
         """As text, so that the order of keys counts."""
@@ -104,10 +113,14 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
                 each.pipe.call("<discard-changes/>")
                 for tree in trees:
                     each.edit(tree, target="candidate")
+            verdict = whole.pipe.call("<validate><source><candidate/></source></validate>").decode()
             replies = [each.pipe.call("<commit/>").decode() for each in (quick, whole)]
         else:
+            verdict = whole.edit(*trees, options=leaves(test_option="test-only"))
             replies = [each.edit(*trees) for each in (quick, whole)]
         assert replies[0] == replies[1], trees
+        assert VETOED in trees or ("<ok/>" in verdict) == ("<ok/>" in replies[0]), trees
+        whole.rebuild()
         config, offers = quick.config(), quick.offers(edits)
         assert config == whole.config(), trees
         assert offers == whole.offers(edits), trees
@@ -116,10 +129,9 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
 
     for each in quick, whole:
         each.daemon.stop()
-    by_diff = [commits_by_diff(each.daemon.log) for each in (quick, whole)]
     assert ROUNDS / 2 < accepted < ROUNDS and offered > 5 * ROUNDS
-    assert by_diff[0] > quick.daemon.log.count(COMMITTED) / 2 and by_diff[1] <= 1
-    assert "NESTOR_CONFIG_DRIFT" not in quick.daemon.log
+    assert commits_by_diff(quick.daemon.log) > quick.daemon.log.count(COMMITTED) / 2
+    assert whole.daemon.log.count(READ_WHOLE) >= ROUNDS
     # After a start, everything comes from the stored data.
     quick.daemon.start()
     assert quick.config() == config
@@ -151,11 +163,11 @@ def test_everyday_edits_do_not_read_the_whole_configuration(site):
     assert READ_WHOLE not in quick.daemon.log
 
 
-@pytest.mark.parametrize("reads_whole", [False, True])
-def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, reads_whole):
+@pytest.mark.parametrize("uses_ietf", [False, True])
+def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, uses_ietf):
     quick = site("quick", 4)
     subnet = link4(2, "10.2.0", leaves(valid_lifetime=501))
-    assert "<ok/>" in quick.edit(v4(subnet), repeated_interface(4) if reads_whole else "")
+    assert "<ok/>" in quick.edit(v4(subnet), repeated_interface(4) if uses_ietf else "")
 
     def move(**values):
         return quick.edit(v4(subnet4(2, leaves(**values)).replace("<subnet4", '<subnet4 yang:insert="first"')))
@@ -165,13 +177,13 @@ def test_a_leaf_that_changes_inside_a_moved_entry_is_checked_and_served(site, re
     assert '"valid-lifetime": 502' in quick.config()
 
 
-def test_what_sysrepo_leaves_out_of_a_diff_is_noticed_and_served_by_the_next_commit(site):
+def test_what_sysrepo_leaves_out_of_a_diff_is_served(site):
     quick = site("quick", 4)
-    replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", '<subnet4 nc:operation="replace"')
-    assert "<ok/>" in quick.edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="192.0.2.251")))))
-    wait_for(lambda: "192.0.2.251" in quick.config() or "NESTOR_CONFIG_DRIFT" in quick.daemon.log, "the relay")
-    assert "<ok/>" in quick.edit(v4(leaves(valid_lifetime=800)))
-    assert "192.0.2.251" in quick.config()
+    replace = f'<subnet4 xmlns:nc="{BASE}" nc:operation="replace"'
+    replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", replace)
+    quick.daemon.sysrepocfg_edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="10.9.9.9")))))
+    arguments = leaves(server="dhcp4", mac="02:00:00:00:00:01", relay="10.9.9.9")
+    assert quick.pipe.ask(f'<explain xmlns="{NESTOR_DHCP}">{arguments}</explain>').accepted().find("prefix") == "192.0.2.0/24"
 
 
 def test_a_new_warning_is_logged_with_its_path(site):

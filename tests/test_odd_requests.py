@@ -14,7 +14,7 @@ from harness.models import ietf4, leaves, link4, nested, subnet4, v4
 from harness.pipe import Pipe, xpath
 
 THREE_SUBNETS = v4(*(link4(number, f"10.0.{number}") for number in (1, 2, 3)))
-TROUBLE = ["NESTOR_CONFIG_DRIFT", "NESTOR_NOTIFICATION_FAILED", "NESTOR_SYSREPO_ERROR", "panicked"]
+TROUBLE = ["NESTOR_HISTORY_INCOMPLETE", "NESTOR_NOTIFICATION_FAILED", "NESTOR_SYSREPO_ERROR", "panicked"]
 
 
 @pytest.fixture

@@ -164,7 +164,8 @@ def test_without_a_state_folder_it_uses_the_system_repository(stopped, client, t
     assert client("udhcpc").bound().lifetime == 900
     assert "192.0.2.50" in stopped.config("startup")
     assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/var/lib/nestor/kea-leases4.csv").stdout
-    assert "192.0.2.50" in stopped.host.run(*inside, "cat", "/etc/sysrepo/data/kea-dhcp4-server.startup").stdout
+    database = ["/etc/sysrepo/nestor.db", "/etc/sysrepo/nestor.db-wal"]
+    assert "192.0.2.50" in stopped.host.run(*inside, "grep", "-aoh", "192.0.2.50", *database).stdout
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])

@@ -93,25 +93,25 @@ def test_a_command_changes_nothing_if_the_start_then_fails(stopped):
     assert "999" not in stopped.sysrepocfg("-X", "-d", "running").stdout
 
 
-@pytest.fixture
-def last_good(daemon):
-    """The file, once it has subnet 5."""
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_what_sysrepo_leaves_out_of_its_diff_is_checked_all_the_same(daemon, is_alone):
     daemon.edit(v4(link4(5, "10.0.4")))
-    daemon.stop()
-    return daemon.state / "last-good-config.xml"
-
-
-def test_what_slips_past_the_veto_is_not_kept_as_the_last_good_configuration(daemon, last_good):
-    daemon.start().edit(v4(leaves(valid_lifetime=800)))
+    before = daemon.config()
     operation = 'xmlns:nc="urn:ietf:params:xml:ns:netconf:base:1.0" nc:operation'
     deleted = f'<subnet4 {operation}="delete"><id>5</id></subnet4>'
     created = link4(5, "10.0.4", ZONED_RELAY).replace("<subnet4", f'<subnet4 {operation}="create"')
-    # A second change makes a commit of it, after which the last good configuration is due to be saved.
-    daemon.sysrepocfg_edit(v4(leaves(valid_lifetime=900), deleted, created), check=False)
+    other = "" if is_alone else leaves(valid_lifetime=900)
+    refusal = daemon.sysrepocfg_edit(v4(other, deleted, created), check=False)
+    assert refusal.returncode != 0 and "%eth0" in refusal.stderr and daemon.config() == before
+
+
+@pytest.fixture
+def last_good(daemon):
+    """The file in which an earlier version kept the last good configuration, with subnet 5."""
+    daemon.edit(v4(link4(5, "10.0.4")))
     daemon.stop()
-    assert "%eth0" not in last_good.read_text()
-    config = daemon.start().config()
-    assert "10.0.4.0/24" in config and "%eth0" not in config
+    (file := daemon.state / "last-good-config.xml").write_text(v4(link4(5, "10.0.4")))
+    return file
 
 
 @pytest.mark.parametrize("remedy", ["mend", "import", "delete"])
@@ -130,4 +130,4 @@ def test_a_last_good_configuration_that_is_invalid_comes_with_ways_out(daemon, l
     else:
         last_good.unlink()
     assert "%eth0" not in daemon.start().config()
-    wait_for(lambda: last_good.exists() and "%eth0" not in last_good.read_text(), "a new last good configuration")
+    assert not last_good.exists()

@@ -152,7 +152,7 @@ impl Session {
     pub(crate) fn author(&self) -> Author {
         let origin = if self.originator.is_foreign() { "sysrepo" } else { &self.originator.name };
         match &self.originator.user {
-            Some(user) => Author { user: user.clone(), origin: origin.to_owned() },
+            Some(user) => Author::named(user, origin),
             None => Author::local(origin),
         }
     }

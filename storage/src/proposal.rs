@@ -24,10 +24,18 @@ impl Author {
 
     /// The Unix user who has started this process.
     pub fn local(origin: &str) -> Self {
-        let id = Uid::current();
-        let user = User::from_uid(id).ok().flatten().map_or_else(|| id.to_string(), |user| user.name);
-        Self { user, origin: origin.to_owned() }
+        Self { user: name_of(Uid::current()), origin: origin.to_owned() }
     }
+
+    /// A user as the log names one, where a program on a local socket is `uid N`.
+    pub fn named(user: &str, origin: &str) -> Self {
+        let id = user.strip_prefix("uid ").and_then(|number| number.parse().ok()).map(Uid::from_raw);
+        Self { user: id.map_or_else(|| user.to_owned(), name_of), origin: origin.to_owned() }
+    }
+}
+
+fn name_of(id: Uid) -> String {
+    User::from_uid(id).ok().flatten().map_or_else(|| format!("uid {id}"), |user| user.name)
 }
 
 /// One commit, over all the modules that it changes.

@@ -10,7 +10,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/uio.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
@@ -52,21 +54,21 @@ static int meddle(const char *call, const char *path)
     return 1;
 }
 
-static int meddle_with_sync(int file)
+static int meddle_with_file(const char *call, int file)
 {
     char link[64], path[4096] = "";
     snprintf(link, sizeof link, "/proc/self/fd/%d", file);
-    return readlink(link, path, sizeof path - 1) > 0 && meddle("sync", path);
+    return readlink(link, path, sizeof path - 1) > 0 && meddle(call, path);
 }
 
 int fdatasync(int file)
 {
-    return meddle_with_sync(file) ? -1 : REAL(fdatasync)(file);
+    return meddle_with_file("sync", file) ? -1 : REAL(fdatasync)(file);
 }
 
 ssize_t pwrite64(int file, const void *bytes, size_t count, off64_t offset)
 {
-    int fails = fcntl(file, F_GETFL) & O_DSYNC && meddle_with_sync(file);
+    int fails = (fcntl(file, F_GETFL) & O_DSYNC && meddle_with_file("sync", file)) || meddle_with_file("write", file);
     return fails ? -1 : REAL(pwrite64)(file, bytes, count, offset);
 }
 
@@ -83,6 +85,22 @@ int linkat(int from_folder, const char *from, int to_folder, const char *to, int
 int unlink(const char *path)
 {
     return meddle("unlink", path) ? -1 : REAL(unlink)(path);
+}
+
+int connect(int file, const struct sockaddr *address, socklen_t length)
+{
+    int fails = address->sa_family == AF_UNIX && meddle("connect", ((const struct sockaddr_un *)address)->sun_path);
+    return fails ? -1 : REAL(connect)(file, address, length);
+}
+
+/* The datastore plugin sends its requests by this call. They are named like "send commit/kea-dhcp4-server". */
+ssize_t send(int file, const void *bytes, size_t count, int flags)
+{
+    char line[128] = "", verb[128], module[128], name[256];
+    memcpy(line, bytes, count < sizeof line ? count : sizeof line - 1);
+    if (sscanf(line, "%s %*d %s", verb, module) == 2 && sprintf(name, "%s/%s", verb, module) > 0 && meddle("send", name))
+        return -1;
+    return REAL(send)(file, bytes, count, flags);
 }
 
 /* sysrepo logs a commit's notification by this call, once all is stored and before it tells its subscribers. */

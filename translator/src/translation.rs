@@ -19,6 +19,7 @@ pub struct Translation<'a> {
     server: Server,
     /// The pieces from the IETF model, each before those inside it.
     origins: Vec<(JsonPath, DataNodeRef<'a>)>,
+    inherits_much: bool,
 }
 
 /// Translates all that `tree` says about `server`. It is an error for the two models to clash.
@@ -27,7 +28,7 @@ pub fn translate<'a>(tree: &'a DataTree<'a>, server: Server) -> Result<Translati
         (Ok(json), Ok(part)) => (json, part),
         (json, part) => return Err(json.err().into_iter().chain(part.err()).flatten().collect()),
     };
-    let mut translation = Translation { json, tree, server, origins: Vec::new() };
+    let mut translation = Translation { json, tree, server, origins: Vec::new(), inherits_much: part.inherits_much };
     let clashes = translation.merge(part);
     if clashes.is_empty() { Ok(translation) } else { Err(clashes) }
 }
@@ -39,6 +40,12 @@ impl<'a> Translation<'a> {
             Some((_, node)) => node_path(node),
             None => kea::locate(self.tree, self.server, path),
         }
+    }
+
+    /// Whether a pool or reservation inherits such large options that the bound on all of them together matters. A part
+    /// of a configuration then says nothing of the whole.
+    pub fn inherits_much(&self) -> bool {
+        self.inherits_much
     }
 
     fn merge(&mut self, part: Part<'a>) -> Vec<NodeError> {

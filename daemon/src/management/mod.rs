@@ -5,6 +5,7 @@ mod describe;
 pub mod follower;
 mod gate;
 mod half;
+mod leftovers;
 mod partial;
 mod recovery;
 pub mod reload;
@@ -60,7 +61,7 @@ impl Drop for Background {
 pub struct Management {
     // Dropped in this order: the last change is saved, then no change comes in, then serving stops.
     _saver: Saver,
-    _owner: Owner,
+    _owner: Owner<Committer>,
     _reporter: Background,
     _subscriptions: Vec<Subscription>,
     servers: Arc<Servers>,
@@ -79,20 +80,21 @@ impl Management {
         let servers = Arc::new(Servers::start(connection, state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
         connection.record_copies(&store::copied_modules(), &Author::unknown(), None)?;
-
-        let mut locked = recovery::lock_running(connection, &files.roots())?;
-        let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
-        let saver = Saver::start(connection.clone(), state_dir.to_owned())?;
-        let mut owner = Owner::claim(connection)?;
-        let has_recovered = recovery::serve_first(&mut locked, &schema, &servers, files)?;
+        leftovers::finish_commit(connection, &schema, state_dir)?;
 
         // The agent's modules configure no DHCP, but their commits are logged and saved like the others.
         let mut modules: Vec<&str> = store::all_roots().into_iter().map(store::module_of).collect();
         modules.dedup();
+        let (rejections, rejected) = sync_channel(WAITING_REJECTIONS);
+        let saver = Saver::start(connection.clone(), state_dir.to_owned())?;
         let committer = Committer { servers: Arc::clone(&servers), saver: saver.reminder(), rejections };
-        let handle = owner.serve(&modules, committer)?;
+
+        let mut locked = recovery::lock_running(connection, &files.roots())?;
+        let mut owner = Owner::claim(connection, &modules, committer)?;
+        let has_recovered = recovery::serve_first(&mut locked, &schema, &servers, files)?;
+        let handle = owner.open()?;
         servers.owner.get_or_init(|| handle);
-        recovery::forget_last_good_file(state_dir);
+        leftovers::forget_last_good(state_dir);
         drop(locked);
         // After a recovery, startup may hold what somebody wants to mend.
         saver.reminder().running_has_changed(servers.saves_on_commit() && !has_recovered);

@@ -41,6 +41,9 @@ pub fn prepare<F: Identified>(
         let reject = |errors: Vec<NodeError>| Rejection::of(&new_tree, &errors);
         let after = Translated::new(&new_tree, server).map_err(reject)?;
         let Ok(before) = Translated::new(&old_tree, server) else { return Ok(None) };
+        if after.0.inherits_much() {
+            return Ok(None);
+        }
 
         let outcome = match changed.ietf_needs([&before.0.json, &after.0.json], config, &extent) {
             Some(needs) => Err(Obstacle::Needs(needs)),

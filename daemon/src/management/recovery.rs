@@ -2,29 +2,28 @@
 
 use std::collections::BTreeSet;
 use std::path::Path;
+use std::thread;
 use std::time::Duration;
-use std::{fs, thread};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use nestor_datastore::{Connection, Datastore, ErrorKind, Originator, Schema, Session, print};
 use nestor_storage::{Changes, Reader, Scope, Store};
 use nestor_translator::NodeError;
-use nestor_yang::{Node, error_place};
+use nestor_yang::Node;
 use tracing::{error, warn};
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
 use super::rows::{self, Source};
 use super::servers::Servers;
 use super::store::{self, ROOTS, module_of};
-use super::vet;
+use super::{leftovers, vet};
 use crate::files::FileConfig;
-use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, read_if_present, write_atomically};
+use crate::instance::{LAST_GOOD_FILE, REJECTED_FILE, write_atomically};
 use crate::secrets;
 use crate::transfer::Handover;
 
 /// The pause between tries for a lock that another program holds.
 const LOCK_RETRY: Duration = Duration::from_millis(100);
-const LAST_GOOD: &str = "the last good configuration";
 
 /// Locks the DHCP modules of running. If another program has locked one, that is waited for only if the start has to
 /// write to it, as it does to the modules of `written`. Otherwise a forgotten lock would keep DHCP from being served.
@@ -48,11 +47,6 @@ pub fn lock_running(connection: &Connection, written: &[&str]) -> Result<Session
         }
     }
     Ok(session)
-}
-
-/// An earlier version kept the last good configuration in a file, which is out of date once running is served.
-pub fn forget_last_good_file(state_dir: &Path) {
-    let _ = fs::remove_file(state_dir.join(LAST_GOOD_FILE));
 }
 
 /// Serves running with `files` laid over it or, failing that, the last good configuration with `files` laid over it.
@@ -128,16 +122,15 @@ fn way_out(state_dir: &Path, last_good: &DataTree<'_>) -> String {
 }
 
 fn last_good<'a>(servers: &Servers, schema: &'a Schema) -> Result<(DataTree<'a>, &'static str)> {
-    let path = servers.state_dir.join(LAST_GOOD_FILE);
-    let context = || format!("running cannot be served, and {} cannot be read", path.display());
-    let Some(text) = read_if_present(&path, fs::read_to_string).context("running cannot be served")? else {
-        let tree = read(servers, schema, Store::LastServed, &rows::dhcp_modules())?;
-        let is_empty = Node::roots(&tree).all(Node::is_implicit);
-        return Ok((tree, if is_empty { "empty, since there is no last good configuration" } else { LAST_GOOD }));
+    let tree = match leftovers::last_good(schema, &servers.state_dir).context("running cannot be served")? {
+        Some(tree) => tree,
+        None => read(servers, schema, Store::LastServed, &rows::dhcp_modules())?,
     };
-    let tree = store::parse(schema, &text.replace('\0', " "), DataFormat::XML);
-    let tree = tree.map_err(|error| anyhow!("{}", secrets::screen(&format!("{}{error}", error_place(schema)))));
-    Ok((tree.with_context(context)?, LAST_GOOD))
+    let is_empty = Node::roots(&tree).all(Node::is_implicit);
+    Ok((
+        tree,
+        if is_empty { "empty, since there is no last good configuration" } else { "the last good configuration" },
+    ))
 }
 
 fn save(path: &Path, tree: &DataTree<'_>) -> Result<()> {

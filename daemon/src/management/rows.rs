@@ -84,7 +84,7 @@ pub fn scope_of<F: Family>(extent: &Extent, config: &Config<F>) -> Scope {
             scope.add_list(module.list(NETWORKS).entry([&network.name]).list(server.subnets()));
         }
         scope.add_list(ietf_subnets(server));
-        for name in config.subnets.all().iter().filter_map(|subnet| subnet.extras.name.as_ref()) {
+        for name in config.subnets.iter().filter_map(|subnet| subnet.extras.name.as_ref()) {
             add_ietf_subnet(&mut scope, &ietf_subnets(server).entry([name]));
         }
     }

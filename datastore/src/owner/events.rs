@@ -175,5 +175,5 @@ impl<A: Application> Channel<A> {
 /// sysrepo does not say who runs a local program.
 fn author_of(originator: &Originator) -> Author {
     let origin = if originator.is_foreign() { "sysrepo" } else { &originator.name };
-    Author { user: originator.user.clone().unwrap_or_else(|| "local".to_owned()), origin: origin.to_owned() }
+    Author::named(originator.user.as_deref().unwrap_or("local"), origin)
 }

@@ -171,7 +171,7 @@ impl<E: Effects> Machine<E> {
         };
         // Another NETCONF server on this datastore knows its user better than the plugin does.
         if let Some(user) = &receipt.originator.user {
-            proposal.author = Author { user: user.clone(), origin: receipt.originator.name.clone() };
+            proposal.author = Author::named(user, &receipt.originator.name);
         }
 
         let prepared = match std::mem::replace(&mut self.state, State::Idle) {

@@ -6,10 +6,11 @@ mod machine;
 mod simulation;
 
 use std::sync::{Arc, Weak};
+use std::thread::{self, ThreadId};
 use std::time::Instant;
 
 use nestor_storage::{Announcing, Changes, Desk, Proposal, Referee, Storage, Store};
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 use self::machine::{Effects, Machine, Receipt};
 use crate::subscription::refusal::shielded;
@@ -60,10 +61,10 @@ pub trait Application: Send + 'static {
 }
 
 /// Has the last word on every commit for as long as it lives. A process can have one.
-pub struct Owner {
+pub struct Owner<A: Application> {
     subscriptions: Vec<Subscription>,
     desk: Desk,
-    connection: Connection,
+    shared: Arc<Shared<A>>,
 }
 
 /// Lets other work be done between commits.
@@ -73,6 +74,17 @@ struct Shared<A: Application> {
     machine: Mutex<Machine<Real<A>>>,
     connection: Connection,
     modules: Vec<String>,
+    phase: Mutex<Phase>,
+    phase_changed: Condvar,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// This thread is putting in running what the application starts on.
+    Starting(ThreadId),
+    Open,
+    /// The start has failed.
+    GivenUp,
 }
 
 struct Real<A> {
@@ -80,43 +92,60 @@ struct Real<A> {
     storage: &'static Storage,
 }
 
-/// Stands in for the application while that starts, and stores what it is given.
-struct Unchecked(&'static Storage);
-
-impl Owner {
-    /// From now on other processes' commits wait for [`Self::serve`], so running stays as this process finds or makes
-    /// it. The caller should first lock the modules that it means to write, or it may wait for one who waits for it.
-    pub fn claim(connection: &Connection) -> Result<Self> {
+impl<A: Application> Owner<A> {
+    /// Has `application` take part in the commits to `modules`.
+    ///
+    /// Until [`Self::open`], this thread's commits to running are stored unchecked, and all others to running wait. So
+    /// it should first lock the modules that it means to write, or it may wait for a writer who waits for it.
+    pub fn claim(connection: &Connection, modules: &[&str], application: A) -> Result<Self> {
         let storage = connection.storage();
-        let desk = Desk::open(storage)?;
-        storage.set_referee(Some(Arc::new(Unchecked(storage))));
-        Ok(Self { subscriptions: Vec::new(), desk, connection: connection.clone() })
-    }
-
-    /// Has `application`, which serves running as it is, take part in every commit to `modules`.
-    pub fn serve<A: Application>(&mut self, modules: &[&str], application: A) -> Result<OwnerHandle<A>> {
-        let storage = self.connection.storage();
-        storage.database().mark_served()?;
         let shared = Arc::new(Shared {
             machine: Mutex::new(Machine::new(Real { application, storage })),
-            connection: self.connection.clone(),
+            connection: connection.clone(),
             modules: modules.iter().map(|module| (*module).to_owned()).collect(),
+            phase: Mutex::new(Phase::Starting(thread::current().id())),
+            phase_changed: Condvar::new(),
         });
+        let desk = Desk::open(storage, shared.clone())?;
         storage.set_referee(Some(shared.clone()));
+        Ok(Self { subscriptions: Vec::new(), desk, shared })
+    }
+
+    /// Says that the application serves running as it is.
+    pub fn open(&mut self) -> Result<OwnerHandle<A>> {
+        self.shared.connection.storage().database().mark_served()?;
         // Subscribing waits for a commit that is under way, so that must be able to finish.
-        self.desk.serve(shared.clone())?;
-        self.subscriptions = events::subscribe(&shared)?;
-        stored::set_relayed(&shared.modules);
-        Ok(OwnerHandle(Arc::downgrade(&shared)))
+        self.shared.enter(Phase::Open);
+        self.subscriptions = events::subscribe(&self.shared)?;
+        stored::set_relayed(&self.shared.modules);
+        Ok(OwnerHandle(Arc::downgrade(&self.shared)))
     }
 }
 
-impl Drop for Owner {
+impl<A: Application> Drop for Owner<A> {
     fn drop(&mut self) {
+        if *self.shared.phase.lock() != Phase::Open {
+            self.shared.enter(Phase::GivenUp);
+        }
         stored::set_relayed(&[]);
         self.subscriptions.clear();
         self.desk.close();
-        self.connection.storage().set_referee(None);
+        self.shared.connection.storage().set_referee(None);
+    }
+}
+
+impl<A: Application> Shared<A> {
+    fn enter(&self, phase: Phase) {
+        *self.phase.lock() = phase;
+        self.phase_changed.notify_all();
+    }
+
+    /// Any thread but the one that is starting waits until the start is over.
+    fn phase_for_this_thread(&self) -> Phase {
+        let mut phase = self.phase.lock();
+        let is_anothers = |phase: &mut Phase| matches!(*phase, Phase::Starting(id) if id != thread::current().id());
+        self.phase_changed.wait_while(&mut phase, is_anothers);
+        *phase
     }
 }
 
@@ -164,15 +193,12 @@ impl<A: Application> Effects for Real<A> {
 
 impl<A: Application> Referee for Shared<A> {
     fn decide(&self, proposal: Proposal) -> nestor_storage::Result<()> {
+        if proposal.store == Store::Running && self.phase_for_this_thread() != Phase::Open {
+            return self.connection.storage().database().commit(&proposal, false).map(drop);
+        }
         let mut machine = self.machine.lock();
         let receipt = machine.store(proposal, &Instant::now)?;
         machine.effects().report(&receipt);
         Ok(())
-    }
-}
-
-impl Referee for Unchecked {
-    fn decide(&self, proposal: Proposal) -> nestor_storage::Result<()> {
-        self.0.database().commit(&proposal, false).map(drop)
     }
 }

@@ -33,8 +33,8 @@ pub struct Desk {
 }
 
 impl Desk {
-    /// Opens it, and waits for a writer that is storing by itself just now. Proposals queue until [`Self::serve`].
-    pub fn open(storage: &Storage) -> Result<Self> {
+    /// Starts taking proposals to `referee`, and waits for a writer that is storing by itself just now.
+    pub fn open(storage: &Storage, referee: Arc<dyn Referee>) -> Result<Self> {
         let path = storage.repository.join(SOCKET);
         let failed = |error: io::Error| Error::System(format!("cannot listen on {}: {error}", path.display()));
         // A writer who may not use the socket fails, so it gets its name only once it has its permissions.
@@ -44,15 +44,12 @@ impl Desk {
         storage.database.share_like_database(&draft)?;
         fs::rename(&draft, &path).map_err(failed)?;
         storage.database.wait_for_writer()?;
-        Ok(Self { listener: Arc::new(listener), path, thread: None })
-    }
 
-    /// Starts taking proposals to `referee`.
-    pub fn serve(&mut self, referee: Arc<dyn Referee>) -> Result<()> {
-        let listener = Arc::clone(&self.listener);
-        let thread = thread::Builder::new().name("proposals".to_owned()).spawn(move || accept(&listener, &*referee))?;
-        self.thread = Some(thread);
-        Ok(())
+        let listener = Arc::new(listener);
+        let accepting = Arc::clone(&listener);
+        let thread =
+            thread::Builder::new().name("proposals".to_owned()).spawn(move || accept(&accepting, &*referee))?;
+        Ok(Self { listener, path, thread: Some(thread) })
     }
 
     /// Stops taking proposals, and waits for those that it has taken.

@@ -48,6 +48,7 @@ pub(crate) struct Part<'a> {
     pub subnets: Vec<Subnet<'a>>,
     pub interfaces: Vec<Sourced<'a>>,
     pub server_id: Option<Sourced<'a>>,
+    pub inherits_much: bool,
 }
 
 pub(crate) fn read<'a>(tree: &'a DataTree<'a>, server: Server) -> Result<Part<'a>, Vec<NodeError>> {

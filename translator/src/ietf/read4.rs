@@ -43,6 +43,7 @@ pub fn server<'a>(root: &DataNodeRef<'a>, errors: &mut Vec<NodeError>) -> Part<'
         }
     }
     errors.extend(copier.error(root));
+    part.inherits_much = copier.has_drawn_on_reserve();
     part
 }
 

@@ -46,6 +46,7 @@ pub fn server<'a>(root: &DataNodeRef<'a>, errors: &mut Vec<NodeError>) -> Part<'
         part.subnets.extend(reader.subnet(&range, &shared));
     }
     reader.errors.extend(reader.copier.error(root));
+    part.inherits_much = reader.copier.has_drawn_on_reserve();
     part
 }
 
