@@ -7,7 +7,7 @@ use foldhash::quality::FixedState;
 
 use super::{ClassId, Host, IdentifierKind, ReservationKey};
 use crate::family::Family;
-use crate::shared::SharedMap;
+use crate::shared::{SharedMap, SharedTable};
 use crate::types::SubnetId;
 
 /// A reservation, with what it takes to find it in the configuration's JSON.
@@ -35,13 +35,11 @@ type Index<K, F> = SharedMap<(K, u64), Arc<Reservation<F>>>;
 /// The reservations of one subnet, or the global ones. A clone shares its memory with the original.
 #[derive(Debug)]
 pub struct Hosts<F: Family> {
-    /// By the hash of the identifier.
-    by_identifier: Index<u64, F>,
+    by_identifier: SharedTable<Arc<Reservation<F>>>,
     /// By the hash of the name in lower case.
     by_hostname: Index<u64, F>,
     by_address: Index<F::Addr, F>,
     by_prefix: Index<F::Addr, F>,
-    count: usize,
     next_serial: u64,
     /// A bit for each kind of identifier that has been in use, and the lowest and highest address that has. Most
     /// searches end at these, which spares them a cache miss.
@@ -58,11 +56,10 @@ pub struct Hosts<F: Family> {
 impl<F: Family> Default for Hosts<F> {
     fn default() -> Self {
         Self {
-            by_identifier: Index::default(),
+            by_identifier: SharedTable::default(),
             by_hostname: Index::default(),
             by_address: Index::default(),
             by_prefix: Index::default(),
-            count: 0,
             next_serial: 0,
             kinds: 0,
             span: None,
@@ -101,12 +98,12 @@ impl<F: Family> Hosts<F> {
 
     /// How many there are.
     pub fn len(&self) -> usize {
-        self.count
+        self.by_identifier.len()
     }
 
     /// Whether there is none.
     pub fn is_empty(&self) -> bool {
-        self.count == 0
+        self.len() == 0
     }
 
     /// The reservation for a client.
@@ -126,7 +123,7 @@ impl<F: Family> Hosts<F> {
 
     /// Every reservation, in no order.
     pub fn reservations(&self) -> impl Iterator<Item = &Arc<Reservation<F>>> {
-        self.by_identifier.iter().map(|(_, reservation)| reservation)
+        self.by_identifier.iter()
     }
 
     /// As [`Self::by_identifier`], with the spelling.
@@ -134,8 +131,8 @@ impl<F: Family> Hosts<F> {
         if self.kinds & 1 << kind as u8 == 0 {
             return None;
         }
-        let mut candidates = under(&self.by_identifier, identifier_hash(identifier));
-        candidates.find(|it| it.host.kind == kind && *it.host.identifier == *identifier)
+        self.by_identifier
+            .find(identifier_hash(identifier), |it| it.host.kind == kind && *it.host.identifier == *identifier)
     }
 
     /// As [`Self::by_address`], with the spelling.
@@ -164,13 +161,12 @@ impl<F: Family> Hosts<F> {
     ) -> Arc<Reservation<F>> {
         let serial = replaced.map_or(self.next_serial, |replaced| replaced.serial);
         self.next_serial += 1;
-        self.count += 1;
         self.flat.take();
 
         let reservation = Arc::new(Reservation { host, spelling: spelling.into(), serial });
         let host = &reservation.host;
         self.kinds |= 1 << host.kind as u8;
-        self.by_identifier.insert((identifier_hash(&host.identifier), serial), reservation.clone());
+        self.by_identifier.insert(identifier_hash(&host.identifier), reservation.clone());
         if let Some(name) = &host.hostname {
             self.by_hostname.insert((hostname_hash(name), serial), reservation.clone());
         }
@@ -187,11 +183,10 @@ impl<F: Family> Hosts<F> {
 
     /// Removes one of these reservations.
     pub(super) fn remove(&mut self, reservation: &Reservation<F>) {
-        self.count -= 1;
         self.flat.take();
 
         let Reservation { host, serial, .. } = reservation;
-        self.by_identifier.remove(&(identifier_hash(&host.identifier), *serial));
+        self.by_identifier.remove(identifier_hash(&host.identifier), |other| other.serial == *serial);
         if let Some(name) = &host.hostname {
             self.by_hostname.remove(&(hostname_hash(name), *serial));
         }

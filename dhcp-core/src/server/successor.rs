@@ -36,7 +36,7 @@ impl<F: Protocol> Snapshot<F> {
             identity,
             subnets,
             reserved_prefixes: self.reserved_prefixes.revised(&self.config().subnets, &config.subnets, changes),
-            server_ids: self.server_ids.revised(&config, changes),
+            server_ids: self.server_ids.revised(self.config(), &config, changes),
             hooks: Vec::new(),
             stand_in: None,
         };

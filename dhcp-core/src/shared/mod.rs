@@ -3,8 +3,10 @@
 
 mod list;
 mod map;
+mod table;
 mod tally;
 
 pub(crate) use list::SharedList;
 pub(crate) use map::SharedMap;
+pub(crate) use table::SharedTable;
 pub(crate) use tally::Tally;
