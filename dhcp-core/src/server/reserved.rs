@@ -166,3 +166,30 @@ fn withholds_alike<F: Family>(old: (&Subnets<F>, &Subnet<F>), new: (&Subnets<F>,
     });
     old == new
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+    use crate::family::V4;
+
+    #[test]
+    fn an_address_stays_covered_until_the_last_prefix_around_it_is_removed() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut link = Link::<V4>::default();
+        let mut reserved = Vec::new();
+        for _ in 0..500 {
+            if random.usize(..8) < reserved.len() {
+                link.remove(reserved.swap_remove(random.usize(..reserved.len())));
+            } else if let Some(prefix) = Prefix::new(Ipv4Addr::from_bits(random.u32(..32)), random.u8(28..=32)) {
+                link.add(prefix);
+                reserved.push(prefix);
+            }
+            for address in (0..32).map(Ipv4Addr::from_bits) {
+                let is_covered = link.runs.overlap(Prefix::single(address).range()).is_some();
+                assert_eq!(is_covered, reserved.iter().any(|prefix| prefix.contains(address)), "{address}");
+            }
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use nestor_dhcp_core::SubnetId;
 use nestor_dhcp_core::config::Extent;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 const LISTS: [&str; 5] = ["client-classes", "shared-networks", "subnet4", "subnet6", "reservations"];
 
@@ -42,21 +42,20 @@ fn collect(scope: &Value, around: &[String], entries: &mut Entries) {
 
 /// `scope` with only the entries that have these tags.
 fn keep(scope: &Value, tags: &HashSet<String>) -> Value {
-    let mut kept = scope.clone();
-    for list in LISTS {
-        let is_names = scope[list].get(0).is_some_and(Value::is_string);
-        if is_names {
+    let mut kept = Map::new();
+    for (key, value) in scope.as_object().unwrap() {
+        let is_names = value.get(0).is_some_and(Value::is_string);
+        if is_names || !LISTS.contains(&key.as_str()) {
+            kept.insert(key.clone(), value.clone());
             continue;
         }
-        let entries = members(scope, list).filter(|(tag, _)| tags.contains(*tag));
+        let entries = members(scope, key).filter(|(tag, _)| tags.contains(*tag));
         let entries: Vec<_> = entries.map(|(_, entry)| keep(entry, tags)).collect();
-        if entries.is_empty() {
-            kept.as_object_mut().unwrap().remove(list);
-        } else {
-            kept[list] = entries.into();
+        if !entries.is_empty() {
+            kept.insert(key.clone(), entries.into());
         }
     }
-    kept
+    kept.into()
 }
 
 fn is_named(entry: &Entry, entries: &Entries, extent: &Extent) -> bool {

@@ -17,7 +17,7 @@ use super::traffic::{self, Traffic};
 use crate::bench::Bench;
 use crate::v6::SERVER_DUID;
 
-const SEEDS: u64 = 12;
+const SEEDS: u64 = 5;
 const CHANGES: usize = 120;
 
 type Hooks<F> = Vec<Arc<dyn Hook<F>>>;

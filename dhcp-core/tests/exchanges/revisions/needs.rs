@@ -153,6 +153,17 @@ fn a_clash_with_an_entry_that_is_not_shown_is_reported_at_the_new_entry() {
 }
 
 #[test]
+fn a_new_subnet_must_agree_with_those_of_its_network_that_are_not_shown() {
+    let on = |id: u8, interface: &str| json!({"id": id, "subnet": format!("10.0.{id}.0/24"), "interface": interface});
+    let before = in_network(&[]);
+    let config = revise(&config(), &before, &in_network(&[on(4, "eth0")])).unwrap().config;
+
+    assert!(revise(&config, &before, &in_network(&[on(5, "eth0")])).is_ok());
+    let Err(Obstacle::Faults(findings)) = revise(&config, &before, &in_network(&[on(5, "eth1")])) else { panic!() };
+    assert_eq!(findings[0].path.to_string(), "shared-networks[0].subnet4[0].interface");
+}
+
+#[test]
 fn class_names_that_pile_up_lead_to_a_whole_build() {
     let names: Vec<_> = (0..11_000).map(|number| format!("class{number}")).collect();
     let after = server(json!({"reservations": [{"hw-address": "02:00:00:00:00:09", "client-classes": names}]}));
