@@ -22,6 +22,7 @@ pub struct Revised<F: Identified> {
 ///
 /// [`Config::revise`](nestor_dhcp_core::Config::revise) says what the two must hold. If `extent` is everything,
 /// `before` is not looked at. No other commit may come between this call and the commit of its result.
+#[expect(clippy::result_large_err, reason = "a revision is larger than any extent")]
 pub fn revise<F: Identified>(
     service: &Service<F>,
     before: &Value,

@@ -3,6 +3,8 @@
 //! The change comes as two partial copies of the server's JSON. The entries that differ between them are read by the
 //! code that reads a whole configuration, and all the others are shared with the earlier one.
 
+#![expect(clippy::result_large_err, reason = "a revision is larger than any extent")]
+
 mod classes;
 mod hosts;
 mod libraries;

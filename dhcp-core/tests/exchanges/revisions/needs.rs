@@ -37,6 +37,7 @@ fn config() -> Config<V4> {
     config
 }
 
+#[expect(clippy::result_large_err, reason = "a revision is larger than any extent")]
 fn revise(config: &Config<V4>, before: &Value, after: &Value) -> Result<Revision<V4>, Obstacle> {
     config.revise(before, after, &Extent::default(), KNOWN)
 }
