@@ -92,7 +92,7 @@ pub fn saturated(count: impl Into<u128>) -> Option<String> {
 
 fn lease_stats<F: Identified>(half: &Half<F>, state: &mut DataNodeRef<'_>) -> Result<(), Refusal> {
     let (snapshot, mut list) = (half.service.snapshot(), state.new_inner(None, "lease-stats")?);
-    for subnet in snapshot.config().subnets.all() {
+    for subnet in snapshot.config().subnets.iter() {
         let [addresses, prefixes] =
             [LeaseKind::Address, LeaseKind::Prefix].map(|kind| snapshot.usage_of(subnet, kind).0);
         let [total, assigned] =
