@@ -40,6 +40,7 @@ def test_every_writer_is_listed_with_its_user_and_origin(stopped):
     config["Dhcp4"]["valid-lifetime"] = 8000
     stopped.command("ctl", "--service", "dhcp4", "config-set", json.dumps(config))
     stopped.command("user add", "ann", "--key", f"{stopped.key}.pub")
+    stopped.sysrepocfg_edit(member("read-only", "ann"))
     stopped.stop()
     stopped.sysrepocfg_edit(*both(9000))
     stopped.command("user remove", "ann")
@@ -49,8 +50,8 @@ def test_every_writer_is_listed_with_its_user_and_origin(stopped):
     assert all(re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", it["time"]) for it in commits)
     authors = [(it["user"], it["origin"]) for it in commits]
     assert authors[0] == ("root", "import")
-    later = [("admin", "netconf"), ("root", "sysrepo"), ("root", "kea-api"), ("root", "user")]
-    assert authors[-6:] == [*later, ("root", "sysrepo"), ("root", "user")]
+    later = [("admin", "netconf"), ("root", "sysrepo"), ("root", "kea-api"), ("root", "user"), ("root", "sysrepo")]
+    assert authors[-7:] == [*later, ("root", "sysrepo"), ("root", "user")]
     table = stopped.command("history").stdout.splitlines()
     assert table[0].split() == ["NUMBER", "TIME", "USER", "ORIGIN"] and len(table) == len(commits) + 1
 

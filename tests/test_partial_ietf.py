@@ -5,7 +5,7 @@ import random
 import pytest
 
 from harness.daemon import NESTOR_DHCP
-from harness.models import ietf4, ietf6, leaves, link4, link6, nested, v4, v6
+from harness.models import ietf4, ietf6, interfaces, leaves, link4, link6, nested, v4, v6
 
 ROUNDS = 120
 # A name that is a number becomes the subnet's id, unless the Kea model or another subnet has that.
@@ -87,7 +87,7 @@ def explanations(admin, family, source):
         relay = f"10.0.{link}.254" if family == 4 else f"2001:db8:{link}::fe"
         for client in CLIENTS:
             asks = leaves(server=f"dhcp{family}", source=source, mac=f"02:00:00:00:00:0{client}", relay=relay)
-            asks += leaves(interface_address="192.0.2.1" if family == 4 else "2001:db8:ffff::1")
+            asks += leaves(interface="eth1", interface_address="192.0.2.1" if family == 4 else "2001:db8:ffff::1")
             asks += leaves(ia_na="true", ia_pd="true") if family == 6 else ""
             texts.append(admin.ask(f'<explain xmlns="{NESTOR_DHCP}">{asks}</explain>').accepted().text)
     return texts
@@ -96,6 +96,7 @@ def explanations(admin, family, source):
 @pytest.mark.parametrize(("family", "next_edit", "model"), [(4, edit4, v4), (6, edit6, v6)])
 def test_random_edits(admin, family, next_edit, model):
     chance = random.Random(family)
+    admin.change(model(interfaces("eth1"))).accepted()
     verdicts, seen = [], set()
     for _ in range(ROUNDS):
         edit = next_edit(chance)

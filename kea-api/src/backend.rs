@@ -75,6 +75,11 @@ pub trait Daemon {
     fn config_within(&self, section: Section, _extent: &Extent) -> Result<Arc<Value>, String> {
         Ok(self.config(section))
     }
+    /// A text that is the same for two configurations just if they are, if that is quicker to get than
+    /// [`Self::config`]. The configuration's `hash` is made from it.
+    fn config_text(&self, _section: Section) -> Option<Result<String, String>> {
+        None
+    }
     /// As [`Self::edit`], but `change` may be given a partial copy, with at least the entries that `extent` names.
     ///
     /// What it makes of the copy replaces those entries, and new entries go at the end of their lists. To delete or move

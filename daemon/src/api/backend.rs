@@ -11,10 +11,12 @@ use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::{HostSource, LeaseFilter};
 use nestor_dhcp_core::{Lease, Server, Snapshot, V4, V6};
 use nestor_kea_api::{Change, Daemon, Reply, Section};
+use nestor_storage::rows::join;
+use nestor_storage::{Scope, Store};
 use serde_json::Value;
 
-use super::Plane;
-use crate::management::Servers;
+use super::{Plane, server_of};
+use crate::management::{Servers, rows};
 use crate::service::{Identified, Service, host};
 
 pub struct Backend {
@@ -42,9 +44,31 @@ impl Daemon for Backend {
         })
     }
 
+    fn config_within(&self, section: Section, extent: &Extent) -> Result<Arc<Value>, String> {
+        self.servers.served(section, extent).map_err(|refusal| refusal.to_string())
+    }
+
+    fn config_text(&self, section: Section) -> Option<Result<String, String>> {
+        let modules = rows::modules_of(server_of(section)?);
+        let text = self.plane.connection.read_rows(|reader| {
+            let texts = modules.map(|module| join(&reader.select(Store::Running, module, &Scope::everything())?));
+            texts.into_iter().collect::<nestor_storage::Result<String>>()
+        });
+        Some(text.map_err(|error| error.to_string()))
+    }
+
     fn edit(&self, section: Section, user: &str, change: &mut Change<'_>) -> Result<Reply, Reply> {
-        self.commit_change(section, user, &Extent::everything(), change)
-            .unwrap_or_else(|error| Err(Reply::error(text(error))))
+        self.edit_within(section, user, &Extent::everything(), change)
+    }
+
+    fn edit_within(
+        &self,
+        section: Section,
+        user: &str,
+        extent: &Extent,
+        change: &mut Change<'_>,
+    ) -> Result<Reply, Reply> {
+        self.commit_change(section, user, extent, change).unwrap_or_else(|error| Err(Reply::error(text(error))))
     }
 
     fn set(&self, section: Section, user: &str, config: Value) -> Result<(), String> {

@@ -12,7 +12,7 @@ use nestor_storage::rows::{compare, layout};
 use nestor_storage::{Author, Changes, Scope, Store};
 
 use super::machine::{Announced, Notice};
-use super::{Application, Shared};
+use super::{Application, Shared, writer};
 use crate::narrowing::scope_of_diff;
 use crate::rows::{document_of, with_defaults};
 use crate::subscription::refusal::{answer, shielded};
@@ -78,7 +78,7 @@ unsafe extern "C" fn on_event<A: Application>(
             ffi::EV_CHANGE => return answer(session, || channel.proposed(session, id).map(|()| ffi::OK)),
             ffi::EV_ABORT => channel.shared.machine.lock().aborted(id),
             ffi::EV_DONE => {
-                if let Err(error) = shielded(|| Ok(channel.announced(id, &Originator::of_event(session))?)) {
+                if let Err(error) = shielded(|| Ok(channel.announced(id)?)) {
                     tracing::error!("NESTOR_HISTORY_INCOMPLETE cannot record a change to {}: {error}", channel.module);
                 }
             }
@@ -114,6 +114,7 @@ impl<A: Application> Channel<A> {
             store: self.store(),
             modules: change.touched_modules(),
             originator: change.originator().clone(),
+            author: self.author_of(change.originator()),
             summary: A::summarise(&change.changed_nodes()),
         };
         let changes = change.refuse_unquotable().and_then(|()| {
@@ -123,6 +124,16 @@ impl<A: Application> Channel<A> {
             Ok(expected.unwrap_or_else(|| Arc::new(self.changes_in(&change).unwrap_or_default())))
         });
         machine.proposed(notice, changes, &Instant::now)
+    }
+
+    fn author_of(&self, originator: &Originator) -> Author {
+        let origin = if originator.is_foreign() { "sysrepo" } else { &originator.name };
+        if let Some(user) = &originator.user {
+            return Author::named(user, origin);
+        }
+        let is_copied = self.datastore == Datastore::Running && layout::module(&self.module).is_none();
+        let user_id = if is_copied { writer::user_id(&self.shared.connection, &self.module) } else { None };
+        Author::named(&user_id.map_or("unknown".to_owned(), |id| format!("uid {id}")), origin)
     }
 
     /// What the diff would do to the rows.
@@ -150,15 +161,19 @@ impl<A: Application> Channel<A> {
         })
     }
 
-    fn announced(&self, id: u32, originator: &Originator) -> Result<()> {
+    fn announced(&self, id: u32) -> Result<()> {
         let mut machine = self.shared.machine.lock();
         let mut number = None;
+        let mut author = Author::unknown();
         let mut modules = vec![self.module.clone()];
         if let Some((announced, all_modules)) = machine.announced(id) {
             modules = all_modules;
             match announced {
                 Announced::WithRows(stored_as) => number = stored_as,
-                Announced::WithoutRows(receipt) => machine.effects().report(&receipt),
+                Announced::WithoutRows(receipt, its_author) => {
+                    machine.effects().report(&receipt);
+                    author = its_author;
+                }
             }
         }
         stored::relay(self.datastore, &self.module);
@@ -166,14 +181,8 @@ impl<A: Application> Channel<A> {
         let copied: Vec<&str> = modules.iter().map(String::as_str).filter(|it| layout::module(it).is_none()).collect();
         if self.datastore == Datastore::Running && !copied.is_empty() {
             // The machine is held, so that the commits get their numbers in order.
-            self.shared.connection.record_copies(&copied, &author_of(originator), number)?;
+            self.shared.connection.record_copies(&copied, &author, number)?;
         }
         Ok(())
     }
-}
-
-/// sysrepo does not say who runs a local program.
-fn author_of(originator: &Originator) -> Author {
-    let origin = if originator.is_foreign() { "sysrepo" } else { &originator.name };
-    Author::named(originator.user.as_deref().unwrap_or("local"), origin)
 }

@@ -50,6 +50,8 @@ pub struct Notice {
     pub store: Store,
     pub modules: Vec<String>,
     pub originator: Originator,
+    /// For the history, if it changes no rows. Otherwise its proposal says who it is from.
+    pub author: Author,
     /// The changed nodes, for the log.
     pub summary: String,
 }
@@ -66,7 +68,7 @@ pub enum Announced {
     /// Its rows are stored and reported, under this number if they are running's.
     WithRows(Option<i64>),
     /// It has changed only modules without rows, and this is its first announcement.
-    WithoutRows(Receipt),
+    WithoutRows(Receipt, Author),
 }
 
 enum State<P> {
@@ -213,7 +215,8 @@ impl<E: Effects> Machine<E> {
             Stage::Proposed => {
                 *stage = Stage::Over { number: None };
                 let summary = notice.summary.clone();
-                Announced::WithoutRows(Receipt { store: notice.store, originator: notice.originator.clone(), summary })
+                let receipt = Receipt { store: notice.store, originator: notice.originator.clone(), summary };
+                Announced::WithoutRows(receipt, notice.author.clone())
             }
         };
         Some((announced, notice.modules.clone()))

@@ -4,6 +4,7 @@ mod events;
 mod machine;
 #[cfg(test)]
 mod simulation;
+mod writer;
 
 use std::sync::{Arc, Weak};
 use std::thread::{self, ThreadId};

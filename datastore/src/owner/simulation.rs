@@ -119,7 +119,8 @@ fn changes_of(values: &[(&str, u32)]) -> Changes {
 
 fn notice(id: u32, changes: &Changes) -> Notice {
     let modules = changes.modules().into_iter().map(str::to_owned).collect();
-    Notice { id, store: Store::Running, modules, originator: Originator::default(), summary: id.to_string() }
+    let originator = Originator::default();
+    Notice { id, store: Store::Running, modules, originator, author: Author::unknown(), summary: id.to_string() }
 }
 
 fn proposal(changes: &Changes) -> Proposal {
@@ -223,7 +224,7 @@ impl Simulation {
             }
             Step::Announce => {
                 let announced = self.machine.announced(writer.id);
-                assert!(!matches!(announced, Some((Announced::WithoutRows(_), _))), "the commit is reported twice");
+                assert!(!matches!(announced, Some((Announced::WithoutRows(..), _))), "the commit is reported twice");
                 return false;
             }
         }

@@ -28,15 +28,22 @@ pub fn version(_: &Context<'_>) -> Outcome {
     Ok(Reply::done(KEA_VERSION).with(json!({"extended": format!("{KEA_VERSION} ({})", report())})))
 }
 
-fn hash(config: &Value) -> String {
-    let mut text = Vec::new();
-    let _ = write_value(&mut text, config).and_then(|()| text.flush());
-    HEXUPPER.encode(digest(&SHA256, &text).as_ref())
+fn hash(context: &Context<'_>) -> Result<String, Reply> {
+    let text = match context.daemon.config_text(context.section) {
+        Some(text) => text.map_err(Reply::error)?.into_bytes(),
+        None => {
+            let mut text = Vec::new();
+            let _ = write_value(&mut text, &*context.read(&Extent::everything())?).and_then(|()| text.flush());
+            text
+        }
+    };
+    Ok(HEXUPPER.encode(digest(&SHA256, &text).as_ref()))
 }
 
 pub fn config_get(context: &Context<'_>) -> Outcome {
+    // If a commit comes in between, the hash is out of date, and so has a client that polls it read again.
+    let mut whole = json!({"hash": hash(context)?});
     let config = context.read(&Extent::everything())?;
-    let mut whole = json!({"hash": hash(&config)});
     whole[context.section.key()] = match context.section {
         Section::Dhcp4 => expand::server::<V4>(&config),
         Section::Dhcp6 => expand::server::<V6>(&config),
@@ -47,8 +54,7 @@ pub fn config_get(context: &Context<'_>) -> Outcome {
 }
 
 pub fn config_hash_get(context: &Context<'_>) -> Outcome {
-    let config = context.read(&Extent::everything())?;
-    Ok(Reply::of(json!({"hash": hash(&config)})))
+    Ok(Reply::of(json!({"hash": hash(context)?})))
 }
 
 /// The configuration in the arguments, with old forms rewritten as they are in a file.
@@ -66,8 +72,8 @@ fn given(context: &Context<'_>) -> Result<Value, Reply> {
 fn configured(context: &Context<'_>, outcome: Result<(), String>) -> Outcome {
     outcome.map_err(Reply::error)?;
     let done = Reply::done("Configuration successful.");
-    match context.read(&Extent::everything()) {
-        Ok(config) => Ok(done.with(json!({"hash": hash(&config)}))),
+    match hash(context) {
+        Ok(hash) => Ok(done.with(json!({"hash": hash}))),
         // The change has been made all the same.
         Err(_) => Ok(done),
     }

@@ -66,8 +66,10 @@ impl Changes {
     /// The modules that change.
     pub fn modules(&self) -> BTreeSet<&str> {
         let mut modules = BTreeSet::new();
-        for path in self.0.keys() {
+        let mut next = self.0.keys().next();
+        while let Some(path) = next {
             modules.insert(path.module());
+            next = self.0.range(path.after_its_module()..).next().map(|(path, _)| path);
         }
         modules
     }

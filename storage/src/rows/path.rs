@@ -79,6 +79,13 @@ impl RowPath {
         found
     }
 
+    /// A path that sorts after this one, and after all the module's entries if this is one of them.
+    pub(super) fn after_its_module(&self) -> Self {
+        // The digit follows the slash in ASCII.
+        let end = if self.0.contains('/') { "0" } else { "\0" };
+        Self([self.module(), end].concat())
+    }
+
     /// Its text.
     pub fn as_str(&self) -> &str {
         &self.0
