@@ -79,6 +79,14 @@ pub enum Command {
         /// The folder to write to.
         dir: PathBuf,
     },
+    /// Move the configuration to sysrepo's own files, before Nestor is removed or downgraded.
+    ///
+    /// Other programs can then use the datastore without Nestor's plugin. The daemon must be down. Any later command
+    /// that opens the datastore moves the configuration back.
+    Detach {
+        #[command(flatten)]
+        instance: Location,
+    },
     /// Install the YANG modules in the system's datastore, for the service's user.
     #[command(hide = true)]
     Prepare {

@@ -2,13 +2,14 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use nestor_datastore::{Connection, Repository};
 use nestor_netconf_agent::HostKeyType;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::unistd::Uid;
 
 use crate::cli::Location;
 use crate::owner::Owner;
@@ -54,13 +55,18 @@ impl Instance {
             return Ok(Self { state_dir: SYSTEM_STATE_DIR.into(), repository: Repository::system() });
         };
         make_folder(state_dir)?;
-        let _owner = Owner::of(state_dir)?;
+        let owner = Owner::of(state_dir)?;
         let repository = Repository::private(state_dir)?;
         // For whoever removes the folder, to find the running datastore in /dev/shm and remove that too.
         let record = state_dir.join(SHM_PREFIX_FILE);
         let prefix = format!("{}\n", repository.shm_prefix().unwrap_or_default());
         if fs::read_to_string(&record).ok().as_ref() != Some(&prefix) {
             write_atomically(&record, &prefix)?;
+        }
+        drop(owner);
+        // Root's sysrepocfg does not trust a link that root has made while acting as the folder's owner.
+        if Uid::effective().is_root() {
+            link_program(&state_dir.join("sysrepo"));
         }
         Ok(Self { state_dir: state_dir.canonicalize()?, repository })
     }
@@ -94,7 +100,7 @@ impl Instance {
 
     /// Opens the datastore, and installs or upgrades Nestor's modules in it.
     pub fn connect(&self) -> Result<Connection> {
-        // sysrepo does not survive being stopped halfway through an installation, so these signals wait.
+        // Until Nestor next starts, other programs may be unable to use a half-changed repository. So these wait.
         let stopping = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
         let before = stopping.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let connection = self.repository.set_up(|| {
@@ -105,12 +111,7 @@ impl Instance {
         });
         before.thread_set_mask()?;
         let connection = connection?;
-        let link = connection.repository_path().join(nestor_storage::PROGRAM_LINK);
-        let program = std::env::current_exe()?;
-        if fs::read_link(&link).ok().as_ref() != Some(&program) {
-            let _ = fs::remove_file(&link);
-            let _ = std::os::unix::fs::symlink(program, link);
-        }
+        link_program(connection.repository_path());
         Ok(connection)
     }
 
@@ -147,6 +148,22 @@ pub fn is_own_name(name: &str) -> bool {
     let is_host_key =
         HostKeyType::ALL.iter().any(|key_type| key_type.file(Path::new(HOST_KEY_FILE)) == Path::new(name));
     is_host_key || OWN_FILES.contains(&name) || Repository::uses_name(name)
+}
+
+/// Tells sysrepo's plugin which program to start for sysrepocfg and the like. Without a link that it can trust, the
+/// plugin starts the installed Nestor, so a failure is passed over.
+fn link_program(repository: &Path) {
+    let Ok(program) = std::env::current_exe() else { return };
+    let link = repository.join(nestor_storage::PROGRAM_LINK);
+    let is_trusted = link.symlink_metadata().is_ok_and(|link| [0, Uid::effective().as_raw()].contains(&link.uid()));
+    if is_trusted && fs::read_link(&link).is_ok_and(|target| target == program) {
+        return;
+    }
+    // A rename leaves no moment without a link.
+    let draft = link.with_extension(std::process::id().to_string());
+    if symlink(program, &draft).and_then(|()| fs::rename(&draft, link)).is_err() {
+        let _ = fs::remove_file(draft);
+    }
 }
 
 fn make_folder(path: &Path) -> Result<()> {

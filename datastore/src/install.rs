@@ -1,7 +1,7 @@
 //! Installs and upgrades YANG modules.
 
 use std::ffi::CString;
-use std::fs::{self, File};
+use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::ptr;
@@ -10,7 +10,8 @@ use nestor_yang::Module;
 
 use crate::error::check;
 use crate::text::{array, or_null, to_c};
-use crate::{Connection, Error, ErrorKind, Result, ffi};
+use crate::upgrade::{self, Home, Journal, Relocation, Step};
+use crate::{Connection, Error, ErrorKind, Repository, Result, ffi, plugin};
 
 /// A module that must be implemented.
 struct Wanted<'a> {
@@ -28,33 +29,70 @@ struct Plan<'a> {
     features: Vec<(&'a str, &'a str)>,
 }
 
+impl Plan<'_> {
+    fn is_done(&self) -> bool {
+        self.outdated.is_empty() && self.missing.is_empty() && self.features.is_empty()
+    }
+}
+
 impl Connection {
     /// Brings the repository up to `embedded` and `standard`, which are found by name under `search_dirs`.
     ///
     /// Missing modules are installed for the group `sysrepo` to read and write, features are enabled, and an older
-    /// revision of an embedded module is upgraded with its data kept. A newer revision is an error. This process must
-    /// hold no [`Schema`](crate::Schema).
+    /// revision of an embedded module is upgraded with its data kept. A newer revision is an error. Configuration that an
+    /// earlier release kept in sysrepo's JSON files moves to the database. This process must hold no
+    /// [`Schema`](crate::Schema). If it is killed meanwhile, the next [`Repository::set_up`] mends the repository.
     pub fn install(&self, embedded: &[Module], standard: &[(&str, &[&str])], search_dirs: &[PathBuf]) -> Result<()> {
         let standard = standard.iter().map(|&(name, features)| Wanted { name, features, embedded: None });
         let ours = embedded.iter().map(|it| Wanted { name: it.name, features: it.features, embedded: Some(it) });
         let wanted: Vec<_> = standard.chain(ours).collect();
-        let plan = self.plan(&wanted)?;
-        if plan.outdated.is_empty() && plan.missing.is_empty() && plan.features.is_empty() {
+        let repository = Repository::selected()?;
+        if self.plan(&wanted)?.is_done() && Relocation::plan(self, repository, Home::Database)?.is_done() {
             return Ok(());
         }
 
-        let repository = self.repository_path();
-        let lock = File::open(repository).map_err(Error::file(repository))?;
-        lock.lock().map_err(Error::file(repository))?;
-        let sources = Sources::stage(repository.join("nestor-staging"), embedded, search_dirs)?;
+        let folder = self.repository_path();
+        let _lock = upgrade::lock(folder)?;
         // Each step plans afresh: another process may have come first, and a step can implement further modules.
-        // Upgrades lead, since a new module may augment nodes that only the new revision has.
-        self.upgrade(&self.plan(&wanted)?.outdated, &sources)?;
-        self.add(&self.plan(&wanted)?.missing, &sources)?;
-        self.plan(&wanted)?.features.iter().try_for_each(|(module, feature)| self.enable(module, feature))?;
+        if self.plan(&wanted)?.is_done() && Relocation::plan(self, repository, Home::Database)?.is_done() {
+            return Ok(());
+        }
+        upgrade::refuse_under_daemon(folder, "it is of an earlier release, so restart it to upgrade the datastore")?;
+        if plugin::installed_files().is_empty() {
+            let message = "Nestor's plugin for sysrepo is missing: run `make setup` as root in Nestor's source";
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        let sources = Sources::stage(folder.join("nestor-staging"), embedded, search_dirs)?;
         // Without this, a member of the group cannot copy a whole datastore. It fails if somebody else owns the module.
         let _ = self.share("sysrepo-plugind", None);
+
+        // Upgrades lead, since a new module may augment nodes that only the new revision has.
+        let outdated = self.plan(&wanted)?.outdated;
+        if !outdated.is_empty() {
+            Journal::around(repository, Step::Removes, || self.upgrade(&outdated, &sources))?;
+        }
+        Relocation::plan(self, repository, Home::Database)?.run()?;
+        let missing = self.plan(&wanted)?.missing;
+        if !missing.is_empty() {
+            Journal::around(repository, Step::Adds, || self.add(&missing, &sources))?;
+            // An attempt that was killed may have made the database without opening it to the group.
+            for module in missing.iter().filter(|module| nestor_storage::rows::layout::module(module.name).is_some()) {
+                let _ = self.share(module.name, None);
+            }
+        }
+        for (module, feature) in self.plan(&wanted)?.features {
+            Journal::around(repository, Step::Adds, || self.enable(module, feature))?;
+        }
         Ok(())
+    }
+
+    /// Moves the configuration of Nestor's modules to sysrepo's JSON files, so that the repository does not need Nestor.
+    ///
+    /// The database stays, for its history. The next [`Self::install`] moves the configuration back.
+    pub fn detach(&self) -> Result<()> {
+        let _lock = upgrade::lock(self.repository_path())?;
+        upgrade::refuse_under_daemon(self.repository_path(), "stop it first")?;
+        Relocation::plan(self, Repository::selected()?, Home::JsonFiles)?.run()
     }
 
     /// Lets the group `sysrepo` read and write a module's data, and gives the data to `owner` if there is one.
@@ -93,9 +131,6 @@ impl Connection {
     }
 
     fn upgrade(&self, modules: &[&Wanted<'_>], sources: &Sources<'_>) -> Result<()> {
-        if modules.is_empty() {
-            return Ok(());
-        }
         let (files, search_path) = (sources.files(modules)?, sources.search_path()?);
         let paths = array(&files);
         // SAFETY: the array ends with null, and its strings outlive the call.
@@ -106,9 +141,6 @@ impl Connection {
     }
 
     fn add(&self, modules: &[&Wanted<'_>], sources: &Sources<'_>) -> Result<()> {
-        if modules.is_empty() {
-            return Ok(());
-        }
         let (files, search_path) = (sources.files(modules)?, sources.search_path()?);
         let features: Vec<Vec<CString>> =
             modules.iter().map(|module| module.features.iter().map(to_c).collect()).collect::<Result<_>>()?;

@@ -31,6 +31,7 @@ mod tree;
 mod turns;
 mod unlocked;
 mod unsaved;
+mod upgrade;
 
 pub use connection::{Connection, Schema};
 pub use error::{Error, ErrorKind, NetconfError, Result};

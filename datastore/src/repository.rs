@@ -9,7 +9,8 @@ use std::sync::OnceLock;
 use std::{env, io};
 
 use crate::text::from_c;
-use crate::{Connection, Error, ErrorKind, Result, ffi, replay, runtime};
+use crate::upgrade::{self, SharedMemory};
+use crate::{Error, ErrorKind, Result, ffi, replay, runtime};
 
 /// A private repository in its state folder, and the extensions of the two files beside it.
 const FOLDER: &str = "sysrepo";
@@ -19,6 +20,9 @@ const UNFINISHED: &str = "unfinished";
 /// Where an installed Nestor has the system's shared memory. `/dev/shm` is sticky, so there one user's commit could
 /// not replace the file that another's left.
 const GROUP_SHM: &str = "/run/nestor/sysrepo";
+
+/// The repository of this process, with the folder and the prefix of shared memory that sysrepo took from it.
+static SELECTED: OnceLock<(Repository, PathBuf, Option<String>)> = OnceLock::new();
 
 /// The system's sysrepo repository, or a private one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,17 +62,23 @@ impl Repository {
         Ok(repository)
     }
 
-    /// Runs `install`, which opens the repository. If the first one in a private repository is cut short, as by a
-    /// power cut, the next starts afresh: nothing can have been stored yet.
+    /// Runs `install`, which opens the repository, once whatever a killed process has left is mended.
+    ///
+    /// If the first one in a private repository is cut short, as by a power cut, the next starts afresh: nothing can
+    /// have been stored yet. This process must have no connection.
     pub fn set_up<T>(&self, install: impl FnOnce() -> Result<T>) -> Result<T> {
-        let Some(Private { path, .. }) = &self.0 else { return install() };
+        let Some(Private { path, .. }) = &self.0 else {
+            upgrade::recover(self)?;
+            return install();
+        };
         let (_lock, unfinished) = (lock(path)?, path.with_extension(UNFINISHED));
         if unfinished.exists() {
             self.remove_shared_memory()?;
             let _ = fs::remove_dir_all(path);
             fs::create_dir(path).map_err(Error::file(path))?;
         }
-        if path.read_dir().map_err(Error::file(path))?.next().is_some() {
+        if path.join("data").exists() {
+            upgrade::recover(self)?;
             return install();
         }
         File::create(&unfinished).map_err(Error::file(&unfinished))?;
@@ -108,19 +118,12 @@ impl Repository {
 
     /// Remakes shared memory that another version of sysrepo has laid out, and keeps the running datastore.
     ///
-    /// No process may be connected.
+    /// It is left as it is while another process is connected. This one must have no connection.
     pub fn remake_shared_memory(&self) -> Result<()> {
-        let mut running = Vec::new();
-        for file in self.shared_memory()? {
-            if file.extension().is_some_and(|it| it == "running") && !is_subscription(&file) {
-                running.push((fs::read(&file).map_err(Error::file(&file))?, file.clone()));
-            }
-            fs::remove_file(&file).map_err(Error::file(&file))?;
-        }
-        drop(Connection::open(self)?);
+        let _lock = upgrade::lock(&self.path()?)?;
+        SharedMemory::of(self)?.make()?;
         tracing::info!("NESTOR_SHARED_MEMORY_REMADE remade the shared memory of another version of sysrepo");
-        running.retain(|(text, file)| fs::read(file).is_ok_and(|fresh| fresh != *text));
-        running.iter().try_for_each(|(text, file)| fs::write(file, text).map_err(Error::file(file)))
+        Ok(())
     }
 
     /// Its folder. This makes it the repository of the process.
@@ -155,9 +158,14 @@ impl Repository {
         }
     }
 
+    /// The repository of the process.
+    pub(crate) fn selected() -> Result<&'static Self> {
+        let selected = SELECTED.get().map(|(repository, ..)| repository);
+        selected.ok_or_else(|| Error::new(ErrorKind::NotFound, "this process has opened no repository"))
+    }
+
     /// Makes this the repository of the process, and returns its folder.
     pub(crate) fn select(&self) -> Result<PathBuf> {
-        static SELECTED: OnceLock<(Repository, PathBuf, Option<String>)> = OnceLock::new();
         let (selected, path, prefix) = SELECTED.get_or_init(|| {
             // SAFETY: the environment is sysrepo's only setting for these. std orders the write against Rust's own
             // readers, and `Connection::open` is documented to come before threads that read it from C. The getters
@@ -178,15 +186,6 @@ impl Repository {
         };
         Err(Error::new(ErrorKind::Unsupported, message))
     }
-}
-
-fn is_subscription(file: &Path) -> bool {
-    file.file_name()
-        .unwrap_or_default()
-        .as_bytes()
-        .split(|byte| *byte == b'_')
-        .next()
-        .is_some_and(|it| it.ends_with(b"sub"))
 }
 
 fn uses_group_shm() -> bool {

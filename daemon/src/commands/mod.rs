@@ -6,6 +6,7 @@ mod convert;
 pub mod ctl;
 mod datastore_helper;
 pub mod db;
+mod detach;
 pub mod explain;
 mod export;
 pub mod history;
@@ -67,6 +68,7 @@ fn dispatch(command: Command) -> anyhow::Result<ExitCode> {
         Command::Restore { instance, file } => backup::restore(&instance, &file),
         Command::User(command) => user::run(&command),
         Command::Manuals { dir } => manuals::run(&dir),
+        Command::Detach { instance } => detach::run(&instance),
         Command::Prepare { user } => prepare::run(&user),
         Command::DatastoreHelper { repository } => datastore_helper::run(&repository),
         Command::Sysrepocfg { instance, args } => sysrepocfg::run(&instance, &args),
