@@ -8,7 +8,8 @@ SYSREPO ?= bundled
 DIST ?= dist$(if $(filter system,$(SYSREPO)),/system-sysrepo)
 VENV := $(NESTOR_TEST_DIR)/venv/bin
 SCRIPTS := .ci/run $(wildcard tools/setup-*) tools/common.sh tools/demo tools/fuzz tools/package tools/stage \
-	tools/build-previous tools/rustc-with-patches debian/nestor.postrm $(wildcard tests/harness/*.sh)
+	$(wildcard tools/build-*) tools/rustc-with-patches debian/nestor.postrm debian/nestor.prerm \
+	$(wildcard tests/harness/*.sh)
 
 .PHONY: build run test lint bench fuzz install packages setup setup-clients setup-packaging setup-tests
 .NOTPARALLEL:

@@ -3,12 +3,13 @@
 
 %if %{with system_sysrepo}
 %global variant system
+%global plugin_dir %{_libdir}/sysrepo/plugins
 %else
 %global variant bundled
-# The runtime meets all of the binary's needs, and is no library for others.
-%global __requires_exclude_from ^%{_prefix}/(bin/nestor|lib/nestor/.*)$
-%global __provides_exclude_from ^%{_prefix}/lib/nestor/.*$
+# The runtime meets all needs of the binary and the plugin, and is no library for others.
+%global __requires_exclude_from ^%{_prefix}/(bin/nestor|lib/nestor/.*|lib/.*/sysrepo/plugins/.*)$
 %endif
+%global __provides_exclude_from ^%{_prefix}/(lib/nestor|.*/sysrepo/plugins)/.*$
 
 # tools/stage strips the binary, and the runtime stays as its own packages made it.
 %global debug_package %{nil}
@@ -52,9 +53,9 @@ A fresh installation serves no interface and admits nobody.
 # tools/stage builds.
 
 %install
-tools/stage %{variant} %{buildroot} %{_prefix} >files
-# The package owns each folder that has its name in its path.
-(cd %{buildroot} && find . -type d -path '*nestor*' -printf '%%%%dir /%%P\n') >>files
+%{?plugin_dir:PLUGIN_DIR=%{plugin_dir}} tools/stage %{variant} %{buildroot} %{_prefix} >files
+# The package owns each folder that has its name or sysrepo's in its path.
+(cd %{buildroot} && find . -type d \( -path '*nestor*' -o -path './usr/lib*/sysrepo*' \) -printf '%%%%dir /%%P\n') >>files
 sed -i -E 's,^%{_prefix}/share/(doc|man)/,%%doc &,' files
 
 %post
@@ -68,6 +69,10 @@ fi
 if [ "$1" = 0 ]; then
     systemctl --no-reload disable nestor.service >/dev/null 2>&1 || :
     [ ! -d /run/systemd/system ] || systemctl stop nestor.service || :
+%if %{with system_sysrepo}
+    # Without the plugin, other programs could not read a datastore that still names it.
+    nestor detach
+%endif
 fi
 
 %postun

@@ -1,11 +1,13 @@
 """The packages, on clean systems that run their own systemd."""
 
 import fcntl
+import itertools
 import json
 import os
 import re
 import shutil
 import subprocess
+import sysconfig
 from dataclasses import dataclass
 
 import pytest
@@ -13,9 +15,11 @@ import pytest
 from harness.appliance import Appliance
 from harness.base import NESTOR, ROOT
 from harness.models import DIRECT, leaves, v4
+from harness.previous import PREVIOUS
 
 REVISION = max((ROOT / "yang/modules").glob("nestor-dhcp@*")).stem.split("@")[1]
 OLDEST_SYSREPO = "5.2.29"
+PLUGIN = f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}/sysrepo/plugins/nestor-1.so"
 NET_BIND_SERVICE_AND_NET_RAW = 1 << 10 | 1 << 13
 
 
@@ -26,15 +30,13 @@ class Target:
     suffix: str
     install: str
     remove: str
-    # Who runs sysrepocfg. The system's own sysrepo lets no other member of its group commit.
-    operator: str
 
 
 TARGETS = {
-    "deb": Target("bare", "bundled", "deb", "dpkg -i", "dpkg -r", "member"),
-    "system deb": Target("with-sysrepo", "system", "deb", "dpkg -i", "dpkg -r", "root"),
+    "deb": Target("bare", "bundled", "deb", "dpkg -i", "dpkg -r"),
+    "system deb": Target("with-sysrepo", "system", "deb", "dpkg -i", "dpkg -r"),
     # This system's own packages are not in rpm's database.
-    "rpm": Target("with-rpm", "bundled", "rpm", "rpm -U --nodeps", "rpm -e --nodeps", "member"),
+    "rpm": Target("with-rpm", "bundled", "rpm", "rpm -U --nodeps", "rpm -e --nodeps"),
 }
 
 
@@ -113,8 +115,8 @@ def test_life_of_an_installation(package, appliance, client, name):
     box.run("nestor user add admin --key admin.pub; useradd --user-group --groups sysrepo member")
     box.edit(*DIRECT)
     (box.folder / "edit.xml").write_text(v4(leaves(valid_lifetime=900)))
-    box.run("sysrepocfg --edit=edit.xml; sysrepocfg --copy-from running -d startup", user=target.operator)
-    assert "192.0.2.100" in box.run("sysrepocfg -X -d operational -m kea-dhcp4-server", user=target.operator).stdout
+    box.run("sysrepocfg --edit=edit.xml; sysrepocfg --copy-from running -d startup", user="member")
+    assert "192.0.2.100" in box.run("sysrepocfg -X -d operational -m kea-dhcp4-server", user="member").stdout
     clients = [client("udhcpc"), client("dhclient -6")]
     leases = [running.bound() for running in clients]
     assert leases[0].lifetime == 900
@@ -146,6 +148,55 @@ def test_life_of_an_installation(package, appliance, client, name):
     if target.suffix == "deb":
         box.run("dpkg --purge nestor; test ! -e /var/lib/nestor")
         assert box.run("grep -rls 192.0.2.100 /etc/sysrepo /run/nestor /dev/shm", check=False).stdout == ""
+
+
+@pytest.mark.parametrize("name", ["deb", "system deb"])
+def test_datastore_of_the_previous_release_is_upgraded_and_shared(package, appliance, neighbour, name):
+    target = TARGETS[name]
+    box = appliance(target.system)
+    shutil.copy(package(target.variant, "deb"), box.folder / "nestor.deb")
+    box.run("systemctl mask nestor; dpkg -i nestor.deb; useradd --user-group --groups sysrepo member")
+
+    # The previous binary takes the place of the packaged one, with the same loader and libraries.
+    box.run("cp /usr/bin/nestor packaged")
+    previous = shutil.copy(PREVIOUS, box.folder / "previous")
+    run("patchelf", "--force-rpath", "--set-rpath", "/usr/lib/nestor/runtime/libraries", previous)
+    run(
+        "patchelf",
+        "--set-interpreter",
+        run("patchelf", "--print-interpreter", box.folder / "packaged").strip(),
+        previous,
+    )
+    box.run("install previous /usr/bin/nestor; systemctl unmask nestor; systemctl start nestor")
+    box.run("nestor user add admin --key admin.pub; test ! -e /etc/sysrepo/nestor.db")
+    box.edit(*DIRECT)
+    box.netconf.copy_config(source="running", target="startup")
+    box.edit(v4(leaves(valid_lifetime=901)))
+    before = box.config(), box.config("startup")
+
+    box.forget_session()
+    box.run("dpkg -i nestor.deb; systemctl is-active nestor")
+    assert (box.config(), box.config("startup")) == before
+    assert box.run("stat -c '%U %G %a' /etc/sysrepo/nestor.db").stdout == "nestor sysrepo 660\n"
+
+    lifetime = "/kea-dhcp4-server:config/valid-lifetime"
+    values = itertools.count(1000)
+    for action in ["start", "stop"]:
+        box.run(f"systemctl {action} nestor")
+        for user, datastore in itertools.product(["root", "member"], ["running", "startup"]):
+            value = str(next(values))
+            box.run(f"sysrepocfg -S {lifetime} --value {value} -d {datastore}", user=user)
+            assert value in box.run(f"sysrepocfg -X -x {lifetime} -d {datastore}", user=user).stdout
+    box.forget_session()
+    box.run("systemctl start nestor")
+    assert "1006" in box.config() and "1007" in box.config("startup")
+    assert not re.search("WARN|ERROR", box.log), box.log
+
+    if target.variant == "system":
+        box.run("dpkg -r nestor; test ! -e /usr/lib/*/sysrepo/plugins/nestor-1.so")
+        assert "1006" in box.run("sysrepocfg -X").stdout
+        box.power_off()
+        assert "1007" in box.boot().run("sysrepocfg -X").stdout
 
 
 def test_operator_and_root_may_come_before_the_service(package, appliance):
@@ -184,6 +235,7 @@ def test_both_packages_have_the_same_files_and_need_only_systemd(package):
     in_rpm = {line.split()[8] for line in run("rpm", "-qlvp", rpm).splitlines() if line[0] != "d"}
     assert {path.rsplit("/")[-1] for path in in_deb ^ in_rpm} == {"LICENSE", "changelog.gz", "copyright", "nestor"}
     assert {"/usr/share/man/man1/nestor-user-add.1.gz", "/usr/lib/nestor/runtime/licences/libc6.txt"} <= in_deb
+    assert PLUGIN in in_deb & in_rpm
     assert {need for need in run("rpm", "-qRp", rpm).splitlines() if "rpmlib" not in need} == {"/bin/sh", "systemd"}
 
 
@@ -191,6 +243,13 @@ def test_system_variant_needs_the_sysrepo_that_is_tested(package):
     depends = run("dpkg-deb", "--field", package("system", "deb"), "Depends").strip().split(", ")
     assert {f"libsysrepo8 (>= {OLDEST_SYSREPO})", f"sysrepo (>= {OLDEST_SYSREPO})"} <= set(depends)
     assert f"sysrepo >= {OLDEST_SYSREPO}" in run("rpm", "-qRp", package("system", "rpm")).splitlines()
+
+
+def test_system_variants_rpm_has_the_plugin_in_its_own_folder_and_detaches(package):
+    rpm = package("system", "rpm")
+    assert run("rpm", "--eval", "%{_libdir}/sysrepo/plugins/nestor-1.so") in run("rpm", "-qlp", rpm)
+    assert "nestor detach" in run("rpm", "-qp", "--scripts", rpm)
+    assert "nestor detach" not in run("rpm", "-qp", "--scripts", package("bundled", "rpm"))
 
 
 @pytest.mark.parametrize("place", ["system", "private runtime"])
@@ -217,6 +276,7 @@ def test_set_up_does_not_settle_for_an_older_sysrepo(tmp_path, place):
 def test_local_installation_has_a_tight_unit_and_working_completions(tmp_path):
     run("make", "install", f"DESTDIR={tmp_path}", f"BINARY={NESTOR}", cwd=ROOT)
     prefix = tmp_path / "usr/local"
+    assert (tmp_path / PLUGIN.lstrip("/")).is_file()
     report = run("systemd-analyze", "security", "--offline=true", prefix / "lib/systemd/system/nestor.service")
     assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 3.0
     script = "source $0; COMP_WORDS=(nestor bac) COMP_CWORD=1; _nestor nestor bac nestor; echo ${COMPREPLY[*]}"
