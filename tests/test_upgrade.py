@@ -87,16 +87,26 @@ def sample(steps, *landmarks):
     return [*chosen, random.Random(str(landmarks)).choice(steps)]
 
 
+def is_rewriting_shared_memory(steps):
+    """Whether sysrepo has got to its table of modules since the journal last changed."""
+    for _, _, text in reversed(steps):
+        if re.search(r"^ftruncate.*_mod>", text):
+            return True
+        if "nestor-journal" in text:
+            return False
+    return False
+
+
 def assert_survives_kills(repository, command, aftermath, *landmarks):
     """A command that is killed and then run again must leave what it leaves if it is not killed."""
     company = repository.with_another_program if aftermath == "another program" else contextlib.nullcontext
     repository.save()
+    repository.restore()
     with company():
         steps = repository.steps_of(command)
     if aftermath == "reboot":
         repository.reboot()
     expected = repository.contents(), outline(repository)
-    first_rewrite = min(place for place, step in enumerate(steps) if "_mod>" in step[2]) - 1
 
     for step in sample(steps, *landmarks):
         print("killed before", step[2])
@@ -108,7 +118,7 @@ def assert_survives_kills(repository, command, aftermath, *landmarks):
             done = repository.nestor(command, check=False)
             # If sysrepo had begun to rewrite its shared memory, that can be mended only with nobody connected.
             if other and "stop the other programs" in done.stderr:
-                assert steps.index(step) > first_rewrite
+                assert is_rewriting_shared_memory(steps[: steps.index(step) + 1])
                 other.kill()
                 other.wait()
                 done = repository.nestor(command, check=False)
@@ -187,6 +197,16 @@ def test_first_use_after_a_reboot_survives_a_kill(tmp_path):
 def test_detaching_survives_a_kill(tmp_path, aftermath):
     repository = made_by(NESTOR, tmp_path, is_private=False)
     assert_survives_kills(repository, "detach", aftermath, r"^unlink.*yang/nestor-relocation")
+
+
+def test_recovery_survives_a_second_kill(tmp_path):
+    repository = made_by(NESTOR, tmp_path, is_private=False)
+    before = repository.contents()
+    repository.kill_at(("ftruncate", 20, "within the first rewriting of the table of modules"), "detach")
+    assert (repository.path / "nestor-journal.json").exists()
+    # sysrepo has reset the database's candidate by the time that it comes to the other program's module.
+    assert_survives_kills(repository, OPENING, "nothing", r"^write.*_other\.running")
+    assert repository.contents() == before
 
 
 def test_commit_between_a_kill_and_the_next_start_is_kept(tmp_path):

@@ -10,9 +10,9 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nestor_storage::{Author, MODULES, Proposal, Referee, Store};
+use nestor_storage::{Author, DATABASE_FILE, MODULES, Proposal, Referee, Store};
 
-use super::files;
+use super::files::{self, Access};
 use crate::text::from_c;
 use crate::{Connection, Error, Repository, Result, ffi, plugin};
 
@@ -22,6 +22,8 @@ const BOOTING: &str = "nestor-booting";
 const REMAKING: &str = "nestor-remaking";
 /// What is added to the name of a file that is set aside meanwhile.
 const KEPT: &str = ".nestor-kept";
+/// The extension of a file that has the database's candidate meanwhile.
+const EXPORTED: &str = "nestor-candidate";
 
 pub(crate) struct SharedMemory<'a> {
     repository: &'a Repository,
@@ -87,7 +89,7 @@ impl<'a> SharedMemory<'a> {
     fn set_data_aside(&self, is_boot: bool) -> Result<()> {
         for file in self.files()? {
             let name = file.to_string_lossy();
-            if [KEPT, BOOTING, REMAKING].iter().any(|end| name.ends_with(end)) {
+            if [KEPT, EXPORTED, BOOTING, REMAKING].iter().any(|end| name.ends_with(end)) {
                 continue;
             }
             let is_data = name.ends_with(".running") || name.ends_with(".candidate");
@@ -106,24 +108,33 @@ impl<'a> SharedMemory<'a> {
 
     /// sysrepo takes new shared memory for a boot, so it copies startup to running and resets the candidate.
     fn connect_without_booting_the_database(&self) -> Result<()> {
-        let storage = plugin::attach(&self.repository.path()?);
+        let folder = self.repository.path()?;
+        let storage = plugin::attach(&folder);
         let database = storage.database();
-        let mut candidates = Vec::new();
         for module in MODULES {
             // A database that cannot be read is one that sysrepo does not use yet, or will itself complain of.
             if database.exists() && database.read(|reader| reader.has_candidate(module.name)).unwrap_or(false) {
-                candidates.push((module.name, database.export(Store::Candidate, module.name)?));
+                let document = database.export(Store::Candidate, module.name)?;
+                let access = Access::of(&folder.join(DATABASE_FILE))?;
+                files::put(&self.file_of(module.name, EXPORTED), &document, access)?;
             }
         }
 
         storage.set_referee(Some(Arc::new(KeepRunning)));
         let connection = Connection::open(self.repository);
         storage.set_referee(None);
+        drop(connection?);
 
-        for (module, document) in candidates {
-            database.import(Store::Candidate, &[module], &document, &Author::local("upgrade"))?;
+        // These may be from an attempt that was killed after sysrepo had reset the candidate.
+        for module in MODULES {
+            let file = self.file_of(module.name, EXPORTED);
+            if self.is_trusted(&file)
+                && let Some(document) = files::read_text(&file)?
+            {
+                database.import(Store::Candidate, &[module.name], &document, &Author::local("upgrade"))?;
+            }
         }
-        connection.map(drop)
+        Ok(())
     }
 
     /// Keeps other programs from connecting until this one has. A repository that was never opened has no such lock.
@@ -157,12 +168,16 @@ impl<'a> SharedMemory<'a> {
         Ok(names.into_iter().map(|name| self.folder.join(name)).collect())
     }
 
-    /// Anybody can make a file in `/dev/shm`, so a mark counts only if it is from whoever made the shared memory.
     fn is_marked(&self, mark: &str) -> bool {
-        let Ok(mark) = self.file(mark).symlink_metadata() else { return false };
-        let Ok(main) = self.file("main").symlink_metadata() else { return true };
+        self.is_trusted(&self.file(mark))
+    }
+
+    /// Anybody can make a file in `/dev/shm`, so there one counts only if it is root's or this user's.
+    fn is_trusted(&self, file: &Path) -> bool {
+        let Ok(file) = file.symlink_metadata() else { return false };
         let is_closed_to_others = self.folder.metadata().is_ok_and(|folder| folder.mode() & 0o002 == 0);
-        is_closed_to_others || mark.uid() == 0 || mark.uid() == main.uid()
+        // SAFETY: the call has no arguments, and cannot fail.
+        is_closed_to_others || [0, unsafe { libc::geteuid() }].contains(&file.uid())
     }
 
     fn mark(&self, mark: &str) -> Result<()> {
@@ -179,7 +194,8 @@ impl<'a> SharedMemory<'a> {
     /// Files that are still set aside are older than those that another program has been using since.
     fn unmark(&self) -> Result<()> {
         for file in self.files()? {
-            if file.to_string_lossy().ends_with(KEPT) {
+            let name = file.to_string_lossy();
+            if name.ends_with(KEPT) || (name.ends_with(EXPORTED) && self.is_trusted(&file)) {
                 files::remove(&file)?;
             }
         }
