@@ -13,7 +13,7 @@ from harness.base import wait_for
 from harness.daemon import BASE
 from harness.dual_stack import both, configure, held_edit, lifetimes, serve
 from harness.load import Load, address, lease_rows, wire
-from harness.models import interfaces, leaves, nested, v4, v6
+from harness.models import interfaces, leaves, nested, v6
 from harness.pipe import Pipe
 from harness.preload import STORED, Disk
 

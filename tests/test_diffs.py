@@ -183,7 +183,10 @@ def test_what_sysrepo_leaves_out_of_a_diff_is_served(site):
     replaced = link4(1, "192.0.2", leaves(valid_lifetime=900)).replace("<subnet4", replace)
     quick.daemon.sysrepocfg_edit(v4(replaced, subnet4(1, nested("relay", leaves(ip_addresses="10.9.9.9")))))
     arguments = leaves(server="dhcp4", mac="02:00:00:00:00:01", relay="10.9.9.9")
-    assert quick.pipe.ask(f'<explain xmlns="{NESTOR_DHCP}">{arguments}</explain>').accepted().find("prefix") == "192.0.2.0/24"
+    assert (
+        quick.pipe.ask(f'<explain xmlns="{NESTOR_DHCP}">{arguments}</explain>').accepted().find("prefix")
+        == "192.0.2.0/24"
+    )
 
 
 def test_a_new_warning_is_logged_with_its_path(site):

@@ -26,7 +26,9 @@ def edit4(chance):
     name = leaves(ip_pool_name=NAMES[link])
     bounds = nested("section", leaves(start_ip=f"10.0.{link}.100", end_ip=f"10.0.{link}.100"))
     whole = name + leaves(gateway_mask=f"10.0.{link}.0/24") + bounds
-    keys = leaves(mac_address=f"02:00:00:00:00:0{chance.choice(CLIENTS)}", ip_address=f"10.0.{link}.{chance.randint(1, 3)}")
+    keys = leaves(
+        mac_address=f"02:00:00:00:00:0{chance.choice(CLIENTS)}", ip_address=f"10.0.{link}.{chance.randint(1, 3)}"
+    )
     host = nested("manual-allocation", keys)
     return chance.choice(
         [
@@ -49,10 +51,14 @@ def edit6(chance):
     timer = leaves(valid_lifetime=chance.randint(6000, 7000))
     duid = leaves(client_duid=f"0003000102000000000{chance.choice(CLIENTS)}")
     address = nested("host-reservation", leaves(reserved_addr=f"{network}::{chance.randint(1, 4)}"), duid)
-    prefix = nested("prefix-reservation", leaves(reserved_prefix=f"2001:db8:f{link}:{chance.randint(1, 3)}00::/56"), duid)
+    prefix = nested(
+        "prefix-reservation", leaves(reserved_prefix=f"2001:db8:f{link}:{chance.randint(1, 3)}00::/56"), duid
+    )
 
     def in_range(*parts):
-        return ietf6(nested("allocation-ranges/allocation-range", name, leaves(network_prefix=f"{network}::/64"), *parts))
+        return ietf6(
+            nested("allocation-ranges/allocation-range", name, leaves(network_prefix=f"{network}::/64"), *parts)
+        )
 
     def in_pool(*parts):
         only = f"{network}::{number}00"

@@ -7,7 +7,6 @@ import socket
 import pytest
 
 from harness.api import message, send
-from harness.base import wait_for
 from harness.models import leaves, link4, nested, pool, subnet4, v4
 from harness.preload import STORED, Disk
 from harness.stranger import Stranger

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 use std::mem;
 use std::sync::Arc;
 
-use nestor_storage::{Author, Changes, Focus, MODULES, Scope, Store};
+use nestor_storage::{Author, Changes, Focus, MODULES, Proposal, Scope, Store};
 use yang5::data::DataTree;
 
 use crate::session::CALLBACK_TIMEOUT_MS;
@@ -100,6 +100,13 @@ impl Session {
         let name = module.map(to_c).transpose()?;
         until_first(self.datastore, || {
             let mut focus = self.focus_for_copy(source, module)?;
+            // Only the candidate may be invalid, so sysrepo has to see all of its changes.
+            if source != Datastore::Candidate
+                && let Some(scope) = self.connection().abridged_scope(self.datastore, &focus.expected)?
+            {
+                focus.scope = scope;
+                focus.is_abridged = true;
+            }
             // SAFETY: the name is null or a C string.
             self.commit(&mut focus, |raw| unsafe {
                 ffi::sr_copy_config(raw, or_null(&name), source as c_int, CALLBACK_TIMEOUT_MS)
@@ -130,10 +137,27 @@ impl Session {
     }
 
     /// Makes a call that commits.
-    ///
+    fn commit(&mut self, focus: &mut Focus, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<Stored> {
+        if !focus.is_abridged {
+            return self.call_with_focus(focus, call);
+        }
+        let stored = self.marked_abridged(|session| session.call_with_focus(focus, call))?;
+        // If the entries that sysrepo saw have only got new positions, it has found nothing to store.
+        if let Some(store) = Store::numbered(self.datastore as i32).filter(|_| focus.is_abridged) {
+            let mut proposal = Proposal::new(store, Changes::clone(&focus.expected), self.author());
+            proposal.saved = mem::take(&mut focus.saved);
+            for module in &focus.based_modules {
+                proposal.basis.extend(focus.basis.map(|basis| (module.clone(), basis)));
+            }
+            self.connection().storage().submit(proposal)?;
+        }
+        self.announce_replacement(focus.expected.modules());
+        Ok(stored)
+    }
+
     /// sysrepo can store only 1 MiB of a module's notifications in each second, and none on a full disk. It finds that
     /// out after it has stored the commit, so the commit has not failed.
-    fn commit(&mut self, focus: &mut Focus, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<Stored> {
+    fn call_with_focus(&mut self, focus: &mut Focus, call: impl FnOnce(*mut ffi::Session) -> c_int) -> Result<Stored> {
         let _turn = Turn::wait(self.datastore, &self.originator, &focus.expected);
         focus.author = Some(self.author());
         let result;

@@ -6,6 +6,7 @@
 //! Every call may block, for as long as another process's handler runs.
 #![allow(unsafe_code)]
 
+mod abridging;
 mod commit;
 mod connection;
 mod error;

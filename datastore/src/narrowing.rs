@@ -37,7 +37,11 @@ impl Connection {
 
     /// `scope`, unless another's module may have constraints that hold only for the whole of the data.
     pub(crate) fn valid_scope(&self, scope: Scope) -> Result<Scope> {
-        Ok(if self.installed()?.has_dependents { Scope::everything() } else { scope })
+        Ok(if self.has_dependents()? { Scope::everything() } else { scope })
+    }
+
+    pub(crate) fn has_dependents(&self) -> Result<bool> {
+        Ok(self.installed()?.has_dependents)
     }
 
     fn installed(&self) -> Result<Arc<Installed>> {

@@ -66,6 +66,16 @@ pub struct Replacement<'a> {
     pub roots: &'a [&'a str],
     /// A node that it lacks is emptied, and its other nodes are passed over.
     pub tree: &'a DataTree<'a>,
+    /// Entries that belong to it too, and that the tree leaves out. The user must not order their lists.
+    pub more: &'a Rows,
+}
+
+impl<'a> Replacement<'a> {
+    /// One whose tree has all of it.
+    pub fn new(roots: &'a [&'a str], tree: &'a DataTree<'a>) -> Self {
+        static NO_ROWS: Rows = Rows::new();
+        Self { roots, tree, more: &NO_ROWS }
+    }
 }
 
 /// A replacement in the form in which it is compared with the rows.
@@ -74,13 +84,14 @@ struct Printed<'a> {
     /// The modules that are replaced whole, which the large ones all are, and a document that has them.
     large_modules: Vec<&'a str>,
     document: String,
+    more: &'a Rows,
     /// The nodes of all other modules.
     rest: DataTree<'a>,
 }
 
 impl<'a> Printed<'a> {
     fn new(replacement: Replacement<'a>, schema: &'a Schema) -> Result<Self> {
-        let Replacement { roots: paths, tree } = replacement;
+        let Replacement { roots: paths, tree, more } = replacement;
         let mut large_modules = Vec::new();
         for module in BTreeSet::from_iter(paths.iter().map(|path| module_of(path))) {
             if !layout::branches_of(module).is_empty() && schema.connection().keeps_rows_of(module)? {
@@ -95,12 +106,12 @@ impl<'a> Printed<'a> {
             rest.new_path(path, None, false)?;
         }
         let document = if large_modules.is_empty() { "{}".to_owned() } else { document_of(tree)? };
-        Ok(Self { roots: paths, large_modules, document, rest })
+        Ok(Self { roots: paths, large_modules, document, more, rest })
     }
 
     /// What it changes in the modules that have rows. In a small module, the nodes that it does not name stay.
     fn changes(&self, schema: &Schema, reader: &Reader<'_>, store: Store) -> Result<Changes> {
-        let mut changes = reader.changes_to(store, &self.large_modules, &self.document)?;
+        let mut changes = reader.changes_to_both(store, &self.large_modules, &self.document, self.more)?;
         for module in BTreeSet::from_iter(self.roots.iter().map(|path| module_of(path))) {
             if self.large_modules.contains(&module) || !schema.connection().keeps_rows_of(module)? {
                 continue;
@@ -127,24 +138,61 @@ impl<'a> Printed<'a> {
     }
 }
 
-/// A commit that is ready to be handed to sysrepo.
+/// The changes that a commit is to make.
 struct Plan {
-    focus: Focus,
-    /// The rows of the focus, as they are to be.
-    rows: Rows,
+    changes: Changes,
+    /// Those that it makes in startup at the same time.
+    saved: Changes,
+    /// The generation at which they were worked out.
+    basis: i64,
 }
 
 impl Plan {
-    fn new(connection: &Connection, reader: &Reader<'_>, store: Store, changes: Changes) -> Result<Self> {
-        let scope = connection.valid_scope(reader.scope_for(store, &changes)?)?;
-        let based_modules: Vec<String> = changes.modules().into_iter().map(str::to_owned).collect();
+    fn new(reader: &Reader<'_>, changes: Changes) -> Result<Self> {
+        Ok(Self { changes, saved: Changes::default(), basis: reader.generation()? })
+    }
+
+    /// The rows of `scope` in the modules that change, as they are before.
+    fn old_rows(&self, reader: &Reader<'_>, store: Store, scope: &Scope) -> Result<Rows> {
         let mut rows = Rows::new();
-        for module in &based_modules {
-            rows.append(&mut reader.select(store, module, &scope)?);
+        for module in self.changes.modules() {
+            rows.append(&mut reader.select(store, module, scope)?);
         }
-        changes.apply_to(&mut rows);
-        let basis = Some(reader.generation()?);
-        Ok(Self { focus: Focus { scope, basis, based_modules, expected: Arc::new(changes), ..Focus::default() }, rows })
+        Ok(rows)
+    }
+
+    /// What the plugin is to know, and the rows that sysrepo is to store.
+    fn focus(mut self, session: &Session) -> Result<(Focus, Rows)> {
+        let connection = session.connection();
+        let store = session.store()?;
+        let abridged = connection.abridged_scope(session.datastore, &self.changes)?;
+        let is_abridged = abridged.is_some();
+        let (scope, mut rows) = connection.read_rows(|reader| {
+            let scope = match abridged {
+                Some(scope) => scope,
+                None => connection.valid_scope(reader.scope_for(store, &self.changes)?)?,
+            };
+            self.old_rows(reader, store, &scope).map(|rows| (scope, rows))
+        })?;
+        if is_abridged {
+            self.changes.clone_where(|path| scope.names(path)).apply_to(&mut rows);
+        } else {
+            self.changes.apply_to(&mut rows);
+        }
+
+        let based_modules = self.changes.modules().into_iter().map(str::to_owned).collect();
+        // The rows of the other modules are only copies, which follow when the commit is announced.
+        self.changes.retain(|path| layout::module(path.module()).is_some());
+        let focus = Focus {
+            scope,
+            is_abridged,
+            basis: Some(self.basis),
+            based_modules,
+            expected: Arc::new(self.changes),
+            saved: self.saved,
+            ..Focus::default()
+        };
+        Ok((focus, rows))
     }
 }
 
@@ -198,9 +246,9 @@ impl Session {
         let connection = self.connection().clone();
         until_first(self.datastore, || {
             let plan = connection.read_rows(|reader| {
-                let mut plan = Plan::new(&connection, reader, store, printed.changes(schema, reader, store)?)?;
+                let mut plan = Plan::new(reader, printed.changes(schema, reader, store)?)?;
                 if let Some(saved) = saved {
-                    plan.focus.saved = saved.changes(schema, reader, Store::Startup)?;
+                    plan.saved = saved.changes(schema, reader, Store::Startup)?;
                 }
                 Ok::<_, Error>(plan)
             })?;
@@ -233,7 +281,7 @@ impl Session {
                 });
                 let Some(new) = new else { return Ok(None) };
                 let changes = reader.changes_within(store, &scope, module, &document_of(&new)?)?;
-                Plan::new(&connection, reader, store, changes).map(Some)
+                Plan::new(reader, changes).map(Some)
             })?;
             plan.map_or(Ok(()), |plan| self.carry_out(schema, plan, DataTree::new(schema)))
         })?;
@@ -251,15 +299,19 @@ impl Session {
         let store = self.store()?;
         let connection = self.connection().clone();
         let outcome = until_first(self.datastore, || {
-            let mut plan = connection.read_rows(|reader| Plan::new(&connection, reader, store, find(reader)?))?;
-            let mut old_rows = plan.rows.clone();
-            Changes::clone(&plan.focus.expected).reversed().apply_to(&mut old_rows);
-            if let Err(refusal) = permit(&tree_of(schema, &old_rows)?, &tree_of(schema, &plan.rows)?) {
+            let (plan, mut rows) = connection.read_rows(|reader| {
+                let plan = Plan::new(reader, find(reader)?)?;
+                let rows = plan.old_rows(reader, store, &reader.scope_for(store, &plan.changes)?)?;
+                Ok::<_, Error>((plan, rows))
+            })?;
+            let old_tree = tree_of(schema, &rows)?;
+            plan.changes.apply_to(&mut rows);
+            let new_tree = tree_of(schema, &rows)?;
+            if let Err(refusal) = permit(&old_tree, &new_tree) {
                 return Ok(Err(refusal));
             }
-            let changes_anything = !plan.focus.expected.is_empty();
-            // The rows of the other modules are only copies, which follow when the commit is announced.
-            Arc::make_mut(&mut plan.focus.expected).retain(|path| layout::module(path.module()).is_some());
+            drop((old_tree, new_tree, rows));
+            let changes_anything = !plan.changes.is_empty();
             self.carry_out(schema, plan, DataTree::new(schema))?;
             Ok(Ok(changes_anything))
         });
@@ -289,7 +341,7 @@ impl Session {
 
     /// Has sysrepo replace the planned rows, and the top-level nodes of `more`.
     fn carry_out(&mut self, schema: &Schema, plan: Plan, more: DataTree<'_>) -> Result<()> {
-        let Plan { mut focus, rows } = plan;
+        let (mut focus, rows) = plan.focus(self)?;
         let mut edit = tree_of(schema, &rows)?;
         drop(rows);
         if let ([module], None) = (&focus.based_modules[..], more.reference()) {

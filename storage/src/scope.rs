@@ -75,6 +75,11 @@ impl Scope {
         self.is_everything || self.subtrees.contains(&RowPath::of_module(module))
     }
 
+    /// Whether it names a row by itself, as it does each module's own.
+    pub fn names(&self, row: &RowPath) -> bool {
+        !row.as_str().contains('/') || self.entries.contains(row)
+    }
+
     /// Whether it has all entries of a list.
     pub(crate) fn has_list(&self, list: &RowPath) -> bool {
         let mut above = std::iter::successors(Some(list.clone()), |path| match path.columns() {

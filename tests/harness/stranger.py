@@ -1,4 +1,4 @@
-"""Another program that uses an instance's datastore, and hangs."""
+"""Another program that uses an instance's datastore."""
 
 import os
 import signal
@@ -10,7 +10,7 @@ from harness.preload import build
 
 
 class Stranger:
-    """Its `role` is "lock" or "subscribe"; stranger.c says what those do."""
+    """Its `role` is "lock", "subscribe" or "listen"; stranger.c says what those do."""
 
     def __init__(self, instance, role, datastore="running"):
         self.folder = Path(tempfile.mkdtemp(prefix="stranger-", dir=instance.folder))
@@ -21,6 +21,9 @@ class Stranger:
 
     def wait_until_asked(self):
         wait_for((self.folder / "asked").exists, "a commit to reach the other subscriber")
+
+    def events(self):
+        return (self.folder / "events").read_text().splitlines()
 
     def kill(self):
         os.killpg(self.process.pid, signal.SIGKILL)

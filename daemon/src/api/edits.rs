@@ -1,7 +1,7 @@
 //! A command that changes the configuration is a commit to running, like any other writer's.
 
 use anyhow::{Context as _, Result, anyhow};
-use nestor_datastore::{Datastore, Originator};
+use nestor_datastore::{Datastore, Originator, Replacement};
 use nestor_dhcp_core::config::Extent;
 use nestor_kea_api::{Change, Reply, Section};
 use nestor_translator::{Server, kea};
@@ -12,7 +12,7 @@ use yang5::data::DataTree;
 use super::backend::Backend;
 use super::server_of;
 use crate::companion::Companion;
-use crate::management::{reload, rows, store, vet};
+use crate::management::{reload, rows, store, unchanged, vet};
 
 const ORIGIN: &str = "kea-api";
 
@@ -70,7 +70,13 @@ impl Backend {
     pub(super) fn commit_whole(&self, section: Section, user: &str, config: Value) -> Result<()> {
         let _writer = self.plane.gate.enter()?;
         let schema = self.plane.connection.schema()?;
-        self.load(section, user, &to_yang(&schema, section, config)?)
+        let roots = roots(section);
+        let Some(server) = server_of(section) else {
+            return self.load(section, user, Replacement::new(&roots, &to_yang(&schema, section, config)?));
+        };
+        let translated = unchanged::to_yang(&self.plane.connection, &schema, server, config);
+        let (tree, more) = translated.map_err(|errors| failure(&errors))?;
+        self.load(section, user, Replacement { roots: &roots, tree: &tree, more: &more })
     }
 
     pub(super) fn check_whole(&self, section: Section, config: Value) -> Result<()> {
@@ -83,18 +89,18 @@ impl Backend {
         let plane = &self.plane;
         let _writer = plane.gate.enter()?;
         let (schema, roots) = (plane.connection.schema()?, roots(section));
-        let files = plane.sources.read(&schema)?;
-        let tree = match files.roots().contains(&roots[0]) {
-            true => files.tree,
-            false => store::read_roots(&plane.connection, &schema, Datastore::Startup, &roots)?,
-        };
-        self.load(section, user, &tree)
+        let files = plane.sources.read(&schema, Some(&plane.connection))?;
+        if files.roots().contains(&roots[0]) {
+            return self.load(section, user, files.replacing(&roots));
+        }
+        let startup = store::read_roots(&plane.connection, &schema, Datastore::Startup, &roots)?;
+        self.load(section, user, Replacement::new(&roots, &startup))
     }
 
-    /// Makes a section what it is in `tree`, and reads the files that it names again.
-    fn load(&self, section: Section, user: &str, tree: &DataTree<'_>) -> Result<()> {
+    /// Makes a section what it is in `new`, and reads the files that it names again.
+    fn load(&self, section: Section, user: &str, new: Replacement<'_>) -> Result<()> {
         let connection = &self.plane.connection;
-        let commit = || store::replace_as(connection, Datastore::Running, &originator(user), tree, &roots(section));
+        let commit = || store::replace(connection, Datastore::Running, &originator(user), new);
         reload::with_files(&self.servers, &[section], commit)
     }
 }

@@ -59,6 +59,10 @@ impl Follower for Api {
         })?;
         Ok(Box::new(|| prepared.commit()))
     }
+
+    fn note_change(&self, section: Section) {
+        self.0.note_change(section);
+    }
 }
 
 fn server_of(section: Section) -> Option<Server> {

@@ -7,7 +7,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use nestor_datastore::Datastore;
+use nestor_datastore::{Datastore, Replacement};
 use nestor_dhcp_core::config::Extent;
 use nestor_dhcp_core::file;
 use nestor_kea_api::Section;
@@ -99,7 +99,7 @@ impl Backend {
         replace_file(&path, |mut file| {
             fs::metadata(&path).map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
             file.write_all(text.as_bytes()).and_then(|()| file.sync_all())?;
-            store::replace_as(&plane.connection, Datastore::Startup, &originator(user), &running, &roots)
+            store::replace(&plane.connection, Datastore::Startup, &originator(user), Replacement::new(&roots, &running))
                 .map_err(io::Error::other)
         })?;
         Ok((path, text.len()))

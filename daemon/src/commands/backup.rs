@@ -5,7 +5,7 @@ use std::io::BufReader;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use nestor_datastore::{Connection, Datastore, Schema, print};
+use nestor_datastore::{Connection, Datastore, Replacement, Schema, print};
 use nestor_dhcp_core::{Protocol, V6};
 use nestor_lease_store::{Contents, LeaseFile, Leases, LoadError};
 use nestor_netconf_agent::HostKeyType;
@@ -67,7 +67,9 @@ pub fn restore(location: &Location, path: &Path) -> Result<()> {
     let Handover { v4, v6, duid, .. } = archive.handover;
     let handover =
         Handover { v4: Some(v4.unwrap_or_default()), v6: Some(v6.unwrap_or_default()), duid, replaces: true };
-    Delivery { origin: "restore", running, startup, roots, handover }
+    let running = Replacement::new(roots, running);
+    let startup = Replacement::new(roots, startup);
+    Delivery { origin: "restore", running, startup, handover }
         .deliver(&instance, &connection, &schema)
         .with_context(cannot)?;
     // A key of a type that the backup lacks stays, since clients may have come to know it.

@@ -11,7 +11,7 @@ pub fn run(paths: &[PathBuf]) -> Result<()> {
     let mut findings = Findings::default();
     // Each file is a configuration of its own, so two of them may name one server.
     for path in paths {
-        files::read_checked(&context, std::slice::from_ref(path), &mut findings);
+        files::read_checked(&context, std::slice::from_ref(path), None, &mut findings);
     }
     findings.finish(|warning| eprintln!("{warning}"))
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use nestor_datastore::Replacement;
 use nestor_dhcp_core::{Protocol, V4, V6};
 use nestor_storage::{Changes, Scope, Store};
 use yang5::data::DataTree;
@@ -32,7 +33,7 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
 
     let (config, handover) = owner.as_caller(|| {
         let mut findings = Findings::default();
-        let mut config = files::read_checked(&schema, &host.configs, &mut findings);
+        let mut config = files::read_checked(&schema, &host.configs, Some(&connection), &mut findings);
         findings.finish(|warning| eprintln!("{warning}"))?;
         if instance.is_service() {
             host.report.extend(sandbox::move_in(&mut config, &instance.socket_folder())?);
@@ -40,12 +41,9 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
         host.collect(&mut config, &present).map(|handover| (config, handover))
     })?;
     let roots = &config.roots();
-    let running = &store::laid_over(config.tree, roots, before)?;
-    Delivery { origin: "import", running, startup: running, roots, handover }.deliver(
-        &instance,
-        &connection,
-        &schema,
-    )?;
+    let tree = &store::laid_over(config.tree, roots, before)?;
+    let running = Replacement { roots, tree, more: &config.unchanged };
+    Delivery { origin: "import", running, startup: running, handover }.deliver(&instance, &connection, &schema)?;
     config.servers.iter().for_each(|server| println!("carried the configuration of {}", server.section()));
     for companion in Companion::ALL.into_iter().filter(|companion| roots.contains(&companion.root())) {
         println!("carried the configuration of {}", companion.section().key());

@@ -9,8 +9,10 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
+use nestor_datastore::{Connection, Replacement};
 use nestor_dhcp_core::Severity;
 use nestor_dhcp_core::file::{MAX_SIZE, Message};
+use nestor_storage::Rows;
 use nestor_translator::Server;
 use yang5::context::Context;
 use yang5::data::{Data, DataTree};
@@ -56,23 +58,24 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// Logs the warnings. Neither they nor the error quote a secret.
-    pub fn read<'a>(&self, context: &'a Context) -> Result<FileConfig<'a>> {
+    /// Logs the warnings. Neither they nor the error quote a secret. For `running`, see [`read_checked`].
+    pub fn read<'a>(&self, context: &'a Context, running: Option<&Connection>) -> Result<FileConfig<'a>> {
         let findings = Findings { are_public: true, ..Findings::default() };
-        self.read_into(context, findings, |warning| tracing::warn!("NESTOR_CONFIG_WARNING {warning:?}"))
+        self.read_into(context, running, findings, |warning| tracing::warn!("NESTOR_CONFIG_WARNING {warning:?}"))
     }
 
     pub fn read_with<'a>(&self, context: &'a Context, warn: impl Fn(&str)) -> Result<FileConfig<'a>> {
-        self.read_into(context, Findings::default(), warn)
+        self.read_into(context, None, Findings::default(), warn)
     }
 
     fn read_into<'a>(
         &self,
         context: &'a Context,
+        running: Option<&Connection>,
         mut findings: Findings,
         warn: impl Fn(&str),
     ) -> Result<FileConfig<'a>> {
-        let config = read_checked(context, &self.paths, &mut findings);
+        let config = read_checked(context, &self.paths, running, &mut findings);
         findings.finish(warn)?;
         let Some(server) = self.only else { return Ok(config) };
         ensure!(
@@ -88,6 +91,8 @@ impl Sources {
 /// What some files say.
 pub struct FileConfig<'a> {
     pub tree: DataTree<'a>,
+    /// Reservations that the tree leaves out, because running has the same.
+    pub unchanged: Rows,
     /// The servers that they name, even if only to leave them empty.
     pub servers: Vec<Server>,
     /// Those of them that came from Kea JSON.
@@ -96,7 +101,12 @@ pub struct FileConfig<'a> {
 
 impl<'a> FileConfig<'a> {
     fn empty(context: &'a Context) -> Self {
-        Self { tree: DataTree::new(context), servers: Vec::new(), from_kea: Vec::new() }
+        Self { tree: DataTree::new(context), unchanged: Rows::new(), servers: Vec::new(), from_kea: Vec::new() }
+    }
+
+    /// What the files have under `roots`.
+    pub fn replacing<'r>(&'r self, roots: &'r [&'r str]) -> Replacement<'r> {
+        Replacement { roots, tree: &self.tree, more: &self.unchanged }
     }
 
     /// The top-level containers whose place the files take.
@@ -119,19 +129,27 @@ fn has(tree: &DataTree<'_>, root: &str) -> bool {
 
 /// Translates a file, whether or not Nestor could serve it.
 pub fn read<'a>(context: &'a Context, path: &Path, findings: &mut Findings) -> FileConfig<'a> {
-    Reader { context, path, findings, checked: false, has_company: false }.read()
+    Reader { context, path, findings, running: None, checked: false, has_company: false }.read()
 }
 
 /// Translates files that make up one configuration, and checks that Nestor could serve it.
-pub fn read_checked<'a>(context: &'a Context, paths: &[PathBuf], findings: &mut Findings) -> FileConfig<'a> {
+///
+/// With `running`, the reservations that are there already are left out of the tree, which is much quicker.
+pub fn read_checked<'a>(
+    context: &'a Context,
+    paths: &[PathBuf],
+    running: Option<&Connection>,
+    findings: &mut Findings,
+) -> FileConfig<'a> {
     let mut all = FileConfig::empty(context);
     for path in paths {
-        let one = Reader { context, path, findings, checked: true, has_company: paths.len() > 1 }.read();
+        let mut one = Reader { context, path, findings, running, checked: true, has_company: paths.len() > 1 }.read();
         if let Some(twice) = one.servers.iter().find(|server| all.servers.contains(server)) {
             findings.error(path, format_args!("an earlier file configures {} too", twice.section()));
         } else if let Err(error) = store::absorb(&mut all.tree, one.tree) {
             findings.error(path, error);
         }
+        all.unchanged.append(&mut one.unchanged);
         all.servers.extend(one.servers);
         all.from_kea.extend(one.from_kea);
     }

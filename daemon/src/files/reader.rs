@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use nestor_datastore::Connection;
 use nestor_dhcp_core::file::{self, Document, MAX_SIZE, Message};
 use nestor_dhcp_core::{Diagnostic, Family, Protocol, Severity, Step, V4, V6};
 use nestor_kea_api::Section;
+use nestor_storage::Rows;
 use nestor_translator::{Server, kea};
 use serde_json::Value;
 use yang5::context::Context;
@@ -16,7 +18,7 @@ use yang5::data::DataFormat;
 use super::{FileConfig, Findings, has, is_of, load, refused};
 use crate::companion::Companion;
 use crate::management::store::{self, ROOTS};
-use crate::management::vet;
+use crate::management::{unchanged, vet};
 use crate::secrets::{self, SectionSecrets};
 
 /// YANG JSON names a module in its first key. Kea JSON may start with an include, which looks like XML.
@@ -34,6 +36,8 @@ pub struct Reader<'a, 'r> {
     pub context: &'a Context,
     pub path: &'r Path,
     pub findings: &'r mut Findings,
+    /// Where to look for reservations that need no translation.
+    pub running: Option<&'r Connection>,
     pub checked: bool,
     /// It is one of several files, so another may have the DHCP servers.
     pub has_company: bool,
@@ -176,8 +180,15 @@ impl<'a> Reader<'a, '_> {
             found = vet::config::<F>(&json).map_or_else(|findings| findings, |vetted| vetted.warnings);
         }
         let secrets = self.secrets_to_mask(Section::of::<F>(), &json);
-        match kea::to_yang(self.context, server, json) {
-            Ok(tree) => store::absorb(&mut config.tree, tree)?,
+        let translated = match self.running {
+            Some(connection) => unchanged::to_yang(connection, self.context, server, json),
+            None => kea::to_yang(self.context, server, json).map(|tree| (tree, Rows::new())),
+        };
+        match translated {
+            Ok((tree, mut rows)) => {
+                store::absorb(&mut config.tree, tree)?;
+                config.unchanged.append(&mut rows);
+            }
             Err(errors) => found.extend(unsaid(errors, &found)),
         }
         secrets.mask(&mut found);

@@ -13,6 +13,9 @@ pub trait Follower: Send + Sync {
     /// Does everything for `next` that can fail, and leaves what is in use alone.
     fn prepare(&self, next: &Upcoming<'_>) -> Result<Swap, Veto>;
 
+    /// A commit has changed subnets, reservations or classes of a server, and perhaps nothing else.
+    fn note_change(&self, _: Section) {}
+
     /// Whether it changes before the first packet of a new configuration, as against after.
     fn leads(&self) -> bool {
         false

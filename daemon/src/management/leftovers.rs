@@ -5,7 +5,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
-use nestor_datastore::{Connection, Datastore, GetOptions, Schema, parse_partial, print};
+use nestor_datastore::{Connection, Datastore, GetOptions, Originator, Replacement, Schema, parse_partial, print};
 use nestor_yang::error_place;
 use yang5::data::{DataFormat, DataPrinterFlags, DataTree};
 
@@ -36,7 +36,12 @@ pub fn finish_commit(connection: &Connection, schema: &Schema, state_dir: &Path)
         let tree = parse_partial(schema, &missing.values().map(String::as_str).collect::<String>())?;
         let mut roots = store::all_roots();
         roots.retain(|root| missing.contains_key(store::module_of(root)));
-        store::replace(connection, Datastore::Running, "recovery", &tree, &roots)?;
+        store::replace(
+            connection,
+            Datastore::Running,
+            &Originator::named("recovery"),
+            Replacement::new(&roots, &tree),
+        )?;
         let modules: Vec<&str> = missing.keys().map(String::as_str).collect();
         tracing::warn!("NESTOR_COMMIT_FINISHED a commit had been cut short before {} was stored", modules.join(", "));
     }

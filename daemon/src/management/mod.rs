@@ -18,6 +18,7 @@ mod saver;
 mod servers;
 mod state;
 pub mod store;
+pub mod unchanged;
 pub mod vet;
 
 use std::path::Path;
@@ -76,7 +77,7 @@ impl Management {
         followers: impl FnOnce(Weak<Servers>) -> Vec<Box<dyn Follower>>,
     ) -> Result<Self> {
         let schema = connection.schema()?;
-        let files = sources.read(&schema)?;
+        let files = sources.read(&schema, None)?;
         let servers = Arc::new(Servers::start(connection, state_dir, sites)?);
         servers.lead(followers(Arc::downgrade(&servers)));
         connection.record_copies(&store::copied_modules(), &Author::unknown(), None)?;

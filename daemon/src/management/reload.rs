@@ -3,7 +3,7 @@
 //! That also takes up the certificates and passwords in the files that it names, even if it has not changed itself.
 
 use anyhow::{Result, anyhow};
-use nestor_datastore::{Connection, Datastore};
+use nestor_datastore::{Connection, Datastore, Originator};
 use nestor_kea_api::Section;
 
 use super::{Servers, store};
@@ -13,9 +13,11 @@ use crate::secrets;
 /// What SIGHUP does. The error is fit for the log.
 pub fn from_files(connection: &Connection, servers: &Servers, sources: &Sources) -> Result<()> {
     let schema = connection.schema()?;
-    let files = sources.read(&schema)?;
+    let files = sources.read(&schema, Some(connection))?;
+    let roots = files.roots();
     let commit = || {
-        let stored = store::replace(connection, Datastore::Running, "file", &files.tree, &files.roots());
+        let stored =
+            store::replace(connection, Datastore::Running, &Originator::named("file"), files.replacing(&roots));
         stored.map_err(|error| anyhow!("{}", secrets::screen(&format!("{error:#}"))))
     };
     with_files(servers, &Section::ALL, commit)

@@ -15,7 +15,7 @@ pub const SETTINGS_MODULES: [&str; 2] = ["nestor-dhcp", "kea-dhcp-ddns"];
 
 pub const NETWORKS: &str = "shared-network";
 pub const CLASSES: &str = "client-class";
-const HOSTS: &str = "host";
+pub const HOSTS: &str = "host";
 /// Of the two kinds of pool in ietf-dhcpv6-server, the list and the list of its reservations.
 const IETF_POOLS: [(&str, &str); 2] = [("address-pool", "host-reservation"), ("prefix-pool", "prefix-reservation")];
 

@@ -232,6 +232,11 @@ impl Servers {
     pub fn commit_services(&self, transaction: Transaction) -> impl FnOnce() {
         let Transaction { v4, v6, surroundings, takes_handover } = transaction;
         let later_swaps = surroundings.map_or(Vec::new(), |surroundings| self.commit_surroundings(surroundings));
+        for (section, changes) in [(Section::Dhcp4, v4.is_some()), (Section::Dhcp6, v6.is_some())] {
+            for follower in self.followers.get().into_iter().flatten().filter(|_| changes) {
+                follower.note_change(section);
+            }
+        }
         self.v4.commit(v4);
         self.v6.commit(v6);
         move || {

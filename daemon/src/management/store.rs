@@ -116,27 +116,16 @@ pub fn laid_over<'a>(top: DataTree<'a>, roots: &[&str], base: DataTree<'a>) -> R
     Ok(merged(only(top, roots)?, only(base, &others)?)?)
 }
 
-/// Makes each of `roots` what it is in `tree`, or empty if it is not there, in one transaction.
+/// Makes each root of `new` what it is there, or empty if it is not there, in one transaction.
 pub fn replace(
     connection: &Connection,
     datastore: Datastore,
-    origin: &str,
-    tree: &DataTree<'_>,
-    roots: &[&str],
-) -> Result<()> {
-    replace_as(connection, datastore, &Originator::named(origin), tree, roots)
-}
-
-pub fn replace_as(
-    connection: &Connection,
-    datastore: Datastore,
     originator: &Originator,
-    tree: &DataTree<'_>,
-    roots: &[&str],
+    new: Replacement<'_>,
 ) -> Result<()> {
     let mut session = connection.session(datastore)?;
     session.set_originator(originator)?;
-    replace_in(&mut session, &connection.schema()?, tree, roots)
+    Ok(session.replace_roots(&connection.schema()?, new, None)?)
 }
 
 /// A session that keeps every other writer from the modules of `roots`, for as long as it lives.
@@ -146,5 +135,5 @@ pub fn locked(connection: &Connection, datastore: Datastore, origin: &str, roots
 }
 
 pub fn replace_in(session: &mut Session, schema: &Schema, tree: &DataTree<'_>, roots: &[&str]) -> Result<()> {
-    Ok(session.replace_roots(schema, Replacement { roots, tree }, None)?)
+    Ok(session.replace_roots(schema, Replacement::new(roots, tree), None)?)
 }

@@ -16,10 +16,9 @@ use crate::service::{Arrival, Places};
 pub struct Delivery<'a> {
     /// One of [`Handover::ORIGINS`].
     pub origin: &'static str,
-    pub running: &'a DataTree<'a>,
-    pub startup: &'a DataTree<'a>,
-    /// The top-level containers whose place the two trees take.
-    pub roots: &'a [&'a str],
+    pub running: Replacement<'a>,
+    /// It has the same roots.
+    pub startup: Replacement<'a>,
     pub handover: Handover,
 }
 
@@ -28,7 +27,8 @@ impl Delivery<'_> {
     /// if this process is killed after that, the daemon takes the handover by itself.
     pub fn deliver(self, instance: &Instance, connection: &Connection, schema: &Schema) -> Result<()> {
         let _alone = instance.lock(HANDOVER_LOCK)?;
-        let Self { origin, running, startup, roots, handover } = self;
+        let Self { origin, running, startup, handover } = self;
+        let roots = running.roots;
         let state_dir = &instance.state_dir;
         anyhow::ensure!(
             !state_dir.join(ROLLBACK_FILE).exists(),
@@ -45,10 +45,7 @@ impl Delivery<'_> {
         let write = || -> Result<()> {
             let mut session = connection.session(Datastore::Running)?;
             session.set_originator(&Originator::named(origin))?;
-            let saved = Replacement { roots, tree: startup };
-            session
-                .replace_roots(schema, Replacement { roots, tree: running }, Some(saved))
-                .context("cannot write running")
+            session.replace_roots(schema, running, Some(startup)).context("cannot write running")
         };
 
         let claim = instance.try_claim()?;
@@ -56,13 +53,13 @@ impl Delivery<'_> {
         let delivered = match claim {
             None => write().and_then(|()| hand_over(connection, schema, state_dir)),
             // Running is written with no daemon too, because it outlives one.
-            Some(_) => store::recording_copies(connection, origin, || settle(handover, running, state_dir, write)),
+            Some(_) => store::recording_copies(connection, origin, || settle(handover, running.tree, state_dir, write)),
         };
         if delivered.is_ok() || Handover::left_over(connection, state_dir)?.is_none() {
             Handover::unstage(state_dir);
         }
         delivered?;
-        store::replace_in(&mut saving, schema, startup, &in_files).context("cannot write startup")
+        store::replace_in(&mut saving, schema, startup.tree, &in_files).context("cannot write startup")
     }
 }
 

@@ -19,11 +19,11 @@ use crate::subscription::refusal::{answer, shielded};
 use crate::subscription::{Listener, stored};
 use crate::text::to_c;
 use crate::turns::OwnCall;
-use crate::{Change, Datastore, Error, Originator, Refusal, Result, Subscription, ffi, tree_of};
+use crate::{Change, Datastore, Error, Originator, Refusal, Result, Subscription, ffi, originator, tree_of};
 
 /// The owner is asked before any other subscriber, and so hears first that a commit is done. Otherwise one that reads
 /// the datastore on hearing that would be held up like a writer.
-const PRIORITY: u32 = 1 << 30;
+pub const PRIORITY: u32 = 1 << 30;
 /// How often the machine is told the time, while it waits for a writer.
 const TICK: Duration = Duration::from_millis(250);
 
@@ -109,19 +109,28 @@ impl<A: Application> Channel<A> {
         }
         // SAFETY: the caller's promise.
         let change = unsafe { Change::proposed(event, &schema, self.datastore, &self.shared.modules, false) };
+        // SAFETY: likewise.
+        let is_abridged = unsafe { originator::is_abridged(event) };
+        let modules = change.touched_modules();
+        let summary = if is_abridged {
+            format!("very many entries of {}", modules.join(", "))
+        } else {
+            A::summarise(&change.changed_nodes())
+        };
         let notice = Notice {
             id,
             store: self.store(),
-            modules: change.touched_modules(),
+            modules,
             originator: change.originator().clone(),
             author: self.author_of(change.originator()),
-            summary: A::summarise(&change.changed_nodes()),
+            summary,
         };
         let changes = change.refuse_unquotable().and_then(|()| {
             machine.effects().application.admit(self.store(), &change)?;
             let expected = OwnCall::behind(self.datastore, change.originator()).and_then(|call| call.expected());
-            // If the diff does not fit the rows, the change is checked when it comes to be stored.
-            Ok(expected.unwrap_or_else(|| Arc::new(self.changes_in(&change).unwrap_or_default())))
+            // If the diff is abridged or does not fit the rows, the change is checked when it comes to be stored.
+            let from_diff = || if is_abridged { None } else { self.changes_in(&change).ok() };
+            Ok(expected.unwrap_or_else(|| Arc::new(from_diff().unwrap_or_default())))
         });
         machine.proposed(notice, changes, &Instant::now)
     }

@@ -13,6 +13,7 @@ use std::time::Instant;
 use nestor_storage::{Announcing, Changes, Desk, Proposal, Referee, Storage, Store};
 use parking_lot::{Condvar, Mutex};
 
+pub(crate) use self::events::PRIORITY;
 use self::machine::{Effects, Machine, Receipt};
 use crate::subscription::refusal::shielded;
 use crate::subscription::stored;

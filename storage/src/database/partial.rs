@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Reader, Store};
 use crate::rows::{compare, positions_after};
-use crate::{Changes, Error, Result, RowChange, RowPath, Scope};
+use crate::{Changes, Error, Result, RowChange, RowPath, Rows, Scope};
 
 impl Reader<'_> {
     /// What must change for the rows of `scope` to become what `document` has for `module`.
@@ -51,12 +51,25 @@ impl Reader<'_> {
 
     /// What must change for `modules` to become what they are in `document`.
     pub fn changes_to(&self, store: Store, modules: &[&str], document: &str) -> Result<Changes> {
+        self.changes_to_both(store, modules, document, &Rows::new())
+    }
+
+    /// As [`Self::changes_to`], with `more` entries that the document leaves out. Their lists must have no positions.
+    pub fn changes_to_both(&self, store: Store, modules: &[&str], document: &str, more: &Rows) -> Result<Changes> {
         let mut changes = Changes::default();
         for module in modules {
             // An entry that running has too should get the same position, or its row would differ.
             let like_running = self.differences(store, Store::Running, module)?;
-            let old = self.select(store, module, &Scope::everything())?;
+            let mut old = self.select(store, module, &Scope::everything())?;
+            let mut of_more = Changes::default();
+            for (path, row) in more.iter().filter(|(path, _)| path.module() == *module) {
+                let old_row = old.remove(path);
+                if old_row.as_ref() != Some(row) {
+                    of_more.push(path.clone(), RowChange { old: old_row, new: Some(row.clone()) });
+                }
+            }
             changes.append(compare(&old, module, document, &like_running)?);
+            changes.append(of_more);
         }
         Ok(changes)
     }

@@ -39,6 +39,8 @@ pub struct Focus {
     pub based_modules: Vec<String>,
     /// The changes that the commit is to make, as far as they are known.
     pub expected: Arc<Changes>,
+    /// The scope has only a sample of the expected changes, and all of them are to be stored. Storing clears this.
+    pub is_abridged: bool,
     /// Changes to startup that are stored along with a commit to running. Storing takes them out of here.
     pub saved: Changes,
     /// Why the storage failed the call, if it did. sysrepo passes on only the message.
@@ -135,9 +137,15 @@ impl Writer {
 
     /// Stores all the modules at the call for the first, so that half a commit cannot exist.
     fn commit(&mut self, storage: &Storage) -> Result<()> {
-        let Some((store, changes)) = self.staged.take().filter(|(_, changes)| !changes.is_empty()) else {
+        let Some((store, mut changes)) = self.staged.take() else { return Ok(()) };
+        if let Some(focus) = &mut self.focus
+            && mem::take(&mut focus.is_abridged)
+        {
+            changes = Changes::clone(&focus.expected);
+        }
+        if changes.is_empty() {
             return Ok(());
-        };
+        }
         let author = self.focus.as_ref().and_then(|focus| focus.author.clone());
         let mut proposal = Proposal::new(store, changes, author.unwrap_or_else(|| Author::local(FOREIGN)));
         for module in proposal.changes.modules() {

@@ -11,6 +11,7 @@ mod split;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 pub use self::compare::compare;
 pub use self::join::{join, stand_ins_above};
@@ -24,6 +25,20 @@ pub struct Row {
     pub json: String,
     /// In a list that the user orders, a number that rises from one entry to the next.
     pub position: Option<i64>,
+}
+
+impl Row {
+    /// Whether it has these members and no others, each written as `serde_json` writes it.
+    pub fn has_exactly(&self, wanted: &Map<String, Value>) -> bool {
+        let Ok(members) = members::members_of(&self.json) else { return false };
+        let mut written = Vec::with_capacity(self.json.len());
+        let mut is_written_as = |value: &Value, text: &str| {
+            written.clear();
+            serde_json::to_writer(&mut written, value).is_ok() && written == text.as_bytes()
+        };
+        members.len() == wanted.len()
+            && members.iter().all(|(name, text)| wanted.get(*name).is_some_and(|value| is_written_as(value, text)))
+    }
 }
 
 /// Some or all rows of a datastore. A module's own row is absent if it would be empty.

@@ -13,6 +13,6 @@ mod to_yang;
 pub use locate::locate;
 pub(crate) use to_json::entry_to_json;
 pub use to_json::to_json;
-pub use to_yang::{hosts_state, to_yang};
+pub use to_yang::{Sieve, hosts_state, to_yang, to_yang_sifted};
 
 type Object = serde_json::Map<String, serde_json::Value>;

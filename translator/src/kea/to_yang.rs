@@ -21,6 +21,25 @@ pub fn to_yang<'a>(context: &'a Context, server: Server, config: Value) -> Resul
     write_valid(context, server, &server.config_path(), config)
 }
 
+/// Picks reservations that are to be left out of a tree.
+pub trait Sieve {
+    /// The reservations that come next are those of `parent`.
+    fn start_list(&mut self, parent: &DataNodeRef<'_>);
+
+    /// Decides on one, by the values of its YANG keys and by its members, among which the keys are too.
+    fn leaves_out(&mut self, keys: &[String], members: &serde_json::Map<String, Value>) -> bool;
+}
+
+/// As [`to_yang`], without the reservations that `sieve` leaves out. Those are not validated.
+pub fn to_yang_sifted<'a>(
+    context: &'a Context,
+    server: Server,
+    config: Value,
+    sieve: &mut dyn Sieve,
+) -> Result<DataTree<'a>, Vec<Diagnostic>> {
+    validated(write(context, server, &server.config_path(), config, Some(sieve)))
+}
+
 /// `server` says whose options the tree has, if any.
 pub(super) fn write_valid<'a>(
     context: &'a Context,
@@ -28,7 +47,11 @@ pub(super) fn write_valid<'a>(
     root: &str,
     config: Value,
 ) -> Result<DataTree<'a>, Vec<Diagnostic>> {
-    let (mut tree, errors) = write(context, server, root, config).map_err(whole)?;
+    validated(write(context, server, root, config, None))
+}
+
+fn validated(written: Result<(DataTree<'_>, Vec<Diagnostic>), yang5::Error>) -> Result<DataTree<'_>, Vec<Diagnostic>> {
+    let (mut tree, errors) = written.map_err(whole)?;
     if !errors.is_empty() {
         return Err(errors);
     }
@@ -41,7 +64,7 @@ pub(super) fn write_valid<'a>(
 /// That tree has no extra lists, so it lacks the options that would need one.
 pub fn hosts_state<'a>(context: &'a Context, server: Server, hosts: Vec<Value>) -> Result<DataTree<'a>, yang5::Error> {
     let state = serde_json::json!({"hosts": {"reservations": hosts}});
-    write(context, server, &format!("/{}:state", server.module()), state).map(|(tree, _)| tree)
+    write(context, server, &format!("/{}:state", server.module()), state, None).map(|(tree, _)| tree)
 }
 
 fn whole(error: yang5::Error) -> Vec<Diagnostic> {
@@ -55,11 +78,12 @@ fn write<'a>(
     server: Server,
     root: &str,
     config: Value,
+    sieve: Option<&mut dyn Sieve>,
 ) -> Result<(DataTree<'a>, Vec<Diagnostic>), yang5::Error> {
     let schema = context.find_path(root)?;
     let mut tree = DataTree::new(context);
     let codes = OptionCodes { server, defined: Vec::new() };
-    let mut writer = Writer { path: Vec::new(), errors: Vec::new(), codes, layouts: Layouts::default() };
+    let mut writer = Writer { path: Vec::new(), errors: Vec::new(), codes, layouts: Layouts::default(), sieve };
     if let Some(mut root) = tree.new_path(root, None, false)?
         && let Some(object) = writer.reshape(&schema, config)
     {
@@ -91,14 +115,15 @@ impl OptionCodes {
     }
 }
 
-struct Writer<'a> {
+struct Writer<'a, 's> {
     path: Vec<Step>,
     errors: Vec<Diagnostic>,
     codes: OptionCodes,
     layouts: Layouts<'a>,
+    sieve: Option<&'s mut dyn Sieve>,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> Writer<'a, '_> {
     fn fail(&mut self, message: impl Into<String>) {
         self.errors.push(Diagnostic::error(JsonPath(self.path.clone()), message));
     }
@@ -109,6 +134,13 @@ impl<'a> Writer<'a> {
             self.fail(message);
         }
         self.path.pop();
+    }
+
+    fn sieve_for(&mut self, list: &SchemaNode<'_>) -> Option<&mut dyn Sieve> {
+        match &mut self.sieve {
+            Some(sieve) if list.name() == "host" => Some(&mut **sieve),
+            _ => None,
+        }
     }
 
     /// Rewrites a Kea object to have one member for each child of `schema`.
@@ -176,6 +208,9 @@ impl<'a> Writer<'a> {
             }
             (SchemaNodeKind::List, Value::Array(items)) => {
                 let mut list = List::new(parent_schema, schema, items.len());
+                if let Some(sieve) = self.sieve_for(schema) {
+                    sieve.start_list(parent);
+                }
                 for (index, item) in items.into_iter().enumerate() {
                     self.at(Step::Index(index), |writer| writer.entry(parent, &mut list, index, item));
                 }
@@ -212,6 +247,7 @@ impl<'a> Writer<'a> {
             }
             None if repeated => return Err(format!("an earlier entry has the same {}", listed(", "))),
             None if unquotable => return Err(format!("{} cannot hold both ' and \"", listed(" or "))),
+            None if self.sieve_for(list.schema).is_some_and(|sieve| sieve.leaves_out(&keys, &object)) => return Ok(()),
             None => {
                 names().for_each(|name| drop(object.shift_remove(name)));
                 list.schema

@@ -18,7 +18,7 @@ const SERVER_DUID: [u8; 10] = [0, 3, 0, 1, 2, 0, 0, 0, 0, 0];
 
 pub fn explain(path: &Path, server: Option<Server>, leaves: Vec<(&str, String)>) -> Result<Value> {
     let (context, mut findings) = (nestor_yang::context()?, Findings::default());
-    let config = files::read_checked(&context, &[path.to_owned()], &mut findings);
+    let config = files::read_checked(&context, &[path.to_owned()], None, &mut findings);
     findings.finish(|warning| eprintln!("{warning}"))?;
     let server = server.or(config.servers.first().copied()).unwrap_or(Server::Dhcp4);
     ensure!(config.servers.contains(&server), "{} does not configure {}", path.display(), server.section());
