@@ -255,7 +255,8 @@ def test_detached_repository_works_without_nestor_and_moves_back(tmp_path, is_re
     if is_rebooted:
         repository.reboot()
         edited = after_a_reboot(edited)
-    repository.nestor(OPENING)
+    with repository.with_another_program():
+        repository.nestor(OPENING)
     assert in_database(repository) == MOVED
     assert repository.contents() == edited
 

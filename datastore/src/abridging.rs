@@ -7,12 +7,12 @@
 use std::collections::BTreeSet;
 
 use nestor_storage::rows::layout;
-use nestor_storage::{Changes, RowPath, Scope};
+use nestor_storage::{Changes, Focus, RowPath, Scope};
 use nestor_yang::Node;
 use yang5::data::DataTree;
 
 use crate::owner::PRIORITY;
-use crate::{Connection, Datastore, GetOptions, Result, Session};
+use crate::{Connection, Datastore, GetOptions, Result, Session, plugin};
 
 /// sysrepo takes about half a second over this many rows.
 const MANY_ROWS: usize = 5000;
@@ -84,7 +84,8 @@ impl Session {
         for (path, value) in leaves {
             notification.new_path(&format!("{NOTIFICATION}/{path}"), Some(&value), false)?;
         }
-        self.send_notification(notification)
+        // sysrepo loads the modules that the notification's paths lead into, and needs none of their entries.
+        plugin::focused(Focus::default(), || self.send_notification(notification)).0
     }
 }
 

@@ -109,9 +109,27 @@ impl<'a> Printed<'a> {
         Ok(Self { roots: paths, large_modules, document, more, rest })
     }
 
-    /// What it changes in the modules that have rows. In a small module, the nodes that it does not name stay.
+    /// What it changes in the modules that have rows.
     fn changes(&self, schema: &Schema, reader: &Reader<'_>, store: Store) -> Result<Changes> {
         let mut changes = reader.changes_to_both(store, &self.large_modules, &self.document, self.more)?;
+        changes.append(self.changes_in_small_modules(schema, reader, store)?);
+        Ok(changes)
+    }
+
+    /// The same for startup, worked out from what it changes in running.
+    fn changes_in_startup(&self, schema: &Schema, reader: &Reader<'_>, in_running: &Changes) -> Result<Changes> {
+        let mut changes = Changes::default();
+        for module in &self.large_modules {
+            changes.append(reader.differences(Store::Startup, Store::Running, module)?);
+        }
+        changes.append(in_running.clone_where(|path| self.large_modules.contains(&path.module())));
+        changes.append(self.changes_in_small_modules(schema, reader, Store::Startup)?);
+        Ok(changes)
+    }
+
+    /// In those, the nodes that it does not name stay.
+    fn changes_in_small_modules(&self, schema: &Schema, reader: &Reader<'_>, store: Store) -> Result<Changes> {
+        let mut changes = Changes::default();
         for module in BTreeSet::from_iter(self.roots.iter().map(|path| module_of(path))) {
             if self.large_modules.contains(&module) || !schema.connection().keeps_rows_of(module)? {
                 continue;
@@ -241,14 +259,15 @@ impl Session {
         let printed = Printed::new(new, schema)?;
         let is_saved_alike = saved.is_some_and(|saved| ptr::eq(saved.tree, new.tree) && saved.roots == new.roots);
         let printed_apart = saved.filter(|_| !is_saved_alike).map(|saved| Printed::new(saved, schema)).transpose()?;
-        let saved = if is_saved_alike { Some(&printed) } else { printed_apart.as_ref() };
 
         let connection = self.connection().clone();
         until_first(self.datastore, || {
             let plan = connection.read_rows(|reader| {
                 let mut plan = Plan::new(reader, printed.changes(schema, reader, store)?)?;
-                if let Some(saved) = saved {
+                if let Some(saved) = &printed_apart {
                     plan.saved = saved.changes(schema, reader, Store::Startup)?;
+                } else if is_saved_alike {
+                    plan.saved = printed.changes_in_startup(schema, reader, &plan.changes)?;
                 }
                 Ok::<_, Error>(plan)
             })?;

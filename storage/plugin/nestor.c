@@ -44,6 +44,9 @@ struct helper {
     FILE *replies;
 };
 
+/* sysrepo makes no state for a connection that is older than the first module that uses this plugin. */
+static struct helper spare_helper = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
 static sr_error_info_t *failure(sr_error_t code, const char *message)
 {
     sr_error_info_t *error = NULL;
@@ -172,7 +175,7 @@ static int exchange(struct helper *helper, const char *verb, int datastore, cons
 static sr_error_info_t *ask(void *state, const char *verb, sr_datastore_t datastore, const struct lys_module *module,
     const char *text, char **reply)
 {
-    struct helper *helper = state;
+    struct helper *helper = state ? state : &spare_helper;
     char *answer = NULL;
     int code;
     if (own_handler) {

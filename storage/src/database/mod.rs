@@ -40,8 +40,8 @@ const TABLES: &str = "
     CREATE INDEX rows_in_order ON rows (store, list, position) WHERE position IS NOT NULL;
 
     -- The generation rises with every change to any datastore.
-    CREATE TABLE state (generation INTEGER NOT NULL, is_frozen INTEGER NOT NULL);
-    INSERT INTO state VALUES (0, 0);
+    CREATE TABLE state (generation INTEGER NOT NULL);
+    INSERT INTO state VALUES (0);
 
     CREATE TABLE modules (
         name TEXT PRIMARY KEY,
@@ -164,11 +164,6 @@ impl Database {
     /// All of a module, as RFC 7951 JSON.
     pub fn export(&self, store: Store, module: &str) -> Result<String> {
         join(&self.read(|reader| reader.select(store, module, &Scope::everything()))?)
-    }
-
-    /// While it is frozen, the plugin passes over whatever sysrepo stores, copies, resets or uninstalls.
-    pub fn set_frozen(&self, is_frozen: bool) -> Result<()> {
-        self.write_durably(|transaction| transaction.set_frozen(is_frozen))
     }
 
     /// Forgets every commit but the latest, whose number the next one follows.

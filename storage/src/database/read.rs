@@ -37,11 +37,6 @@ impl Reader<'_> {
         Ok(self.connection.prepare_cached("SELECT generation FROM state")?.query_row([], |row| row.get(0))?)
     }
 
-    /// Whether the plugin passes over sysrepo's writes.
-    pub fn is_frozen(&self) -> Result<bool> {
-        Ok(self.connection.prepare_cached("SELECT is_frozen FROM state")?.query_row([], |row| row.get(0))?)
-    }
-
     /// Whether a module's candidate has been edited.
     pub fn has_candidate(&self, module: &str) -> Result<bool> {
         Ok(self.module_state(module)?.has_candidate)

@@ -32,7 +32,7 @@ impl Transaction<'_> {
                         return Err(Error::Overtaken);
                     }
                 }
-                self.change_running(changes, is_served)?;
+                self.change_running(changes, saved, is_served)?;
                 self.change_overlay(Store::Startup, saved)?;
                 self.note_change(Store::Startup, saved)?;
                 if !changes.is_empty() {
@@ -90,13 +90,9 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    pub fn set_frozen(&self, is_frozen: bool) -> Result<()> {
-        self.connection.execute("UPDATE state SET is_frozen = ?1", [is_frozen])?;
-        Ok(())
-    }
-
-    /// The overlays must go on showing what they did, so each gets the old rows that it has not yet got.
-    fn change_running(&self, changes: &Changes, is_served: bool) -> Result<()> {
+    /// The overlays must go on showing what they did, so each gets the old rows that it has not yet got. Startup
+    /// needs none that `saved` is about to replace.
+    fn change_running(&self, changes: &Changes, saved: &Changes, is_served: bool) -> Result<()> {
         for module in changes.modules() {
             let mut overlays = vec![Store::Startup];
             if self.has_candidate(module)? {
@@ -107,6 +103,9 @@ impl Transaction<'_> {
             }
             for (path, change) in changes.iter().filter(|(path, _)| path.module() == module) {
                 for &overlay in &overlays {
+                    if overlay == Store::Startup && saved.get(path).is_some() {
+                        continue;
+                    }
                     let is_new = self.put_if_absent(overlay, path, change.old.as_ref())?;
                     if !is_new && self.held(overlay, path)?.as_ref() == Some(&change.new) {
                         self.delete(overlay, path)?;

@@ -88,7 +88,6 @@ impl Writer {
             "get-access" => return Ok(print_access(&database.access()?)),
             "set-access" => database.set_access(&parse_access(text))?,
             "install" => install(storage, text)?,
-            _ if database.read(|reader| reader.is_frozen())? => {}
             "prepare" => self.prepare(storage, store, module, text)?,
             "commit" => self.commit(storage)?,
             "copy" => copy(storage, store_numbered(text.parse().unwrap_or(-1))?, store, module)?,
