@@ -6,7 +6,7 @@
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use nestor_dhcp_core::hook::{Context, Hook, Library, Opener, Setup, Step};
+use nestor_dhcp_core::hook::{Context, Hook, Library, Opener, Reads, Setup, Step};
 use nestor_dhcp_core::{DropReason, V4, hex};
 use serde_json::{Value, json};
 
@@ -15,8 +15,9 @@ struct Gate {
     strangers: AtomicU64,
 }
 
-/// Runs at each commit. What it reports on a node refuses the commit, with that node's path.
+/// Runs at each commit that changes the global settings. What it reports on a node refuses the commit, with that node's path.
 fn read(setup: &mut Setup<'_, V4>) -> Option<Opener<V4>> {
+    setup.reads_only(Reads::SETTINGS);
     let node = setup.parameters.only(&["oui"]).required("oui")?;
     let oui =
         node.accept(hex::decode(node.expect()?).filter(|bytes| bytes.len() == 3).ok_or("an OUI has three bytes"))?;
