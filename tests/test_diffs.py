@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import signal
 import struct
 from ipaddress import ip_address
@@ -122,7 +123,7 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
         assert VETOED in trees or ("<ok/>" in verdict) == ("<ok/>" in replies[0]), trees
         whole.rebuild()
         config, offers = quick.config(), quick.offers(edits)
-        assert config == whole.config(), trees
+        assert without_hash(config) == without_hash(whole.config()), trees
         assert offers == whole.offers(edits), trees
         edits.follow(json.loads(config)[0]["arguments"][f"Dhcp{family}"])
         accepted, offered = accepted + ("<ok/>" in replies[0]), offered + len(offers)
@@ -135,6 +136,11 @@ def test_random_edits_serve_the_same_by_either_way(site, family, seed):
     # After a start, everything comes from the stored data.
     quick.daemon.start()
     assert quick.config() == config
+
+
+def without_hash(reply):
+    """The hash is that of what is stored, and only one of the two sites has `repeated_interface`."""
+    return re.sub(r'"hash": "\w+"', "", reply)
 
 
 def commits_by_diff(log):

@@ -1,5 +1,6 @@
 """On a full disk, the answer to a change says what became of it, and nothing that was stored is lost."""
 
+import json
 import subprocess
 from contextlib import closing
 
@@ -7,7 +8,7 @@ import pytest
 
 from harness.daemon import Daemon
 from harness.events import create_subscription
-from harness.models import leaves, link4, v4
+from harness.models import leaves, link4, subnet4, v4
 from harness.pipe import Pipe, copy_config
 
 MANY_SUBNETS = v4(*(link4(number, f"10.0.{number}") for number in range(10, 200)))
@@ -32,14 +33,40 @@ def fill(daemon):
         daemon.filler.write_bytes(bytes(30 << 20))
 
 
+def use_up_the_reserve(admin):
+    """Commits ever smaller changes until even the smallest is refused. Each refusal must leave running as it was."""
+    stored = None
+    for size in (500_000, 30_000, 1):
+        for serial in range(500):
+            text = json.dumps({"text": f"{serial}:" + "x" * size})
+            reply = admin.change(v4(subnet4(10 + len(str(size)), leaves(user_context=text))))
+            if reply.tag:
+                break
+            stored = text
+        assert reply.tag == "resource-denied"
+        kept = admin.config().all("user-context")
+        assert stored in kept and text not in kept
+
+
 def test_save_that_has_no_room_is_refused_and_leaves_startup_whole(daemon, admin):
     admin.change(v4(link4(1, "10.0.1"))).accepted()
     admin.ask(copy_config("running", "startup")).accepted()
     admin.change(MANY_SUBNETS).accepted()
     fill(daemon)
+    use_up_the_reserve(admin)
     assert admin.ask(copy_config("running", "startup")).tag == "resource-denied"
     daemon.filler.unlink()
-    assert "10.0.1.0/24" in daemon.reboot().config()
+    admin.change(v4(leaves(server_tag="later"))).accepted()
+    saved = daemon.reboot().config()
+    assert "10.0.1.0/24" in saved and "10.0.10.0/24" not in saved
+
+
+def test_the_database_has_a_reserve_for_saving(daemon, admin):
+    admin.change(MANY_SUBNETS).accepted()
+    fill(daemon)
+    admin.ask(copy_config("running", "startup")).accepted()
+    daemon.filler.unlink()
+    assert "10.0.10.0/24" in daemon.reboot().config()
 
 
 def test_commit_that_stands_is_reported_as_done_and_replay_goes_on(daemon, admin):
