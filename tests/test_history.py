@@ -2,10 +2,15 @@
 
 import json
 import re
+import shutil
+import tempfile
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
-from harness.daemon import NESTOR_DHCP, rows
+from harness.base import NESTOR
+from harness.daemon import NESTOR_DHCP, Daemon, rows
 from harness.dual_stack import both, lifetimes, serve
 from harness.models import leaves, link4, nested, option, settings, subnet4, v4
 from harness.pipe import Pipe
@@ -26,6 +31,10 @@ def latest(instance):
 def changes(instance, number):
     listed = json.loads(instance.command("history", "--json", number).stdout)["changes"]
     return [(it["operation"], it["path"], it["old-value"], it["new-value"]) for it in listed]
+
+
+def is_on_disk(instance, text):
+    return any(text.encode() in file.read_bytes() for file in (instance.state / "sysrepo").glob("nestor.db*"))
 
 
 def rpc(name, **inputs):
@@ -195,9 +204,50 @@ def test_rollback_respects_a_lock(daemon, admin):
     assert lifetimes(daemon) == {700}
 
 
+def test_a_member_who_cannot_replace_the_users_file_is_refused_and_leaves_nothing(server):
+    with tempfile.TemporaryDirectory() as folder, closing(Daemon(server, Path(folder))) as instance:
+        program = Path(shutil.copy(NESTOR, folder))
+        Path(folder).chmod(0o755)
+        shared = [instance.state / "sysrepo" / it for it in ["", "conn", "data", "data/notif", "yang"]]
+        server.run("install", "-d", "-m", "2775", "-o", "nobody", "-g", "sysrepo", instance.state, *shared)
+
+        def run(name, command, *arguments):
+            as_user = ["setpriv", f"--reuid={name}", "--regid=nogroup", "--groups=sysrepo"]
+            return server.run(*as_user, program, *command.split(), "--state-dir", instance.state, *arguments)
+
+        for name in ["ann", "bob"]:
+            assert run("nobody", "user add", name, "--key", f"{instance.key}.pub").returncode == 0
+        server.run("sh", "-c", f"chmod g+rw {instance.state}/shm-prefix {instance.state}/*.lock")
+        for command in [["rollback", 1], ["user remove", "bob"]]:
+            assert "only root and the owner of" in run("daemon", *command).stderr
+        assert run("nobody", "rollback", 1).returncode == 0
+
+
+def test_rollback_waits_for_a_confirmed_commit(daemon, admin):
+    admin.change(*both(600)).accepted()
+    number = latest(daemon)
+    admin.change(*both(700), target="candidate").accepted()
+    admin.ask("<commit><confirmed/></commit>").accepted()
+    assert admin.ask(rpc("rollback", number=number)).tag == "in-use"
+    assert "confirmed commit" in daemon.command("rollback", number, check=False).stderr
+    assert lifetimes(daemon) == {700}
+
+
+def test_what_has_left_the_history_leaves_the_disk_at_the_next_save(daemon, admin):
+    admin.change(v4(leaves(user_context=json.dumps({"text": "confidential" * 2000})))).accepted()
+    daemon.netconf.copy_config(source="running", target="startup")
+    admin.change(v4(leaves(user_context="{}"))).accepted()
+    admin.change(settings(history_commits=1)).accepted()
+    assert is_on_disk(daemon, "confidential")
+    daemon.netconf.copy_config(source="running", target="startup")
+    assert not is_on_disk(daemon, "confidential")
+
+
 def test_a_factory_reset_erases_the_history(daemon, admin):
     admin.change(v4(leaves(server_tag="confidential"))).accepted()
     number = latest(daemon)
     admin.ask(f'<factory-reset xmlns="{IETF}ietf-factory-default"/>').accepted()
     assert history(daemon)[0]["number"] > number
+    assert (history(daemon)[0]["user"], history(daemon)[0]["origin"]) == ("admin", "netconf")
+    assert not is_on_disk(daemon, "confidential")
     assert all("confidential" not in str(changes(daemon, it["number"])) for it in history(daemon))

@@ -4,6 +4,7 @@ Each test of kills takes a seeded sample of the steps. With NESTOR_EVERY_STEP se
 """
 
 import contextlib
+import json
 import os
 import random
 import re
@@ -12,6 +13,7 @@ import pytest
 
 from harness.base import NESTOR, ROOT
 from harness.daemon import Daemon
+from harness.dual_stack import both
 from harness.events import listen
 from harness.models import DIRECT, IETF_DIRECT, leaves, link4, nested, settings, subnet4, v4, v6
 from harness.previous import PREVIOUS, PreviousDaemon
@@ -292,6 +294,12 @@ def test_clients_and_subscribers_meet_the_same_server(previous, successor, clien
     events = listen(successor, start_time="2000-01-01T00:00:00Z")
     events.element("replayComplete")
     assert "netconf-config-change" in events.passed
+
+
+def test_the_upgrade_is_one_commit(previous, successor):
+    previous.start().edit(*both(600))
+    previous.stop()
+    assert [it["origin"] for it in json.loads(successor.command("history", "--json").stdout)] == ["upgrade"]
 
 
 def test_running_that_cannot_be_served_gives_way_to_the_last_good_one(previous, successor):

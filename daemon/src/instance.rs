@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use nestor_datastore::{Connection, Repository};
 use nestor_netconf_agent::HostKeyType;
+use nestor_storage::Database;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::unistd::Uid;
 
@@ -74,7 +75,8 @@ impl Instance {
     /// As [`Self::at`], for a command that would be of no use on a new instance.
     pub fn existing(location: &Location) -> Result<Self> {
         let state_dir = location.state_dir.as_deref().unwrap_or(Path::new(SYSTEM_STATE_DIR));
-        let is_instance = state_dir.join(if location.state_dir.is_some() { "sysrepo" } else { "" }).exists();
+        let is_instance = state_dir.join(if location.state_dir.is_some() { "sysrepo" } else { "" }).try_exists();
+        let is_instance = is_instance.with_context(|| format!("cannot look into {}", state_dir.display()))?;
         ensure!(is_instance, "there is no instance of Nestor in {}", state_dir.display());
         Self::at(location)
     }
@@ -113,6 +115,19 @@ impl Instance {
         let connection = connection?;
         link_program(connection.repository_path());
         Ok(connection)
+    }
+
+    /// As [`Self::connect`], for a command that brings a whole configuration. A lost database is replaced by an empty one.
+    pub fn connect_to_load(&self) -> Result<Connection> {
+        let repository = self.repository.path()?;
+        let database = Database::in_repository(&repository);
+        // The lock file shows that there has been one.
+        if !database.exists() && database.lock_file().exists() {
+            let _stopped = self.claim().context("nestor.db is missing; stop Nestor first")?;
+            database.create()?;
+            eprintln!("warning: nestor.db was missing, so the history and all earlier DHCP configuration are gone");
+        }
+        self.connect()
     }
 
     /// Makes this process the instance's one daemon, for as long as the file is open.

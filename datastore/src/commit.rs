@@ -10,7 +10,7 @@ use yang5::data::DataTree;
 use crate::session::CALLBACK_TIMEOUT_MS;
 use crate::text::{or_null, to_c};
 use crate::turns::Turn;
-use crate::{Datastore, ErrorKind, GetOptions, Result, Schema, Session, ffi, plugin, replay};
+use crate::{Datastore, ErrorKind, GetOptions, Result, Schema, Session, ffi, plugin, replay, unlocked};
 
 /// How often a commit is worked out afresh because another writer came first.
 const MOST_TRIES: usize = 100;
@@ -62,6 +62,9 @@ impl Session {
     }
 
     pub(crate) fn replace_with(&mut self, focus: &mut Focus, module: Option<&str>, config: DataTree<'_>) -> Result<()> {
+        if let Some(module) = module {
+            unlocked::require_replaceable(self.datastore, module)?;
+        }
         let module = module.map(to_c).transpose()?;
         // SAFETY: sysrepo checks the tree's context, and takes the tree over.
         let stored = self.commit(focus, |raw| unsafe {
@@ -173,7 +176,7 @@ impl Session {
     }
 
     /// Who the history is to say has made this session's commits.
-    pub(crate) fn author(&self) -> Author {
+    pub fn author(&self) -> Author {
         let origin = if self.originator.is_foreign() { "sysrepo" } else { &self.originator.name };
         match &self.originator.user {
             Some(user) => Author::named(user, origin),

@@ -55,7 +55,8 @@ pub(crate) fn document_of(tree: &DataTree<'_>) -> Result<String> {
     Ok(if json.trim().is_empty() { "{}".to_owned() } else { json })
 }
 
-fn module_of(root: &str) -> &str {
+/// The module of the first step of a path.
+pub(crate) fn module_of(root: &str) -> &str {
     root.split(['/', ':']).nth(1).unwrap_or_default()
 }
 

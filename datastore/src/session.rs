@@ -4,12 +4,14 @@ use std::ffi::{CStr, c_int};
 use std::{mem, ptr};
 
 use nestor_storage::{Focus, Scope};
+use nestor_yang::Node;
 use yang5::data::{Data, DataTree};
 use yang5::utils::Binding;
 
 use crate::error::{check, check_session};
+use crate::rows::module_of;
 use crate::text::{or_null, to_c};
-use crate::{Connection, Nacm, Originator, Result, Schema, ffi, narrowing, plugin, replay};
+use crate::{Connection, Nacm, Originator, Result, Schema, ffi, narrowing, plugin, replay, unlocked};
 
 /// How long a subscriber may take. sysrepo's own few seconds are too little for a large configuration.
 pub(crate) const CALLBACK_TIMEOUT_MS: u32 = 120_000;
@@ -147,6 +149,9 @@ impl Session {
 
     /// Makes `edit`, whose nodes may carry NETCONF operations, the pending edit. There must be none yet.
     pub fn edit(&mut self, edit: &DataTree<'_>, default: DefaultOperation) -> Result<()> {
+        for root in Node::roots(edit) {
+            unlocked::require_replaceable(self.datastore, root.module())?;
+        }
         if edit.raw().is_null() {
             return Ok(());
         }
@@ -164,6 +169,7 @@ impl Session {
 
     /// Adds to the pending edit the removal of whatever `xpath` selects.
     pub fn remove(&mut self, xpath: &str) -> Result<()> {
+        unlocked::require_replaceable(self.datastore, module_of(xpath))?;
         let xpath = to_c(xpath)?;
         self.edited[self.datastore as usize] = Scope::everything();
         // SAFETY: the path is a C string.

@@ -5,8 +5,10 @@
 
 use std::fs;
 use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
+use nestor_storage::rows::layout;
 use nestor_storage::{Scope, Store};
 use yang5::data::DataTree;
 
@@ -44,6 +46,25 @@ impl Schema {
             Err(error) => Err(Error::file(&file)(error)),
         }
     }
+}
+
+/// Fails if this user cannot replace the file of a module that sysrepo's default plugin keeps. sysrepo would find that
+/// out after it has stored other modules, and would leave a draft that stops every later writer.
+pub(crate) fn require_replaceable(datastore: Datastore, module: &str) -> Result<()> {
+    const STICKY: u32 = 0o1000;
+    if datastore != Datastore::Running || layout::module(module).is_some() {
+        return Ok(());
+    }
+    let file = running_file(module);
+    let folder = file.parent().and_then(|folder| folder.metadata().ok());
+    let Some((folder, present)) = folder.zip(file.metadata().ok()) else { return Ok(()) };
+    // SAFETY: it cannot fail, and touches no memory.
+    let user = unsafe { libc::geteuid() };
+    if folder.mode() & STICKY == 0 || [0, folder.uid(), present.uid()].contains(&user) {
+        return Ok(());
+    }
+    let message = format!("only root and the owner of {} can change {module}", file.display());
+    Err(Error::new(crate::ErrorKind::Unauthorized, message))
 }
 
 fn running_file(module: &str) -> PathBuf {

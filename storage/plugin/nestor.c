@@ -168,6 +168,8 @@ static int exchange(struct helper *helper, const char *verb, int datastore, cons
         return code;
     free(*reply);
     stop_helper(helper);
+    if (!strcmp(verb, "commit"))
+        return fail_with(reply, "nestor datastore-helper has not answered; see nestor history for the outcome", EPIPE);
     return fail_with(reply, "nestor datastore-helper has not answered", EPIPE);
 }
 
@@ -245,11 +247,25 @@ static void conn_destroy(sr_conn_ctx_t *connection, void *state)
     free(helper);
 }
 
-/* Only what somebody has set is stored. The diff is not used, since it can lack a part of an edit. */
+/* No path can name an entry whose key has both kinds of quotation mark. sysrepo would store it, and then crash. */
+static int has_unquotable_key(const struct lyd_node *siblings)
+{
+    for (const struct lyd_node *node = siblings; node; node = node->next) {
+        int is_named_by_value = node->schema && (lysc_is_key(node->schema) || node->schema->nodetype == LYS_LEAFLIST);
+        const char *value = is_named_by_value ? lyd_get_value(node) : "";
+        if ((strchr(value, '\'') && strchr(value, '"')) || has_unquotable_key(lyd_child(node)))
+            return 1;
+    }
+    return 0;
+}
+
+/* Only what somebody has set is stored. That is not taken from the diff, which can lack a part of an edit. */
 static sr_error_info_t *store_prepare(const struct lys_module *module, sr_datastore_t datastore, sr_cid_t connection,
     uint32_t session, const struct lyd_node *diff, const struct lyd_node *data, void *state)
 {
-    (void)connection, (void)session, (void)diff;
+    (void)connection, (void)session;
+    if (has_unquotable_key(diff))
+        return failure(SR_ERR_VALIDATION_FAILED, "a key or a leaf-list's value cannot hold both ' and \"");
     char *json = NULL;
     if (data && lyd_print_mem(&json, data, LYD_JSON, LYD_PRINT_SIBLINGS | LYD_PRINT_SHRINK))
         return failure(SR_ERR_LY, ly_last_logmsg());

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use rusqlite::ErrorCode;
 use serde::{Deserialize, Serialize};
 
 /// The result of a call to the storage.
@@ -32,6 +33,12 @@ pub enum Error {
     /// SQLite or the operating system failed.
     #[error("{0}")]
     System(String),
+    /// The database is lost, for this reason.
+    #[error(
+        "the datastore's nestor.db cannot be used: {0}; stop Nestor, move nestor.db and its -wal and -shm files out of \
+         the way, and load a configuration with `nestor restore` or `nestor import`"
+    )]
+    Damaged(String),
 }
 
 /// Why the daemon will not have a change.
@@ -47,10 +54,11 @@ pub struct Veto {
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
-        if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DiskFull) {
-            return Self::Full;
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DiskFull) => Self::Full,
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Self::Damaged(error.to_string()),
+            _ => Self::System(format!("{}: {error}", crate::DATABASE_FILE)),
         }
-        Self::System(format!("{}: {error}", crate::DATABASE_FILE))
     }
 }
 

@@ -57,7 +57,7 @@ pub fn restore(location: &Location, path: &Path) -> Result<()> {
     }
     let instance = Instance::at(location)?;
     let _owner = instance.act_as_owner()?;
-    let connection = instance.connect()?;
+    let connection = instance.connect_to_load()?;
     let schema = connection.schema()?;
     let (running, startup) = (
         &checked(&schema, &archive.running).with_context(cannot)?,

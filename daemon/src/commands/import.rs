@@ -22,7 +22,7 @@ pub fn run(location: &Location, paths: &[PathBuf]) -> Result<()> {
     let instance = Instance::at(location)?;
     let mut host = KeaHost::sort(paths)?;
     let owner = instance.act_as_owner()?;
-    let connection = instance.connect()?;
+    let connection = instance.connect_to_load()?;
     let schema = connection.schema()?;
     // The global settings are enough to tell where the leases are.
     let before = connection.read_rows(|reader| {

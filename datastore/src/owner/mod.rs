@@ -132,7 +132,9 @@ impl<A: Application> Drop for Owner<A> {
         stored::set_relayed(&[]);
         self.subscriptions.clear();
         self.desk.close();
-        self.shared.connection.storage().set_referee(None);
+        let storage = self.shared.connection.storage();
+        storage.set_referee(None);
+        storage.database().checkpoint();
     }
 }
 

@@ -123,11 +123,14 @@ impl<'a> Relocation<'a> {
         // What another program committed after the copying would be lost.
         let _running = self.connection.locked(Datastore::Running, ORIGIN, self.modules.iter().copied())?;
         let _startup = self.connection.locked(Datastore::Startup, ORIGIN, self.modules.iter().copied())?;
-        for module in &self.modules {
-            let documents = self.read(module)?;
+        let all = self.modules.iter().map(|module| self.read(module)).collect::<Result<Vec<_>>>()?;
+        if self.home == Home::Database {
+            self.write_running_to_database(&all)?;
+        }
+        for (module, documents) in self.modules.iter().zip(&all) {
             match self.home {
-                Home::Database => self.write_to_database(module, &documents)?,
-                Home::JsonFiles => self.write_to_files(module, &documents)?,
+                Home::Database => self.write_rest_to_database(module, documents)?,
+                Home::JsonFiles => self.write_to_files(module, documents)?,
             }
         }
 
@@ -163,16 +166,29 @@ impl<'a> Relocation<'a> {
         Ok(Documents { running, startup, factory_default, candidate })
     }
 
-    fn write_to_database(&self, module: &str, documents: &Documents) -> Result<()> {
+    /// All modules make one commit, so that the history has no state that never was.
+    fn write_running_to_database(&self, all: &[Documents]) -> Result<()> {
+        let mut members = Vec::new();
+        for documents in all {
+            let object = documents.running.trim();
+            let inside = object.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or_default();
+            members.extend(Some(inside.trim()).filter(|inside| !inside.is_empty()));
+        }
+        let document = format!("{{{}}}", members.join(","));
+
         let database = self.connection.storage().database();
         database.create()?;
+        Ok(database.import(Store::Running, &self.modules, &document, &Author::local(ORIGIN))?)
+    }
+
+    fn write_rest_to_database(&self, module: &str, documents: &Documents) -> Result<()> {
+        let database = self.connection.storage().database();
         // An attempt that was killed may have made the database without opening it to the group.
         let _ = self.ask_plugin("set-access", module, ":sysrepo:660");
         // Only root can give the database away. The group's rights do for the former owner otherwise.
         let _ = self.ask_plugin("set-access", module, &self.owner_and_group(module)?);
 
         let author = Author::local(ORIGIN);
-        database.import(Store::Running, &[module], &documents.running, &author)?;
         database.import(Store::Startup, &[module], &documents.startup, &author)?;
         database.import(Store::FactoryDefault, &[module], &documents.factory_default, &author)?;
         match &documents.candidate {

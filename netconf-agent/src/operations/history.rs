@@ -9,7 +9,7 @@ use super::parameters::{Parameters, invalid};
 use super::{Outcome, Reply, Request};
 use crate::access::Denial;
 use crate::history::visible_changes_of;
-use crate::message::RpcError;
+use crate::message::{Layer, RpcError};
 use crate::xml::push_leaf;
 
 pub const NAMESPACE: &str = "urn:nestor:yang:nestor-dhcp";
@@ -61,6 +61,12 @@ pub fn rollback(request: Request<'_>) -> Outcome {
     let permit = |old: &DataTree<'_>, new: &DataTree<'_>| {
         if rights.is_unrestricted() { Ok(()) } else { rights.check_change(old, new) }
     };
+    let agent = session.agent.clone();
+    let pending = agent.transactions.0.pending.lock();
+    if pending.is_some() {
+        // Undoing that commit would undo this one too.
+        return Err(RpcError::new(Layer::Protocol, "in-use", "a confirmed commit is waiting"));
+    }
     let running = session.datastore.switch(Datastore::Running);
     let outcome = running.commit_changes(schema, |reader| reader.changes_back_to(number), permit);
     if outcome.as_ref().is_err_and(RpcError::is_access_denied) {

@@ -32,7 +32,7 @@ pub fn factory_reset(mut request: Request<'_>) -> Outcome {
     // The history holds all that the reset is to erase.
     let database = agent.connection.storage().database();
     if database.exists() {
-        database.erase_history().map_err(nestor_datastore::Error::from)?;
+        database.erase_history(&request.session.datastore.author()).map_err(nestor_datastore::Error::from)?;
     }
     Ok(reply)
 }

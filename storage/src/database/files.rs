@@ -28,6 +28,16 @@ pub struct Access {
     pub mode: Option<u32>,
 }
 
+/// Tells the database and its log from other files that have taken their names.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Identity([Option<u64>; 2]);
+
+impl Identity {
+    pub fn of(database: &Path) -> Self {
+        Self(["", "-wal"].map(|suffix| fs::metadata(with_suffix(database, suffix)).ok().map(|file| file.ino())))
+    }
+}
+
 fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
@@ -65,7 +75,8 @@ pub fn reserve_log(database: &Path) {
 }
 
 impl Database {
-    pub(crate) fn lock_file(&self) -> PathBuf {
+    /// The file beside it on which writers wait for each other.
+    pub fn lock_file(&self) -> PathBuf {
         with_suffix(&self.path, "-lock")
     }
 

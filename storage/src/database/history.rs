@@ -104,10 +104,11 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    pub(super) fn erase_history(&self) -> Result<()> {
+    pub(super) fn erase_history(&self, author: &Author) -> Result<()> {
         let nothing = postcard::to_stdvec(&Changes::default())?;
         self.connection.execute("DELETE FROM commits WHERE number < (SELECT max(number) FROM commits)", [])?;
-        self.connection.execute("UPDATE commits SET changes = ?1", [nothing])?;
+        let values = params![nothing, now(), author.user, author.origin];
+        self.connection.execute("UPDATE commits SET changes = ?1, time = ?2, user = ?3, origin = ?4", values)?;
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 //! Running has all its rows. Startup, the candidate and the configuration that was last served are overlays: they have
 //! only the rows in which they differ from running. So saving and committing cost what has changed.
 
+mod connections;
 mod files;
 mod history;
 mod partial;
@@ -10,26 +11,22 @@ mod read;
 mod write;
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::OnceLock;
 
 use parking_lot::Mutex;
-use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags, TransactionBehavior};
+use rusqlite::{Connection, TransactionBehavior};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::files::Access;
+use self::files::Identity;
 pub use self::history::Commit;
 pub use self::read::Reader;
 pub(crate) use self::write::Transaction;
 use crate::rows::join;
-use crate::{Author, DATABASE_FILE, Error, Proposal, Result, Scope};
+use crate::{Author, DATABASE_FILE, Proposal, Result, Scope};
 
 /// The version of the tables, and of the history's encoding.
 const FORMAT: i64 = 1;
-/// How long a writer waits for another's transaction.
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// How many idle connections are kept. Each has a cache of 2 MiB.
-const SPARE_CONNECTIONS: usize = 4;
 
 const TABLES: &str = "
     -- In an overlay, a row whose JSON is null stands for one that running has and that datastore has not.
@@ -91,12 +88,14 @@ impl Store {
 pub struct Database {
     path: PathBuf,
     spare: Mutex<Vec<Connection>>,
+    /// That of the files that were opened first.
+    identity: OnceLock<Identity>,
 }
 
 impl Database {
     /// That of the repository in this folder. Nothing is opened until it is used.
     pub fn in_repository(repository: &Path) -> Self {
-        Self { path: repository.join(DATABASE_FILE), spare: Mutex::default() }
+        Self { path: repository.join(DATABASE_FILE), spare: Mutex::default(), identity: OnceLock::new() }
     }
 
     /// Whether it has been made.
@@ -114,12 +113,9 @@ impl Database {
             transaction.execute_batch(TABLES)?;
             transaction.pragma_update(None, "user_version", FORMAT)?;
         }
-        Ok(transaction.commit()?)
-    }
-
-    /// Runs `work` on one state of the database, whatever is stored meanwhile.
-    pub fn read<T>(&self, work: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
-        self.in_transaction("BEGIN", |connection| work(&Reader { connection }))
+        transaction.commit()?;
+        self.checkpoint();
+        Ok(())
     }
 
     /// Stores a proposal whole or not at all, and gives its number in the history if it has changed running.
@@ -166,13 +162,9 @@ impl Database {
         join(&self.read(|reader| reader.select(store, module, &Scope::everything()))?)
     }
 
-    /// Forgets every commit but the latest, whose number the next one follows.
-    pub fn erase_history(&self) -> Result<()> {
-        self.write_durably(|transaction| transaction.erase_history())
-    }
-
-    pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction<'_>) -> Result<T>) -> Result<T> {
-        self.in_transaction("BEGIN IMMEDIATE", |connection| work(&Transaction(Reader { connection })))
+    /// Leaves one commit with no changes, which has the latest number and is by `author`.
+    pub fn erase_history(&self, author: &Author) -> Result<()> {
+        self.write_durably(|transaction| transaction.erase_history(author))
     }
 
     /// Running does not outlast a power cut in any case, so only a change to another datastore waits for the disk.
@@ -187,70 +179,4 @@ impl Database {
             self.write_durably(work)
         }
     }
-
-    fn write_durably<T>(&self, work: impl FnOnce(&Transaction<'_>) -> Result<T>) -> Result<T> {
-        let connection = self.take_connection()?;
-        connection.pragma_update(None, "synchronous", "FULL")?;
-        let outcome = transact(&connection, "BEGIN IMMEDIATE", |connection| work(&Transaction(Reader { connection })));
-        if connection.pragma_update(None, "synchronous", "NORMAL").is_ok() {
-            self.give_back(connection);
-        }
-        outcome
-    }
-
-    fn in_transaction<T>(&self, begin: &str, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        let connection = self.take_connection()?;
-        let outcome = transact(&connection, begin, work);
-        self.give_back(connection);
-        outcome
-    }
-
-    fn take_connection(&self) -> Result<Connection> {
-        if let Some(connection) = self.spare.lock().pop() {
-            return Ok(connection);
-        }
-        let connection = self.connect()?;
-        let format: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
-        if format > FORMAT {
-            return Err(Error::Unsupported(format!("{} is that of a later Nestor", self.path.display())));
-        }
-        files::reserve_log(&self.path);
-        Ok(connection)
-    }
-
-    fn give_back(&self, connection: Connection) {
-        let mut spare = self.spare.lock();
-        if spare.len() < SPARE_CONNECTIONS && connection.is_autocommit() {
-            spare.push(connection);
-        }
-    }
-
-    fn connect(&self) -> Result<Connection> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = Connection::open_with_flags(&self.path, flags)?;
-        connection.busy_timeout(LONGEST_WAIT)?;
-        connection.set_prepared_statement_cache_capacity(64);
-        // Root opens a file that members of the group can write, so nothing in it may run as code.
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
-        // The log and its index stay, with their owner and the room that is reserved.
-        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-        connection.pragma_update(None, "synchronous", "NORMAL")?;
-        connection.pragma_update(None, "temp_store", "MEMORY")?;
-        connection.pragma_update(None, "journal_size_limit", files::LOG_RESERVE)?;
-        Ok(connection)
-    }
-}
-
-fn transact<T>(connection: &Connection, begin: &str, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-    connection.prepare_cached(begin)?.execute([])?;
-    let outcome = work(connection).and_then(|value| {
-        connection.prepare_cached("COMMIT")?.execute([])?;
-        Ok(value)
-    });
-    if !connection.is_autocommit() {
-        // If this fails too, the connection is closed, which has the same effect.
-        let _ = connection.execute_batch("ROLLBACK");
-    }
-    outcome
 }
