@@ -5,7 +5,7 @@ use std::ptr;
 use std::sync::Arc;
 
 use nestor_storage::rows::{join, layout};
-use nestor_storage::{Author, Changes, Focus, Proposal, Reader, Rows, Scope, Store};
+use nestor_storage::{Author, Changes, Focus, Proposal, Reader, Rows, Saving, Scope, Store};
 use nestor_yang::{node_path, roots};
 use yang5::context::Context;
 use yang5::data::{DataFormat, DataParserFlags, DataPrinterFlags, DataTree, DataValidationFlags};
@@ -117,15 +117,10 @@ impl<'a> Printed<'a> {
         Ok(changes)
     }
 
-    /// The same for startup, worked out from what it changes in running.
-    fn changes_in_startup(&self, schema: &Schema, reader: &Reader<'_>, in_running: &Changes) -> Result<Changes> {
-        let mut changes = Changes::default();
-        for module in &self.large_modules {
-            changes.append(reader.differences(Store::Startup, Store::Running, module)?);
-        }
-        changes.append(in_running.clone_where(|path| self.large_modules.contains(&path.module())));
-        changes.append(self.changes_in_small_modules(schema, reader, Store::Startup)?);
-        Ok(changes)
+    /// What it takes to have it in startup too, once it is in running.
+    fn saving(&self, schema: &Schema, reader: &Reader<'_>) -> Result<Saving> {
+        let modules = self.large_modules.iter().map(|module| (*module).to_owned()).collect();
+        Ok(Saving { modules, changes: self.changes_in_small_modules(schema, reader, Store::Startup)? })
     }
 
     /// In those, the nodes that it does not name stay.
@@ -161,14 +156,14 @@ impl<'a> Printed<'a> {
 struct Plan {
     changes: Changes,
     /// Those that it makes in startup at the same time.
-    saved: Changes,
+    saved: Saving,
     /// The generation at which they were worked out.
     basis: i64,
 }
 
 impl Plan {
     fn new(reader: &Reader<'_>, changes: Changes) -> Result<Self> {
-        Ok(Self { changes, saved: Changes::default(), basis: reader.generation()? })
+        Ok(Self { changes, saved: Saving::default(), basis: reader.generation()? })
     }
 
     /// The rows of `scope` in the modules that change, as they are before.
@@ -266,9 +261,9 @@ impl Session {
             let plan = connection.read_rows(|reader| {
                 let mut plan = Plan::new(reader, printed.changes(schema, reader, store)?)?;
                 if let Some(saved) = &printed_apart {
-                    plan.saved = saved.changes(schema, reader, Store::Startup)?;
+                    plan.saved.changes = saved.changes(schema, reader, Store::Startup)?;
                 } else if is_saved_alike {
-                    plan.saved = printed.changes_in_startup(schema, reader, &plan.changes)?;
+                    plan.saved = printed.saving(schema, reader)?;
                 }
                 Ok::<_, Error>(plan)
             })?;
@@ -380,9 +375,18 @@ impl Session {
             self.apply_with(&mut focus)?;
         }
         // If running stays as it was, sysrepo stores nothing.
-        if !focus.saved.is_empty() {
-            let proposal = Proposal::new(Store::Startup, focus.saved, self.author());
-            self.connection().storage().submit(proposal)?;
+        self.save_by_itself(focus.saved)
+    }
+
+    fn save_by_itself(&self, saved: Saving) -> Result<()> {
+        let Saving { modules, mut changes } = saved;
+        for module in modules {
+            changes.append(
+                self.connection().read_rows(|reader| reader.differences(Store::Startup, Store::Running, &module))?,
+            );
+        }
+        if !changes.is_empty() {
+            self.connection().storage().submit(Proposal::new(Store::Startup, changes, self.author()))?;
         }
         Ok(())
     }

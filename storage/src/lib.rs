@@ -24,7 +24,7 @@ mod xpath;
 pub use database::{Commit, Database, Reader, Store};
 pub use error::{Error, Result, Veto};
 pub use plugin::{Announcing, Desk, Focus, Referee, Request, Storage, Writer, serve_helper};
-pub use proposal::{Author, Proposal};
+pub use proposal::{Author, Proposal, Saving};
 pub use rows::layout::MODULES;
 pub use rows::{Changes, Row, RowChange, RowPath, Rows};
 pub use scope::Scope;

@@ -38,6 +38,22 @@ fn name_of(id: Uid) -> String {
     User::from_uid(id).ok().flatten().map_or_else(|| format!("uid {id}"), |user| user.name)
 }
 
+/// What is stored in startup along with a commit to running.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Saving {
+    /// The modules that become what they are in running.
+    pub modules: Vec<String>,
+    /// The changes to other modules.
+    pub changes: Changes,
+}
+
+impl Saving {
+    /// Whether startup stays as it is.
+    pub fn is_empty(&self) -> bool {
+        self.modules.is_empty() && self.changes.is_empty()
+    }
+}
+
 /// One commit, over all the modules that it changes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Proposal {
@@ -46,7 +62,7 @@ pub struct Proposal {
     /// What changes in it.
     pub changes: Changes,
     /// What changes in startup at the same time, if `store` is running.
-    pub saved: Changes,
+    pub saved: Saving,
     /// For each module, the generation of the database at which the writer read it. If running has changed in that
     /// module since, the proposal is refused. That happens when a killed writer's commit is stored after its locks
     /// have been freed.
@@ -58,6 +74,6 @@ pub struct Proposal {
 impl Proposal {
     /// Changes to one datastore, whatever it holds by then.
     pub fn new(store: Store, changes: Changes, author: Author) -> Self {
-        Self { store, changes, saved: Changes::default(), basis: BTreeMap::new(), author }
+        Self { store, changes, saved: Saving::default(), basis: BTreeMap::new(), author }
     }
 }

@@ -11,7 +11,6 @@ use nestor_dhcp_core::hook::Changes;
 use nestor_dhcp_core::store::{HostSource, LeaseFilter};
 use nestor_dhcp_core::{Lease, Server, Snapshot, V4, V6};
 use nestor_kea_api::{Change, Daemon, Reply, Section};
-use nestor_storage::rows::join;
 use nestor_storage::{Scope, Store};
 use serde_json::Value;
 
@@ -51,7 +50,7 @@ impl Daemon for Backend {
     fn config_text(&self, section: Section) -> Option<Result<String, String>> {
         let modules = rows::modules_of(server_of(section)?);
         let text = self.plane.connection.read_rows(|reader| {
-            let texts = modules.map(|module| join(&reader.select(Store::Running, module, &Scope::everything())?));
+            let texts = modules.map(|module| reader.document(Store::Running, module, &Scope::everything()));
             texts.into_iter().collect::<nestor_storage::Result<String>>()
         });
         Some(text.map_err(|error| error.to_string()))

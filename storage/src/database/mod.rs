@@ -3,6 +3,7 @@
 //! Running has all its rows. Startup, the candidate and the configuration that was last served are overlays: they have
 //! only the rows in which they differ from running. So saving and committing cost what has changed.
 
+mod bundles;
 mod connections;
 mod files;
 mod history;
@@ -22,7 +23,6 @@ use self::files::Identity;
 pub use self::history::Commit;
 pub use self::read::Reader;
 pub(crate) use self::write::Transaction;
-use crate::rows::join;
 use crate::{Author, DATABASE_FILE, Proposal, Result, Scope};
 
 /// The version of the tables, and of the history's encoding.
@@ -159,7 +159,7 @@ impl Database {
 
     /// All of a module, as RFC 7951 JSON.
     pub fn export(&self, store: Store, module: &str) -> Result<String> {
-        join(&self.read(|reader| reader.select(store, module, &Scope::everything()))?)
+        self.read(|reader| reader.document(store, module, &Scope::everything()))
     }
 
     /// Leaves one commit with no changes, which has the latest number and is by `author`.

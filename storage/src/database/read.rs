@@ -231,7 +231,7 @@ impl Reader<'_> {
         self.add_found(store, ONE_ROW, list, keys, rows)
     }
 
-    fn add_list(&self, store: Store, list: &RowPath, rows: &mut Rows) -> Result<()> {
+    pub(super) fn add_list(&self, store: Store, list: &RowPath, rows: &mut Rows) -> Result<()> {
         self.add_found(store, LISTS_BETWEEN, list.as_str(), &format!("{list}\u{1}"), rows)
     }
 

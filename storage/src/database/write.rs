@@ -7,7 +7,7 @@ use rusqlite::params;
 
 use super::read::end_of;
 use super::{Reader, Store};
-use crate::{Author, Changes, Error, Proposal, Result, Row, RowPath};
+use crate::{Author, Changes, Error, Proposal, Result, Row, RowPath, Saving};
 
 /// A transaction that may write. There is one at a time, over all processes.
 pub struct Transaction<'a>(pub(super) Reader<'a>);
@@ -33,8 +33,7 @@ impl Transaction<'_> {
                     }
                 }
                 self.change_running(changes, saved, is_served)?;
-                self.change_overlay(Store::Startup, saved)?;
-                self.note_change(Store::Startup, saved)?;
+                self.save(saved)?;
                 if !changes.is_empty() {
                     number = Some(self.add_to_history(changes, author)?);
                 }
@@ -42,7 +41,7 @@ impl Transaction<'_> {
             Store::FactoryDefault => self.put_all(*store, changes)?,
             _ => self.change_overlay(*store, changes)?,
         }
-        self.note_change(*store, changes)?;
+        self.note_change(*store, changes.modules())?;
         Ok(number)
     }
 
@@ -91,10 +90,13 @@ impl Transaction<'_> {
     }
 
     /// The overlays must go on showing what they did, so each gets the old rows that it has not yet got. Startup
-    /// needs none that `saved` is about to replace.
-    fn change_running(&self, changes: &Changes, saved: &Changes, is_served: bool) -> Result<()> {
+    /// needs none of a module that is about to be saved.
+    fn change_running(&self, changes: &Changes, saved: &Saving, is_served: bool) -> Result<()> {
         for module in changes.modules() {
-            let mut overlays = vec![Store::Startup];
+            let mut overlays = Vec::new();
+            if !saved.modules.iter().any(|name| name == module) {
+                overlays.push(Store::Startup);
+            }
             if self.has_candidate(module)? {
                 overlays.push(Store::Candidate);
             }
@@ -103,9 +105,6 @@ impl Transaction<'_> {
             }
             for (path, change) in changes.iter().filter(|(path, _)| path.module() == module) {
                 for &overlay in &overlays {
-                    if overlay == Store::Startup && saved.get(path).is_some() {
-                        continue;
-                    }
                     let is_new = self.put_if_absent(overlay, path, change.old.as_ref())?;
                     if !is_new && self.held(overlay, path)?.as_ref() == Some(&change.new) {
                         self.delete(overlay, path)?;
@@ -114,6 +113,15 @@ impl Transaction<'_> {
             }
         }
         self.put_all(Store::Running, changes)
+    }
+
+    fn save(&self, saved: &Saving) -> Result<()> {
+        for module in &saved.modules {
+            self.clear_overlay(Store::Startup, Some(module))?;
+        }
+        self.note_change(Store::Startup, saved.modules.iter().map(String::as_str))?;
+        self.change_overlay(Store::Startup, &saved.changes)?;
+        self.note_change(Store::Startup, saved.changes.modules())
     }
 
     fn change_overlay(&self, store: Store, changes: &Changes) -> Result<()> {
@@ -127,10 +135,10 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn note_change(&self, store: Store, changes: &Changes) -> Result<()> {
+    fn note_change<'m>(&self, store: Store, modules: impl IntoIterator<Item = &'m str>) -> Result<()> {
         let upsert = "INSERT INTO modules VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET generation = ?2,
             running_generation = max(running_generation, ?3), time = ?4, has_candidate = max(has_candidate, ?5)";
-        for module in changes.modules() {
+        for module in modules {
             let generation = self.next_generation()?;
             let in_running = if store == Store::Running { generation } else { 0 };
             let values = params![module, generation, in_running, now(), store == Store::Candidate];

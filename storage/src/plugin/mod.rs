@@ -82,7 +82,7 @@ impl Storage {
 
     fn is_stored(&self, proposal: &Proposal) -> Result<bool> {
         self.database.read(|reader| {
-            for (store, changes) in [(proposal.store, &proposal.changes), (Store::Startup, &proposal.saved)] {
+            for (store, changes) in [(proposal.store, &proposal.changes), (Store::Startup, &proposal.saved.changes)] {
                 for (path, change) in changes.iter() {
                     if reader.row(store, path)? != change.new {
                         return Ok(false);

@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use super::{Announcing, Storage};
 use crate::database::Access;
-use crate::rows::{compare, join};
-use crate::{Author, Changes, Error, Proposal, Result, Scope, Store};
+use crate::{Author, Changes, Error, Proposal, Result, Saving, Scope, Store};
 
 /// The origin of a commit by a program that is not Nestor.
 const FOREIGN: &str = "sysrepo";
@@ -42,7 +41,7 @@ pub struct Focus {
     /// The scope has only a sample of the expected changes, and all of them are to be stored. Storing clears this.
     pub is_abridged: bool,
     /// Changes to startup that are stored along with a commit to running. Storing takes them out of here.
-    pub saved: Changes,
+    pub saved: Saving,
     /// Why the storage failed the call, if it did. sysrepo passes on only the message.
     pub failure: Option<Error>,
 }
@@ -107,28 +106,27 @@ impl Writer {
         if may_commit {
             Announcing::wait_for_the_end(storage.database());
         }
-        let rows = storage.database().read(|reader| {
+        storage.database().read(|reader| {
             if store == Store::Running {
                 self.loaded.insert(module.to_owned(), reader.generation()?);
             }
-            let Some(focus) = &self.focus else { return reader.select(store, module, &Scope::of_xpath(xpath)) };
+            let Some(focus) = &self.focus else { return reader.document(store, module, &Scope::of_xpath(xpath)) };
             if let Some(basis) = focus.basis
                 && focus.based_modules.iter().any(|name| name == module)
                 && reader.module_state(module)?.generation > basis
             {
                 return Err(Error::Overtaken);
             }
-            reader.select(store, module, &focus.scope)
-        })?;
-        join(&rows)
+            reader.document(store, module, &focus.scope)
+        })
     }
 
     /// The module is locked, so its rows are still those that were loaded.
     fn prepare(&mut self, storage: &Storage, store: Store, module: &str, document: &str) -> Result<()> {
         let unfocused = Focus { scope: Scope::everything(), ..Focus::default() };
         let focus = self.focus.as_ref().unwrap_or(&unfocused);
-        let old = storage.database().read(|reader| reader.select(store, module, &focus.scope))?;
-        let changes = compare(&old, module, document, &focus.expected)?;
+        let changes =
+            storage.database().read(|reader| reader.compare(store, &focus.scope, module, document, &focus.expected))?;
         let (_, staged) = self.staged.get_or_insert_with(|| (store, Changes::default()));
         staged.append(changes);
         Ok(())

@@ -9,8 +9,13 @@ use crate::{Error, Result};
 
 /// The document of RFC 7951 JSON that `rows` make up. An entry that is missing above another gets only its keys.
 pub fn join(rows: &Rows) -> Result<String> {
-    let stand_ins = missing_ancestors(rows.keys(), |path| rows.contains_key(path))?;
-    let mut joiner = Joiner { lists: HashMap::new(), json: String::from("{") };
+    join_with_bundles(rows, &HashMap::new())
+}
+
+/// As [`join`], with further lists that are given as JSON arrays.
+pub fn join_with_bundles(rows: &Rows, bundles: &HashMap<RowPath, String>) -> Result<String> {
+    let stand_ins = missing_ancestors(rows.keys().chain(bundles.keys()), |path| rows.contains_key(path))?;
+    let mut joiner = Joiner { lists: HashMap::new(), bundles, json: String::from("{") };
     let mut modules = Vec::new();
     for (path, row) in rows.iter().chain(&stand_ins) {
         match path.columns() {
@@ -66,6 +71,7 @@ fn keys_alone(path: &RowPath) -> Result<String> {
 struct Joiner<'a> {
     /// The entries that are still to be written, by their list.
     lists: HashMap<&'a str, Vec<(&'a RowPath, &'a Row)>>,
+    bundles: &'a HashMap<RowPath, String>,
     json: String,
 }
 
@@ -120,7 +126,13 @@ impl Joiner<'_> {
     }
 
     fn write_list(&mut self, list: &'static Branch, owner: &RowPath) -> Result<()> {
-        let Some(mut entries) = self.lists.remove(owner.list(list.name).as_str()) else { return Ok(()) };
+        let list_path = owner.list(list.name);
+        if let Some(array) = self.bundles.get(&list_path) {
+            start_member(&mut self.json, list.name);
+            self.json.push_str(array);
+            return Ok(());
+        }
+        let Some(mut entries) = self.lists.remove(list_path.as_str()) else { return Ok(()) };
         entries.sort_by_key(|(_, row)| row.position);
         start_member(&mut self.json, list.name);
         let mut separator = '[';

@@ -10,10 +10,12 @@ mod split;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
 pub use self::compare::compare;
+pub(crate) use self::compare::compare_except;
+pub(crate) use self::join::join_with_bundles;
 pub use self::join::{join, stand_ins_above};
 pub(crate) use self::order::positions_after;
 pub use self::path::RowPath;
@@ -54,8 +56,16 @@ pub struct RowChange {
 }
 
 /// The rows in which two configurations differ.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Changes(BTreeMap<RowPath, RowChange>);
+
+impl<'de> Deserialize<'de> for Changes {
+    /// Building the map at once is much quicker than inserting. In postcard, a map is written as a list of pairs.
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let pairs = Vec::<(RowPath, RowChange)>::deserialize(deserializer)?;
+        Ok(pairs.into_iter().collect())
+    }
+}
 
 impl Changes {
     /// Whether nothing changes.

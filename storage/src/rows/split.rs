@@ -20,14 +20,17 @@ pub struct Piece<'a> {
     pub json: Cow<'a, str>,
 }
 
+/// Is given a list and its JSON array, and says whether to pass over it.
+pub type Skip<'s> = &'s mut dyn FnMut(&RowPath, &str) -> bool;
+
 /// Takes the data of `module` out of a document, which may have other modules too.
-pub fn split<'a>(module: &str, document: &'a str) -> Result<Pieces<'a>> {
+pub fn split<'a>(module: &str, document: &'a str, skip: Skip<'_>) -> Result<Pieces<'a>> {
     let mut members = members_of(document)?;
     members.retain(|(name, _)| name.split(':').next() == Some(module));
 
     let mut pieces = Pieces::default();
     let path = RowPath::of_module(module);
-    let json = pieces.take_rows(&members, layout::branches_of(module), &path)?;
+    let json = pieces.take_rows(&members, layout::branches_of(module), &path, skip)?;
     if json != "{}" {
         pieces.rows.push(Piece { path, json: json.into() });
     }
@@ -36,17 +39,26 @@ pub fn split<'a>(module: &str, document: &'a str) -> Result<Pieces<'a>> {
 
 impl<'a> Pieces<'a> {
     /// Makes rows of the entries below an object of the row `owner`, and gives what is left of the object.
-    fn take_rows(&mut self, members: &[Member<'a>], branches: &'static [Branch], owner: &RowPath) -> Result<String> {
+    fn take_rows(
+        &mut self,
+        members: &[Member<'a>],
+        branches: &'static [Branch],
+        owner: &RowPath,
+        skip: Skip<'_>,
+    ) -> Result<String> {
         let mut rest = String::from("{");
         for &(name, value) in members {
             let kept: Cow<'_, str> = match layout::branch_named(branches, name) {
                 None => value.into(),
                 Some(list) if list.is_list() => {
-                    self.take_entries(value, list, &owner.list(list.name))?;
+                    let list_path = owner.list(list.name);
+                    if !skip(&list_path, value) {
+                        self.take_entries(value, list, &list_path, skip)?;
+                    }
                     continue;
                 }
                 Some(container) => {
-                    let inside = self.take_rows(&members_of(value)?, container.branches, owner)?;
+                    let inside = self.take_rows(&members_of(value)?, container.branches, owner, skip)?;
                     if inside == "{}" {
                         continue;
                     }
@@ -60,7 +72,13 @@ impl<'a> Pieces<'a> {
         Ok(rest)
     }
 
-    fn take_entries(&mut self, array: &'a str, list: &'static Branch, list_path: &RowPath) -> Result<()> {
+    fn take_entries(
+        &mut self,
+        array: &'a str,
+        list: &'static Branch,
+        list_path: &RowPath,
+        skip: Skip<'_>,
+    ) -> Result<()> {
         let mut places = Vec::new();
         for entry in elements_of(array)? {
             let members = members_of(entry)?;
@@ -68,7 +86,7 @@ impl<'a> Pieces<'a> {
             let json = if list.branches.is_empty() {
                 entry.into()
             } else {
-                self.take_rows(&members, list.branches, &path)?.into()
+                self.take_rows(&members, list.branches, &path, skip)?.into()
             };
             places.push(self.rows.len());
             self.rows.push(Piece { path, json });
